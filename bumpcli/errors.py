@@ -1,0 +1,29 @@
+"""The two ways in which a command fails."""
+
+import difflib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+
+class InputError(ValueError):
+    """The user's input is wrong. The message names the place, the cause and the fix. Exit status 2."""
+
+
+class RunError(RuntimeError):
+    """Training failed, or its result could not be saved. Exit status 1."""
+
+
+@contextmanager
+def located(place: str, separator: str = ": ") -> Iterator[None]:
+    """Put the place in front of any InputError raised inside."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}{separator}{error}") from None
+
+
+def unknown(kind: str, name: object, choices: Iterable[str]) -> InputError:
+    choices = list(choices)
+    close = difflib.get_close_matches(str(name), choices, n=1)
+    hint = f" Did you mean '{close[0]}'?" if close else ""
+    return InputError(f"unknown {kind} '{name}'.{hint} Choices: {', '.join(choices) or 'none'}.")

@@ -1,0 +1,26 @@
+"""Limits on input, far above real use. docs/configuration.md lists them."""
+
+from bumpcli.errors import InputError
+
+PROBLEM_BYTES = 1_000_000
+YAML_DEPTH = 20
+YAML_NODES = 20_000
+ENTRIES = 1_000
+UNKNOWNS = 16
+EXPRESSION_CHARACTERS = 10_000
+EXPRESSION_DEPTH = 50
+EXPRESSION_NODES = 5_000
+TABLE_BYTES = 2_000_000_000
+WORKBOOK_BYTES = 200_000_000
+LINE_CHARACTERS = 100_000
+POINTS = 2_000_000
+GRID_POINTS = 100_000_000
+PARAMETERS = 2_000_000
+GAUSS_NEWTON_PARAMETERS = 8_000
+ARRAY_NUMBERS = 500_000_000
+SENSORS = 2_000
+
+
+def require(amount: float, limit: int, what: str) -> None:
+    if amount > limit:
+        raise InputError(f"too many {what}: {int(amount):,}, where the limit is {limit:,}.")
