@@ -1,0 +1,156 @@
+"""Warn of conditions that are missing, or that contradict each other."""
+
+from collections.abc import Iterator
+from itertools import combinations
+
+import numpy as np
+
+from bumpcli.arrays import Array
+from bumpcli.problems.places import Inside, Wall, lattice
+from bumpcli.problems.problem import Problem, Relation
+
+
+def missing_conditions(problem: Problem) -> list[str]:
+    """If there is any, the solution is not unique. Measurements may stand in for conditions."""
+    if problem.data or not problem.equations:
+        return []
+    problem = problem.for_seed(0)
+    found = [*_missing_starts(problem), *_missing_walls(problem)]
+    return found or list(_floating(problem))
+
+
+def contradictions(problem: Problem) -> list[str]:
+    problem = problem.for_seed(0)
+    plain = [c for c in problem.conditions if c.linear and c.periodic is None and not c.fitted]
+    sizes: dict[tuple[object, ...], list[float]] = {}
+    for condition in plain:
+        values = _normalised(problem, condition, *_points(problem, condition.place))[0]
+        sizes.setdefault(condition.slots, []).extend(values[np.isfinite(values)])
+    found = []
+    for a, b in combinations(plain, 2):
+        if a.slots == b.slots and (where := _clash(problem, a, b, np.array(sizes[a.slots]))):
+            found.append(
+                f"{a.label} ({a.text}) and {b.label} ({b.text}) contradict each other at {where}."
+            )
+    return found + list(_unperiodic(problem, plain))
+
+
+def _points(problem: Problem, place: Inside) -> tuple[Array, Array]:
+    return place.scatter(lambda count: problem.domain.at(lattice(problem.dim, count)), 60)
+
+
+def _at_rest(
+    problem: Problem, relation: Relation, x: Array, normal: Array, level: float = 0
+) -> Array:
+    jets = {problem.symbols.jet(slot): np.float64(level) for slot in relation.slots}
+    return relation.formula(problem.known(x, normal) | jets, x.shape[1])
+
+
+def _normalised(problem: Problem, relation: Relation, x: Array, normal: Array) -> Array:
+    """Rows that are equal for two ways of writing the same condition."""
+    rows = _at_rest(problem, relation, x, normal)
+    with np.errstate(all="ignore"):
+        return rows / rows[1 + np.abs(rows[1:]).argmax(axis=0), np.arange(x.shape[1])]
+
+
+def _clash(problem: Problem, a: Relation, b: Relation, values: Array) -> str | None:
+    for first, second in ((a, b), (b, a)):
+        x, normal = _points(problem, first.place)
+        x = second.place.hold(x)
+        if isinstance(second.place, Wall) and second.place.plane:
+            along = np.abs(normal[second.place.plane[0]]) < 0.5
+            if first.residual.free_symbols & set(problem.symbols.normals.values()):
+                along[:] = False  # at a corner the two normals differ
+            x[second.place.plane[0], along] = second.place.plane[1]
+        shared = first.place.contains(x) & second.place.contains(x)
+        x, normal = x[:, shared], normal[:, shared]
+        gap = np.abs(_normalised(problem, a, x, normal) - _normalised(problem, b, x, normal))
+        tolerance = 1e-3 * np.ptp(values) + 1e-9 * np.abs(values).max() + 1e-13
+        if (clash := (gap[1:].max(axis=0, initial=0) < 1e-9) & (gap[0] > tolerance)).any():
+            return problem.describe(x[:, clash.argmax()])
+    return None
+
+
+def _unperiodic(problem: Problem, plain: list[Relation]) -> Iterator[str]:
+    for axis in sorted({c.periodic for c in problem.conditions if c.periodic is not None}):
+        for condition in (
+            c for c in plain if not isinstance(c.place, Wall) and axis not in c.place.fixed
+        ):
+            x, normal = _points(problem, condition.place)
+            size = np.ptp(_normalised(problem, condition, x, normal)[0])
+            ends = []
+            for bound in (problem.domain.lo, problem.domain.hi):
+                x[axis] = bound[axis]
+                ends.append(_normalised(problem, condition, x, normal)[0])
+            if np.abs(ends[0] - ends[1]).max() > 1e-3 * size:
+                name = problem.coordinates[axis]
+                yield f"{condition.label} ({condition.text}) contradicts periodic in {name}: its ends differ."
+
+
+def _missing_starts(problem: Problem) -> Iterator[str]:
+    time = problem.time
+    if time is None:
+        return
+    starts = [c for c in problem.conditions if time in c.place.fixed]
+    orders = [problem.order(time, u) for u in range(len(problem.unknowns))]
+    for u, (name, order) in enumerate(zip(problem.unknowns, orders, strict=True)):
+        given = sum(any(v == u for v, _ in c.slots) for c in starts)
+        if given < order and len(starts) < sum(orders):
+            wanted = name + ("_" + "t" * given if given else "")
+            yield (
+                f"an initial condition is missing: {name} is of order {order} in t and has {given}. "
+                f"Add one such as: {wanted} = 0 at t = {problem.domain.lo[time]:g}."
+            )
+
+
+def _missing_walls(problem: Problem) -> Iterator[str]:
+    if not problem.space:
+        return
+    x, normal = _points(problem, problem.boundary)
+    given = np.zeros(x.shape[1])
+    for condition in problem.conditions:
+        if isinstance(condition.place, Wall) and not condition.place.fixed:
+            covers = 1.0 * condition.place.contains(x)
+            if (axis := condition.periodic) is not None:
+                covers += np.isclose(problem.domain.unit(x)[axis], 1)
+            given += covers
+    needed = _needed(problem, x, normal)
+    if problem.dim == 1:  # an ODE may have its conditions at either end
+        orders = sum(problem.order(0, u) for u in range(len(problem.unknowns)))
+        count = int(given.sum()) - sum(c.periodic is not None for c in problem.conditions)
+        if count < orders and (needed.any() or not count):
+            yield f"a boundary condition is missing: order {orders} needs {orders}, not {count}."
+    elif (short := given < needed).any():
+        yield (
+            f"a boundary condition is missing, for one at {problem.describe(x[:, short.argmax()])}. "
+            "Add one for that side, or one 'on rest'."
+        )
+
+
+def _needed(problem: Problem, x: Array, normal: Array) -> Array:
+    """Half the order across the wall, per unknown; for first-order transport, one where it flows in."""
+    orders = np.zeros((len(problem.unknowns), x.shape[1]))
+    flux, rate = np.zeros(x.shape[1]), np.ones(x.shape[1])
+    for equation in problem.equations:
+        slopes = _at_rest(problem, equation, x, normal, 1)[1:]
+        for (u, axes), slope in zip(equation.slots, slopes, strict=False):
+            across = slope * np.prod(normal[list(axes)], axis=0)
+            active = np.abs(across) > 1e-9 * np.nanmax(np.abs(slope), initial=0)
+            orders[u] = np.maximum(orders[u], len(axes) * active)
+            flux += across * (len(axes) == 1)
+            rate = slope if axes == (problem.time,) else rate
+    needed = (orders // 2).sum(axis=0)
+    if len(orders) == 1 and problem.equations[0].linear and problem.time is not None:
+        needed += (orders[0] == 1) & (flux * rate < 0)
+    return needed
+
+
+def _floating(problem: Problem) -> Iterator[str]:
+    if len(problem.equations) < len(problem.unknowns):
+        yield "there are fewer equations than unknowns, and no data to make up for it."
+    anchored = {
+        u for r in problem.relations if r.periodic is None for u, axes in r.slots if not axes
+    }
+    for u, name in enumerate(problem.unknowns):
+        if u not in anchored:
+            yield f"a condition is missing: {name} is fixed only up to a constant. Give its value at a point."

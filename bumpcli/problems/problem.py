@@ -1,0 +1,157 @@
+"""A problem: pointwise relations between the coordinates and the jet of the unknowns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from sympy import Expr, Symbol
+
+from bumpcli.arrays import Array, stream
+from bumpcli.problems.inputs import InputFunction
+from bumpcli.problems.places import Inside, Wall
+from bumpcli.problems.regions import Region
+from bumpcli.problems.shapes import Box
+from bumpcli.problems.symbols import Formula, Slot, Symbols
+
+
+@dataclass(frozen=True, eq=False)
+class Relation:
+    """residual = 0 at a place. If `periodic` names an axis, the jet is its difference across it."""
+
+    label: str
+    text: str
+    residual: Expr
+    symbols: Symbols
+    place: Inside
+    periodic: int | None = None
+    fitted: tuple[Symbol, ...] = ()
+
+    @cached_property
+    def slots(self) -> tuple[Slot, ...]:
+        return self.symbols.slots_in(self.residual)
+
+    @cached_property
+    def variables(self) -> list[Symbol]:
+        return [*map(self.symbols.jet, self.slots), *self.fitted]
+
+    @cached_property
+    def slopes(self) -> list[Expr]:
+        return [self.residual.diff(variable) for variable in self.variables]
+
+    @cached_property
+    def linear(self) -> bool:
+        return not any(slope.free_symbols & set(self.variables) for slope in self.slopes)
+
+    @cached_property
+    def formula(self) -> Formula:
+        """Rows: the residual, then its slope in each slot, then in each fitted constant."""
+        return Formula(self.residual, *self.slopes)
+
+    @property
+    def interior(self) -> bool:
+        return not self.place.fixed and not isinstance(self.place, Wall)
+
+    def order(self, axis: int, unknown: int | None = None) -> int:
+        return max((a.count(axis) for u, a in self.slots if unknown in (None, u)), default=0)
+
+
+@dataclass(frozen=True)
+class Values:
+    """A table: points (dim, rows) and, per unknown, values that are NaN where not given."""
+
+    x: Array
+    fields: Mapping[int, Array]
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """All that training may know. The exact solution is kept apart, in `Truth`."""
+
+    name: str
+    symbols: Symbols
+    region: Region
+    equations: tuple[Relation, ...]
+    conditions: tuple[Relation, ...]
+    guesses: Mapping[Symbol, float] = field(default_factory=dict)
+    data: Values | None = None
+    input: InputFunction | None = None
+    readings: Array | None = None  # of the input function, once one is chosen
+
+    @property
+    def coordinates(self) -> tuple[str, ...]:
+        return self.symbols.coordinate_names
+
+    @property
+    def unknowns(self) -> tuple[str, ...]:
+        return self.symbols.unknowns
+
+    @property
+    def domain(self) -> Box:
+        return self.region.domain
+
+    @property
+    def dim(self) -> int:
+        return len(self.coordinates)
+
+    @property
+    def time(self) -> int | None:
+        return self.coordinates.index("t") if "t" in self.coordinates else None
+
+    @property
+    def space(self) -> list[int]:
+        return list(self.symbols.normals)
+
+    @property
+    def relations(self) -> tuple[Relation, ...]:
+        return self.equations + self.conditions
+
+    @cached_property
+    def interior(self) -> Inside:
+        return Inside(self.region)
+
+    @cached_property
+    def boundary(self) -> Wall:
+        return Wall(self.region)
+
+    @cached_property
+    def _matches(self) -> dict[Slot, Relation]:
+        return {}
+
+    def match(self, slot: Slot) -> Relation:
+        """The relation `this derivative = a given value`, for measurements and for handing over."""
+        if slot not in self._matches:
+            symbol = self.symbols.jet(slot)
+            self._matches[slot] = Relation("data", str(symbol), symbol, self.symbols, self.interior)
+        return self._matches[slot]
+
+    def order(self, axis: int, unknown: int | None = None) -> int:
+        return max((equation.order(axis, unknown) for equation in self.equations), default=0)
+
+    def given(self, readings: Array) -> "Problem":
+        return replace(self, readings=readings)
+
+    def for_seed(self, seed: int) -> "Problem":
+        """With one input function drawn, if it has any."""
+        return self.given(self.input.draw(stream(seed, "input"), 1)[0]) if self.input else self
+
+    def known(self, x: Array, normal: Array | None = None) -> dict[Symbol, Any]:
+        """The values of every symbol but the unknowns, with the first guesses for fitted constants."""
+        values: dict[Symbol, Any] = dict(zip(self.symbols.coordinates, x, strict=True))
+        if normal is not None:
+            values |= {symbol: normal[axis] for axis, symbol in self.symbols.normals.items()}
+        if self.input and self.readings is not None:
+            values[self.input.symbol] = self.input.at(self.readings, x)
+        return values | {symbol: np.float64(guess) for symbol, guess in self.guesses.items()}
+
+    def describe(self, x: Array) -> str:
+        return ", ".join(f"{n} = {v:.6g}" for n, v in zip(self.coordinates, x, strict=True))
+
+
+@dataclass(frozen=True)
+class Truth:
+    """What a run is scored against. Nothing that trains receives one."""
+
+    exact: Mapping[int, Expr] = field(default_factory=dict)
+    table: Values | None = None

@@ -1,0 +1,50 @@
+"""Open text files in whichever encoding they were saved."""
+
+import codecs
+from pathlib import Path
+from typing import TextIO
+
+from bumpcli import limits
+from bumpcli.errors import InputError
+
+MARKS = (
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def head(path: Path, limit: int) -> bytes:
+    """The first bytes of a file that exists, can be read and is within the limit."""
+    try:
+        if not path.is_file():
+            raise InputError("this is a folder, not a file." if path.is_dir() else "no such file.")
+        limits.require(path.stat().st_size, limit, "bytes in the file")
+        with path.open("rb") as file:
+            return file.read(4096)
+    except OSError as error:
+        raise InputError(f"cannot be read: {error.strerror}.") from None
+
+
+def encoding(path: Path, start: bytes) -> str:
+    """By byte-order mark, then by zero bytes, then by trial. Numbers read alike in every code page."""
+    for mark, name in MARKS:
+        if start.startswith(mark):
+            return name
+    if start.count(0) > len(start) // 4:
+        return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+    decoder = codecs.getincrementaldecoder("utf-8")()
+    try:
+        with path.open("rb") as file:
+            while block := file.read(1 << 20):
+                decoder.decode(block)
+        decoder.decode(b"", final=True)
+    except UnicodeDecodeError:
+        return "cp1252"
+    return "utf-8"
+
+
+def open_text(path: Path, limit: int) -> TextIO:
+    return path.open(encoding=encoding(path, head(path, limit)), errors="replace")
