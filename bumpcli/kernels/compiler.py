@@ -1,0 +1,120 @@
+"""Compile a kernel with Numba, keep it on disk, and run it on every thread."""
+
+import ast
+import hashlib
+import time
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+from bumpcli.arrays import Array
+from bumpcli.kernels.loops import Spec, emit
+
+PAIRS_PER_THREAD = 8_000  # below this, waking a thread costs more than it saves
+POINTS_PER_BLOCK = 1_024  # a block's jet stays in the first-level cache
+
+_compile_seconds = 0.0
+
+
+def work_clock() -> float:
+    """Seconds on a clock that stands still while kernels compile or load."""
+    return time.perf_counter() - _compile_seconds
+
+
+@intrinsic(prefer_literal=True)
+def _body(context: Any, spec: Any, arguments: Any) -> Any:
+    def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        unpacked = [builder.extract_value(values[1], k) for k in range(len(arguments))]
+        emit(Spec(*ast.literal_eval(spec.literal_value)), builder, unpacked)
+        return context.get_dummy_value()
+
+    return types.none(spec, arguments), codegen
+
+
+@intrinsic
+def _call(context: Any, address: Any, arguments: Any) -> Any:
+    def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        unpacked = [builder.extract_value(values[1], k) for k in range(len(arguments))]
+        function = ir.FunctionType(ir.VoidType(), [value.type for value in unpacked])
+        builder.call(builder.inttoptr(values[0], function.as_pointer()), unpacked)
+        return context.get_dummy_value()
+
+    return types.none(address, arguments), codegen
+
+
+def _spread(
+    address: int,
+    unit_blocks: int,
+    point_blocks: int,
+    table: Any,
+    frame: Any,
+    x: Any,
+    c: Any,
+    out: Any,
+) -> None:
+    """Call a kernel on tiles of units × points. It is compiled once and serves every kernel."""
+    units, points = table.shape[0], x.shape[1]
+    span = (points + 32 * point_blocks - 1) // (32 * point_blocks) * 32
+    for tile in numba.prange(unit_blocks * point_blocks):
+        i, j = divmod(np.int64(tile), point_blocks)
+        first, last = units * i // unit_blocks, units * (i + 1) // unit_blocks
+        start, stop = min(points, span * j), min(points, span * (j + 1))
+        _call(address, (first, last, start, stop, points,
+                        table.ctypes.data, frame.ctypes.data, x.ctypes.data, c.ctypes.data,
+                        out.ctypes.data))  # fmt: skip
+
+
+@cache
+def _driver(bits: int) -> Any:
+    matrix = types.Array(getattr(types, f"float{bits}"), 2, "C")
+    signature = types.none(*[types.int64] * 3, *[matrix] * 5)
+    function = type(_spread)(_spread.__code__, _spread.__globals__)
+    function.__qualname__ = f"spread{bits}"
+    return numba.njit(signature, parallel=True, cache=True)(function)
+
+
+@cache
+def _source() -> str:
+    """Numba watches only this file, so the formulas' text goes into each kernel's name."""
+    return "".join(path.read_text("utf-8") for path in sorted(Path(__file__).parent.glob("*.py")))
+
+
+@cache
+def _compiled(spec: Spec) -> tuple[Any, Any]:
+    global _compile_seconds
+    started = time.perf_counter()
+    text = repr(tuple(spec))
+
+    def kernel(
+        i: int, j: int, a: int, b: int, n: int, t: Any, f: Any, x: Any, c: Any, o: Any
+    ) -> None:
+        _body(text, (i, j, a, b, n, t, f, x, c, o))
+
+    # One name, and so one cache file, per kernel: processes that compile at once cannot mix them up.
+    kernel.__qualname__ = (
+        f"{spec.mode}_{hashlib.sha256((text + _source()).encode()).hexdigest()[:16]}"
+    )
+    pointer = types.CPointer(getattr(types, f"float{spec.bits}"))
+    signature = types.none(*[types.int64] * 5, *[pointer] * 5)
+    result = _driver(spec.bits), numba.cfunc(signature, cache=True)(kernel)
+    _compile_seconds += time.perf_counter() - started
+    return result
+
+
+def run(spec: Spec, table: Array, frame: Array, x: Array, c: Array, out: Array) -> Array:
+    """Fill `out`. Each number is summed by one thread in a fixed order, so results are repeatable."""
+    driver, kernel = _compiled(spec)
+    units, points = len(table), x.shape[1]
+    threads = max(1, min(numba.config.NUMBA_NUM_THREADS, units * points // PAIRS_PER_THREAD))
+    if spec.mode == "jet" or spec.unit == "neuron":
+        tiles = 1, threads * (1 + points // (threads * POINTS_PER_BLOCK))
+    else:
+        tiles = threads, 1
+    driver(kernel.address, *tiles, table, frame, x, c, out)
+    return out

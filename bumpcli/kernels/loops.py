@@ -1,0 +1,126 @@
+"""The loops around the formulas: for each unit in a range, one vector sweep over a range of points.
+
+Arrays are C-ordered with points along the last axis. A slot is (output, derivative), and c holds one
+coefficient per slot and point. With u the sum of the units and θ the table of their weights:
+
+    jet        out[slot, point] += ∂^α u
+    basis      out[unit, output, point] = Σ_slots c ∂(∂^α u)/∂height
+    jacobian   out[unit, weight, point] = Σ_slots c ∂(∂^α u)/∂θ
+    gradient   out[unit, weight] = the Jacobian, summed over the points
+
+`tanh` maps the jet x of a layer's input to that of its output; `tanh_adjoint` maps c back again.
+"""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+from llvmlite import ir
+from numba.core import cgutils
+
+from bumpcli.kernels.formulas import UNITS, Axes, compose, neuron
+from bumpcli.kernels.lanes import Lanes, Tape, total
+
+Slot = tuple[int, Axes]
+
+
+class Spec(NamedTuple):
+    """Everything that a kernel is specialised on."""
+
+    mode: str
+    unit: str
+    bits: int
+    dim: int
+    outputs: int
+    slots: tuple[Slot, ...]
+
+
+class Sweep:
+    """Emits the loop over points, and the loads and stores inside it."""
+
+    def __init__(self, tape: Tape, start: Any, stop: Any, stride: Any) -> None:
+        self.tape, self.builder = tape, tape.builder
+        self.start, self.stop, self.stride = start, stop, stride
+
+    @contextmanager
+    def points(self) -> Iterator[None]:
+        builder, width = self.builder, self.tape.width
+        step = cgutils.intp_t(width)
+        with cgutils.for_range_slice(builder, self.start, self.stop, step) as (self.point, _):
+            left = builder.trunc(builder.sub(self.stop, self.point), cgutils.int32_t)
+            lane = ir.Constant(ir.VectorType(cgutils.int32_t, width), list(range(width)))
+            self.mask = builder.icmp_signed("<", lane, self.tape.splat(left))
+            yield
+
+    def at(self, array: Any, row: Any, length: Any, column: Any) -> Any:
+        row, length, column = (
+            cgutils.intp_t(v) if isinstance(v, int) else v for v in (row, length, column)
+        )
+        return self.builder.gep(array, [self.builder.add(self.builder.mul(row, length), column)])
+
+    def row(self, table: Any, unit: Any, length: int) -> list[Lanes]:
+        numbers = (self.builder.load(self.at(table, unit, length, k)) for k in range(length))
+        return [Lanes(self.tape, self.tape.splat(number)) for number in numbers]
+
+    def read(self, array: Any, rows: int) -> list[Lanes]:
+        places = (self.at(array, k, self.stride, self.point) for k in range(rows))
+        return [self.tape.load(place, self.mask) for place in places]
+
+    def write(self, array: Any, values: Sequence[Lanes], unit: Any = 0) -> None:
+        size = self.builder.mul(self.stride, cgutils.intp_t(len(values)))
+        block = self.at(array, unit, size, 0)
+        for k, value in enumerate(values):
+            self.tape.store(value, self.at(block, k, self.stride, self.point), self.mask)
+
+
+def emit(spec: Spec, builder: Any, arguments: Sequence[Any]) -> None:
+    first, last, start, stop, stride, table, frame, x, c, out = arguments
+    sweep = Sweep(Tape(builder, spec.bits), start, stop, stride)
+    if spec.unit == "neuron":
+        emit_layer(spec, sweep, x, c, out)
+        return
+    with cgutils.for_range_slice(builder, first, last, cgutils.intp_t(1)) as (unit, _):
+        emit_unit(spec, sweep, unit, table, frame, x, c, out)
+
+
+def emit_unit(
+    spec: Spec, sweep: Sweep, unit: Any, table: Any, frame: Any, x: Any, c: Any, out: Any
+) -> None:
+    tape, builder, slots = sweep.tape, sweep.builder, spec.slots
+    formula, shape_size, frame_size = UNITS[spec.unit]
+    weights = sweep.row(table, unit, shape_size(spec.dim) + spec.outputs)
+    shape, heights = weights[: -spec.outputs], weights[-spec.outputs :]
+    fixed = sweep.row(frame, unit, frame_size(spec.dim))
+    sums = [cgutils.alloca_once_value(builder, tape.lift(0).value) for _ in weights]
+    with sweep.points():
+        jet = formula(shape, fixed, sweep.read(x, spec.dim))
+        if spec.mode == "jet":
+            so_far = zip(sweep.read(out, len(slots)), slots, strict=True)
+            sweep.write(out, [old + heights[u] * jet(axes) for old, (u, axes) in so_far])
+            return
+        parts: dict[int, list[Lanes]] = {}
+        for coefficient, (u, axes) in zip(sweep.read(c, len(slots)), slots, strict=True):
+            parts.setdefault(u, []).append(coefficient * jet(axes))
+        functional = total(heights[u] * total(terms) for u, terms in parts.items())
+        slopes = tape.gradient(functional, heights if spec.mode == "basis" else weights)
+        if spec.mode != "gradient":
+            sweep.write(out, slopes, unit)
+            return
+        for running, slope in zip(sums, slopes, strict=True):
+            builder.store((Lanes(tape, builder.load(running)) + slope).value, running)
+    for k, running in enumerate(sums):
+        arguments = tape.scalar(0), builder.load(running)
+        summed = tape.call("vector.reduce.fadd", *arguments, returns=tape.scalar)
+        builder.store(summed, sweep.at(out, unit, len(weights), k))
+
+
+def emit_layer(spec: Spec, sweep: Sweep, x: Any, c: Any, out: Any) -> None:
+    derivatives = [axes for _, axes in spec.slots]
+    with sweep.points():
+        before = sweep.read(x, len(derivatives))
+        inner = dict(zip(derivatives, before, strict=True))
+        after = list(map(compose(neuron(inner[()]), inner.__getitem__), derivatives))
+        if spec.mode == "tanh_adjoint":
+            pairs = zip(sweep.read(c, len(after)), after, strict=True)
+            after = sweep.tape.gradient(total(a * b for a, b in pairs), before)
+        sweep.write(out, after)
