@@ -1,0 +1,69 @@
+"""SPINN (Ramabathiran and Ramachandran): u = b + Σ wᵢ exp(-‖x - xᵢ‖² / 2hᵢ²)."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from torch import Tensor
+
+from bumpcli.arrays import Array
+from bumpcli.models.bump import grid_points
+from bumpcli.models.expansion import Expansion
+
+
+class Spinn(Expansion):
+    """A row is (shift of the centre, log width, weights); its frame is (1/cell, home, whether it moves).
+
+    Nodes on the walls do not move. The bias b is the last node, which is infinitely wide.
+    """
+
+    unit = "gaussian"
+
+    @classmethod
+    def on_grid(
+        cls, counts: Sequence[int], lo: Array, hi: Array, outputs: int, width: Array | None = None
+    ) -> Spinn:
+        """A grid of free nodes, and its shadow on each wall. `width` is per axis, in spacings."""
+        dim = len(counts)
+        free, spacing = grid_points(counts, lo, hi, inset=1)
+        walls = []
+        for axis in range(dim):
+            shadow = free[free[:, axis] == free[0, axis]]
+            walls += [np.where(np.arange(dim) == axis, end, shadow) for end in (lo, hi)]
+        homes = np.vstack([free, *walls])
+        authors = np.full(dim, (hi - lo)[0] / len(homes) ** (1 / dim))
+        return cls.placed(homes, authors if width is None else width * spacing, len(free), outputs)
+
+    @classmethod
+    def placed(cls, homes: Array, widths: Array, free: int, outputs: int) -> Spinn:
+        """Nodes at homes (nodes, dim), of which the first `free` may move."""
+        nodes = np.column_stack([np.ones_like(homes) / widths, homes, np.arange(len(homes)) < free])
+        frame, dim = np.pad(nodes, ((0, 1), (0, 0))), homes.shape[1]
+        weights = np.zeros((len(frame), dim + 1 + outputs))
+        return cls.restore(weights=weights, frame=frame, dim=dim, outputs=outputs)
+
+    @property
+    def n_parameters(self) -> int:
+        """Only those that have an effect: fixed nodes have no centre, and the bias has no width."""
+        return len(self) * (1 + self.outputs) - 1 + self.dim * int(self.frame[:, -1].sum())
+
+    @property
+    def centres(self) -> Tensor:
+        return self.frame[:, self.dim : -1] + self.frame[:, -1:] * self.weights[:, : self.dim]
+
+    @property
+    def densities(self) -> Tensor:
+        """1/h on each axis."""
+        return self.frame[:, : self.dim] * (-self.weights[:, self.dim, None]).exp()
+
+    def features(self, x: Tensor) -> Tensor:
+        return (-((x[:, None] - self.centres) * self.densities).square().sum(dim=2) / 2).exp()
+
+    def strides(self) -> Array:
+        strides = np.ones(tuple(self.weights.shape))
+        strides[:-1, : self.dim] = 1 / self.frame[:-1, : self.dim].cpu().numpy()
+        return strides.ravel()
+
+    def removable(self) -> Array:
+        return np.arange(len(self) - 1)
