@@ -1,0 +1,204 @@
+"""Choose where training starts, by racing a few designs on the residual at fresh points."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+import torch
+
+from bumpcli.arrays import Array, stream
+from bumpcli.methods.objective import LeastSquares
+from bumpcli.methods.scales import LEAST_WAVES, Scales
+from bumpcli.methods.solutions import Piece
+from bumpcli.methods.terms import Term
+from bumpcli.models import layouts
+from bumpcli.models.base import Model
+from bumpcli.models.bump import BumpNet, grid_points
+from bumpcli.models.charts import Chart
+from bumpcli.models.mlp import Mlp
+from bumpcli.models.spinn import Spinn
+from bumpcli.problems.shapes import Box
+from bumpcli.training.linear import ridge_for, solve_heights
+from bumpcli.training.task import LAYERS, Task
+
+UNITS = {1: 24, 2: 110, 3: 170, 4: 256, 5: 300}  # by dimension, where no grid is given
+TRIALS = 28
+SPREAD = 0.2  # of an MLP's first layer, per radian that the data turn through
+ADAM_RIDGE = 1e-3  # Adam cannot keep huge, cancelling heights in balance
+
+
+@dataclass(frozen=True)
+class Design:
+    counts: tuple[int, ...]
+    widths: tuple[float, ...]  # per axis, in spacings
+    overhang: float = 0.0  # rows beyond each wall
+    jitter: float = 0.0  # in the log widths
+    stretch: float = 0.0  # of the time map
+    along: tuple[float, ...] | None = None  # the direction of transport, in the chart's inputs
+
+
+Move = Callable[[Design], Design]
+
+
+def first_design(task: Task, scales: Scales, box: Box) -> Design:
+    problem = task.problem
+    waves = np.sqrt(scales.waves * box.size / LEAST_WAVES)
+    total = UNITS[problem.dim] * min(1.8, float(np.prod(waves)))
+    if problem.data and not problem.equations:
+        total = min(total, problem.data.x.shape[1] / (3 * problem.dim + 1) / 2)
+    counts = task.settings.model.grid or layouts.split_counts(total, waves)
+    stretch = box.size[problem.time] / scales.transient if scales.transient else 0.0
+    if not task.second_order:
+        return Design(tuple(counts), (0.8,) * problem.dim, stretch=stretch)
+    width, overhang = (2.2, 6) if problem.dim == 1 else (1.5, 3)
+    return Design(tuple(counts), (width,) * problem.dim, overhang, stretch=stretch)
+
+
+def build(task: Task, design: Design, scales: Scales, box: Box) -> Piece:
+    problem = task.problem
+    kinds = [
+        "log" if design.stretch and k == problem.time else "linear" for k in range(problem.dim)
+    ]
+    chart = Chart(box, kinds, scales.offset, scales.size, design.stretch)
+    model = build_model(task, design, problem.dim, len(problem.unknowns))
+    if isinstance(model, Mlp):
+        model.spread(SPREAD * scales.waves * box.size, stream(task.settings.seed, "spread"))
+    return Piece(chart, model)
+
+
+def build_model(task: Task, design: Design, dim: int, outputs: int) -> Model:
+    settings, ones, widths = task.settings.model, np.ones(dim), np.array(design.widths)
+    if settings.name == "mlp":
+        layers = [dim, *(settings.layers or LAYERS), outputs]
+        return Mlp.glorot(layers, stream(task.settings.seed, "weights"))
+    if settings.name == "spinn":
+        return Spinn.on_grid(design.counts, -ones, ones, outputs, widths)
+    if settings.sides or settings.sharpness:
+        centres, spacing = grid_points(design.counts, -ones, ones, inset=0.5)
+        shape = settings.sides or 1.5, settings.sharpness or 1.25
+        return BumpNet.placed(centres, spacing, *shape, (-ones, ones), outputs)
+    bell = layouts.DEEP if task.second_order else layouts.SHALLOW
+    if design.along:
+        count = math.prod(design.counts)
+        extent = layouts.extents([count], design.overhang)[0]
+        return layouts.ridges(count, np.array(design.along), extent, widths[0], outputs, bell)
+    noise = stream(task.settings.seed, "widths").standard_normal((math.prod(design.counts), dim))
+    extents = layouts.extents(design.counts, design.overhang)
+    return layouts.bell_grid(
+        design.counts, extents, widths * np.exp(design.jitter * noise), outputs, bell
+    )
+
+
+def literal(task: Task, design: Design) -> Piece:
+    """The start as the paper prints it: the problem's own units, and sharp bumps of height 1."""
+    problem, settings = task.problem, task.settings.model
+    (lo, hi), ones, count = (
+        (problem.domain.lo, problem.domain.hi),
+        np.ones(problem.dim),
+        len(problem.unknowns),
+    )
+    chart = Chart(problem.domain, ["raw"] * problem.dim, np.zeros(count), np.ones(count))
+    if settings.name == "mlp":
+        return Piece(chart, build_model(task, design, problem.dim, count))
+    if settings.name == "spinn":
+        return Piece(chart, Spinn.on_grid(design.counts, lo, hi, count))
+    centres, spacing = grid_points(design.counts, lo, hi, inset=0.5)
+    sides = (settings.sides or 1) * spacing
+    model = BumpNet.placed(centres, ones, sides, settings.sharpness or 3.5, (lo, hi), count)
+    with torch.no_grad():
+        model.heights.fill_(1)
+    return Piece(chart, model)
+
+
+@dataclass
+class Entry:
+    design: Design
+    piece: Piece
+    constants: Array
+    loss: float  # on fresh points
+
+
+class Race:
+    """Each design gets its heights from one linear solve, about the best solution so far."""
+
+    def __init__(
+        self, make: Callable[[Design], Piece], terms: list[Term], fresh: list[Term], ridge: float
+    ) -> None:
+        self.make, self.terms, self.fresh, self.ridge = make, terms, fresh, ridge
+        self.tried: set[Design] = set()
+
+    def open(self, design: Design, guess: list[Term], constants: Array) -> Entry:
+        """The first entry is solved by Newton's method, from a fit to the terms `guess`."""
+        piece, constants = self.make(design), constants.copy()
+        objective = LeastSquares(self.terms, piece.chart, piece.model, constants)
+        if guess and not objective.linear:
+            solve_heights(LeastSquares(guess, piece.chart, piece.model, constants.copy()), 1e-4)
+            if not np.isfinite(objective.loss()):
+                piece.model.assign(self.make(design).model.vector())
+        for ridge in (1e-6,) if objective.linear else (1e-3, 1e-4, 1e-5, 1e-6):  # smooth ones first
+            loss = solve_heights(objective, ridge, steps=8)
+        solve_heights(objective, max(self.ridge, ridge_for(min(loss, 1))), steps=5)
+        self.tried.add(design)
+        self.best = self._scored(design, piece, constants)
+        return self.best
+
+    def _scored(self, design: Design, piece: Piece, constants: Array) -> Entry:
+        loss = LeastSquares(self.fresh, piece.chart, piece.model, constants).loss()
+        loss += self.ridge**2 * float(np.sum(piece.model.height_values() ** 2))
+        return Entry(design, piece, constants, loss if np.isfinite(loss) else np.inf)
+
+    def challenge(self, design: Design) -> bool:
+        if design in self.tried or len(self.tried) >= TRIALS or not 1e-22 < self.best.loss < np.inf:
+            return False
+        self.tried.add(design)
+        best, piece = self.best, self.make(design)
+        terms = [term.linearised(best.piece.jet, best.constants) for term in self.terms]
+        objective = LeastSquares(terms, piece.chart, piece.model, best.constants.copy())
+        solve_heights(objective, max(self.ridge, ridge_for(min(best.loss, 1))))
+        entry = self._scored(design, piece, objective.constants)
+        if won := entry.loss < 0.7 * best.loss:
+            self.best = entry
+        return won
+
+    def climb(self, moves: list[Move]) -> None:
+        """Repeat each move while it wins, until none does."""
+        while True:
+            before = self.best
+            for move in moves:
+                while self.challenge(move(self.best.design)):
+                    pass
+            if self.best is before:
+                return
+
+
+def moves(dim: int, free_grid: bool, maps_time: bool) -> Iterator[Move]:
+    def widen(factors: Array) -> Move:
+        return lambda d: replace(d, widths=tuple(np.clip(d.widths * factors, 0.6, 12).round(3)))
+
+    def reshape(factors: Array) -> Move:
+        def move(d: Design) -> Design:
+            counts = layouts.split_counts(math.prod(d.counts), d.counts * factors)
+            return replace(d, counts=tuple(counts))
+
+        return move
+
+    def overhang(rows: float) -> Move:
+        return lambda d: replace(d, overhang=max(0, d.overhang + rows))
+
+    def stretch(factor: float) -> Move:
+        return lambda d: replace(d, stretch=d.stretch * factor)
+
+    axes = np.eye(dim) if dim > 1 else np.zeros((0, 1))
+    yield from (widen(np.full(dim, factor)) for factor in (1.4, 1 / 1.4))
+    yield lambda d: replace(d, jitter=0.25 - d.jitter)
+    yield from map(overhang, (2, -1.5))
+    if maps_time:
+        yield from map(stretch, (4, 0.25, 0))
+    if free_grid:
+        yield from (
+            reshape(f**axis) for axis in axes[: 1 if dim == 2 else dim] for f in (1.8, 1 / 1.8)
+        )
+    yield from (widen(f**axis) for axis in axes for f in (1.6, 1 / 1.6))

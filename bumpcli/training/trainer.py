@@ -1,0 +1,112 @@
+"""The one trainer. It drives any method's plan, and owns the clock, the history and the checkpoints."""
+
+from __future__ import annotations
+
+import math
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+from bumpcli.kernels.compiler import work_clock
+from bumpcli.training.descent import Diverged
+from bumpcli.training.evolving import Evolving
+from bumpcli.training.learning import Learning
+from bumpcli.training.marching import Marching
+from bumpcli.training.plan import Plan
+from bumpcli.training.task import Task
+
+PLANS: dict[str, Callable[[Task], Plan]] = {
+    "pinn": Marching.start,
+    "sapinn": Marching.start,
+    "fit": Marching.start,
+    "ednn": Evolving.start,
+    "deeponet": Learning.start,
+}
+
+
+@dataclass
+class Trainer:
+    plan: Plan
+    seconds: float
+    history: dict[str, list[float]] = field(default_factory=dict)  # columns
+    stop_reason: str | None = None
+
+    @staticmethod
+    def start(task: Task) -> Trainer:
+        started = work_clock()
+        trainer = Trainer(PLANS[task.settings.method.name](task), 0.0)
+        trainer.seconds = work_clock() - started
+        trainer._record()
+        return trainer
+
+    def run(
+        self,
+        save: Callable[[Trainer], None],
+        watch: Callable[[Trainer], None],
+        interrupted: Callable[[], bool],
+    ) -> None:
+        """Train until there is a reason to stop. Saving and watching are off the clock."""
+        settings, saved = self.plan.task.settings.trainer, self.seconds
+        self.stop_reason = None
+        save(self)
+        while self.stop_reason is None:
+            if interrupted():
+                self.stop_reason = "interrupted"
+            elif settings.max_seconds is not None and self.seconds >= settings.max_seconds:
+                self.stop_reason = "max_seconds"
+            else:
+                self._advance()
+                watch(self)
+            if self.stop_reason or self.seconds - saved >= settings.checkpoint_seconds:
+                save(self)
+                saved = self.seconds
+
+    def _advance(self) -> None:
+        started, before = work_clock(), self.plan.steps
+        try:
+            self.stop_reason = self.plan.advance()
+        except Diverged:
+            self.stop_reason = "diverged"
+        self.seconds += work_clock() - started
+        steps = self.plan.steps
+        if self.stop_reason == "steps":
+            return
+        if steps == before or steps < 50 or steps % math.ceil(self.plan.task.look_every / 4) == 0:
+            self._record()
+
+    def _record(self) -> None:
+        row = {"step": self.plan.steps, "seconds": self.seconds} | self.plan.progress()
+        count = len(self.history.get("step", ()))
+        for name in (*self.history, *(name for name in row if name not in self.history)):
+            self.history.setdefault(name, [math.nan] * count).append(float(row.get(name, math.nan)))
+
+    def fraction(self) -> float:
+        limit = self.plan.task.settings.trainer.max_seconds
+        return min(1.0, max(self.plan.fraction(), self.seconds / limit if limit else 0))
+
+
+@contextmanager
+def catching_signals() -> Iterator[Callable[[], bool]]:
+    """Ctrl-C and SIGTERM ask for a stop after the step in hand. A second Ctrl-C does not wait."""
+    caught: list[int] = []
+
+    def handle(number: int, frame: object) -> None:
+        if caught and number == signal.SIGINT:
+            raise KeyboardInterrupt
+        caught.append(number)
+
+    on_main_thread = threading.current_thread() is threading.main_thread()
+    numbers = (signal.SIGINT, signal.SIGTERM) if on_main_thread else ()
+    before = {n: signal.signal(n, handle) for n in numbers if not _taken(n)}
+    try:
+        yield lambda: bool(caught)
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+
+
+def _taken(number: int) -> bool:
+    """A launcher's own SIGTERM handler stays: submitit's requeues the job."""
+    return number == signal.SIGTERM and callable(signal.getsignal(number))

@@ -1,0 +1,206 @@
+"""Training by collocation on one box: the whole domain, or one window of its time."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from bumpcli.arrays import Array, stream
+from bumpcli.methods import sapinn
+from bumpcli.methods.easing import eased
+from bumpcli.methods.objective import LeastSquares
+from bumpcli.methods.pinn import Collocation
+from bumpcli.methods.sampling import Cloud
+from bumpcli.methods.scales import Scales
+from bumpcli.methods.solutions import Piece
+from bumpcli.models.base import Model
+from bumpcli.models.bump import BumpNet
+from bumpcli.models.expansion import Expansion
+from bumpcli.training import growth, pruning
+from bumpcli.training.adam import Adam
+from bumpcli.training.descent import Descent
+from bumpcli.training.estimate import Estimate, estimate
+from bumpcli.training.linear import ridge_for, solve_heights
+from bumpcli.training.task import Task
+
+OVERFIT = 6.0  # the loss on fresh points over that on the training points
+GROWTH = 0.25
+HARDEN = 1.7
+
+
+def point_counts(task: Task, parameters: int) -> tuple[int, int]:
+    problem, points = task.problem, task.settings.points
+    rows = (2.2 if task.second_order else 4) * min(parameters, 3_000)
+    interior = points.interior or round(max(rows / max(1, len(problem.equations)), 400))
+    return interior, points.boundary or round(2.5 * interior ** (1 - 1 / problem.dim))
+
+
+@dataclass
+class Window:
+    task: Task
+    scales: Scales
+    earlier: Piece | None
+    piece: Piece
+    constants: Array
+    cloud: Cloud
+    descent: Descent
+    emphasis: Array | None = None  # the self-adaptive weights
+    ascent: Adam | None = None
+    steps: int = 0
+    prunings: int = 0
+    fresh_loss: float = np.nan
+    error_per_residual: float = 0.05  # optimistic until an estimate has been made
+    error: float = np.inf  # the latest estimate
+    work: float = 0.0
+    so_far: Piece | None = None
+    easing: float = 1.0  # the factor on the viscosity
+
+    @cached_property
+    def method(self) -> Collocation:
+        method = collocation(self.task, self.scales, self.earlier, self.easing)
+        return replace(method, so_far=self.so_far.jet) if self.so_far else method
+
+    @cached_property
+    def objective(self) -> LeastSquares:
+        objective = self._objective(self.cloud, self.piece.model.to(self.task.settings.device))
+        objective.emphasis = self.emphasis
+        return objective
+
+    @cached_property
+    def fresh(self) -> LeastSquares:
+        return self._objective(replace(self.cloud, fresh=True, draw=0), self.piece.model)
+
+    def _objective(self, cloud: Cloud, model: Model) -> LeastSquares:
+        return LeastSquares(self.method.terms(cloud), self.piece.chart, model, self.constants)
+
+    def step(self) -> None:
+        if (every := self.task.redraw_every) and self.steps % every == every - 1:
+            self.cloud = replace(self.cloud, draw=self.cloud.draw + 1)
+            self.__dict__.pop("objective", None)
+        objective = self.objective
+        self.descent.step(objective)
+        self.steps += 1
+        if self.ascent is not None and self.emphasis is not None:
+            self.emphasis += self.ascent.change(sapinn.ascent(objective, self.emphasis))
+        if self.task.second_order:
+            size, qr = (
+                objective.model.weights.numel(),
+                getattr(self.descent.optimizer, "by_qr", False),
+            )
+            self.work += (
+                objective.count * size * (size * (4.5e-11 if qr else 1.8e-11) + 2.5e-8) + 0.01
+            )
+
+    def look(self) -> None:
+        self.fresh_loss = self.fresh.loss()
+        self.descent.note(
+            self.objective, self.fresh_loss, 0.45 if self.task.settings.grow.enabled else 0.05
+        )
+
+    @property
+    def overfits(self) -> bool:
+        """Whether the model fits its points but not the places between them."""
+        return self.emphasis is None and self.fresh_loss > OVERFIT * self.descent.loss + 1e-26
+
+    @property
+    def predicted_error(self) -> float:
+        return self.error_per_residual * float(np.sqrt(self.fresh_loss))
+
+    def estimate(self) -> Estimate:
+        method = replace(self.method, scales=self.scales, condition_weight=1.0)
+        piece = replace(self.piece, model=self.piece.model.snapshot())
+        found = estimate(method, self.cloud, piece.jet, self.constants, piece)
+        self.error = found.strict
+        self.error_per_residual = found.strict / max(float(np.sqrt(self.fresh_loss)), 1e-300)
+        self.work += 0.3 * self.task.problem.dim * len(self.task.problem.unknowns)
+        return found
+
+    def _change(self, model: Model, cloud: Cloud) -> None:
+        before, self.piece, self.cloud = self.piece, replace(self.piece, model=model), cloud
+        if self.task.settings.grow.enabled:
+            self.so_far = replace(before, model=before.model.snapshot())
+        for name in ("method", "objective", "fresh"):
+            self.__dict__.pop(name, None)
+        self.descent.restart()
+        if self.task.second_order:
+            ridge = ridge_for(min(np.nan_to_num(self.descent.loss, nan=1), 1))
+            if (
+                model is not before.model and not self.objective.linear
+            ):  # Newton starts from the old solution
+                terms = [
+                    term.linearised(before.jet, self.constants) for term in self.objective.terms
+                ]
+                solve_heights(LeastSquares(terms, before.chart, model, self.constants), ridge)
+            solve_heights(self.objective, ridge, steps=3)
+            self.descent.loss = self.objective.loss()
+        self.look()
+
+    def prune(self) -> None:
+        model = self.piece.model
+        assert isinstance(model, Expansion)
+        self.prunings += 1
+        self._change(
+            model.only(pruning.survivors(model, self.piece.chart.scale, self.task.settings.prune)),
+            self.cloud,
+        )
+
+    def _cloud_for(self, model: Model, factor: float = 1.0, parameters: int = 0) -> Cloud:
+        """New points, with more around each narrow bump, unless the user has fixed their number."""
+        cloud, points = self.cloud, self.task.settings.points
+        interior, boundary = point_counts(self.task, parameters or model.n_parameters)
+        interior = points.interior or max(interior, round(factor * cloud.interior))
+        boundary = points.boundary or max(boundary, round(factor * cloud.boundary))
+        spots = None
+        if isinstance(model, BumpNet) and not points.interior and self.task.settings.scaled:
+            each = round(factor * (cloud.spots.points if cloud.spots else 4 * model.dim + 8))
+            spots = growth.spots(self.piece.chart, model, interior, each)
+        return replace(
+            cloud, interior=interior, boundary=boundary, spots=spots, draw=cloud.draw + 1
+        )
+
+    def resample(self) -> None:
+        self.descent.rewind(self.objective)
+        self._change(self.piece.model, self._cloud_for(self.piece.model, 1.15))
+
+    def harden(self) -> None:
+        self.descent.rewind(self.objective)
+        self.easing = max(1.0, self.easing / HARDEN)
+        self._change(self.piece.model, self._cloud_for(self.piece.model))
+
+    def grow(self) -> None:
+        """Offer many new bumps, and keep the most useful of old and new."""
+        self.descent.rewind(self.objective)
+        model, settings = self.piece.model, self.task.settings
+        assert isinstance(model, BumpNet)
+        count = min(
+            len(model) + max(6, round(GROWTH * len(model))),
+            settings.grow.max_parameters // model.weights.shape[1],
+        )
+        wide = replace(self._cloud_for(model, 3), draw=2 * 10**6 + self.cloud.draw)
+        rng = stream(settings.seed, "growth", self.cloud.draw)
+        offered = min(2 * len(model), max(450 // model.outputs, len(model) // 2))
+        survey = self._objective(wide, model)
+        pool = model.joined(growth.candidates(survey, offered, rng))
+        pool = pool.joined(
+            growth.graded(model, self.piece.chart.inputs(survey.terms[0].x), round(1.3 * offered))
+        )
+        cloud = self._cloud_for(
+            pool, parameters=max(model.n_parameters, 2 * len(pool) * model.outputs)
+        )
+        trial, ridge = self._objective(cloud, pool), ridge_for(min(self.descent.best_loss, 1))
+        chosen = pool.only(growth.choose(trial, count, ridge))
+        self._change(chosen, self._cloud_for(chosen))
+        self.work += 1e-10 * trial.count * (len(pool) * model.outputs) ** 2 + 0.1
+
+
+def collocation(task: Task, scales: Scales, earlier: Piece | None, easing: float) -> Collocation:
+    settings = task.settings
+    weight = settings.method.condition_weight or 1.0
+    return Collocation(
+        eased(task.problem, easing),
+        scales if settings.scaled else None,
+        weight,
+        earlier.jet if earlier else None,
+    )
