@@ -1,0 +1,77 @@
+"""What all figures share. They are drawn with no window, and users' text is never read as TeX."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from bumpcli.arrays import Array
+from bumpcli.problems.problem import Problem
+from bumpcli.runs.files import replacing
+
+PIXELS = 160
+
+
+@contextmanager
+def panels(path: Path, rows: int, columns: int, title: str, width: float = 4.2) -> Iterator[Any]:
+    """A (rows, columns) array of axes, which is saved when the block ends."""
+    figure = Figure(figsize=(width * columns, 3.3 * rows + 0.3), layout="constrained")
+    figure.suptitle(title, parse_math=False)
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter(
+            "ignore"
+        )  # glyphs that the font lacks, and curves with nothing to show
+        yield figure.subplots(rows, columns, squeeze=False)
+        with replacing(path) as temporary:
+            figure.savefig(temporary, dpi=100, format="png")
+
+
+def plane_axes(problem: Problem) -> list[int]:
+    """Space before time."""
+    return [*problem.space, *([] if problem.time is None else [problem.time])][:2]
+
+
+def plane(problem: Problem, held: dict[int, float], pixels: int = PIXELS) -> Array:
+    """Points (dim, pixels²) at the centres of an image's pixels. Other coordinates are `held`, or midway."""
+    unit, ticks = np.full((problem.dim, pixels**2), 0.5), (np.arange(pixels) + 0.5) / pixels
+    unit[plane_axes(problem)] = np.reshape(np.meshgrid(ticks, ticks), (2, -1))
+    x = problem.domain.at(unit)
+    for axis, value in held.items():
+        x[axis] = value
+    return x
+
+
+def frame(axes: Any, problem: Problem, title: str = "") -> list[float]:
+    """Label the plane, and give its extent."""
+    (a, b), box = plane_axes(problem), problem.domain
+    true_shape = b in problem.space and 0.3 < box.size[a] / box.size[b] < 3.5
+    axes.set(
+        xlabel=problem.coordinates[a],
+        ylabel=problem.coordinates[b],
+        title=title,
+        aspect="equal" if true_shape else "auto",
+    )
+    axes.set(xlim=(box.lo[a], box.hi[a]), ylim=(box.lo[b], box.hi[b]))
+    return [box.lo[a], box.hi[a], box.lo[b], box.hi[b]]
+
+
+def image(axes: Any, problem: Problem, x: Array, values: Array, title: str, **style: Any) -> None:
+    """A field on `plane`, masked to the region."""
+    side = round(len(values) ** 0.5)
+    masked = np.ma.masked_invalid(np.where(problem.region.contains(x), values, np.nan)).reshape(
+        side, side
+    )
+    extent = frame(axes, problem, title)
+    drawn = axes.imshow(
+        masked,
+        origin="lower",
+        extent=extent,
+        aspect=axes.get_aspect(),
+        interpolation="nearest",
+        **style,
+    )
+    axes.figure.colorbar(drawn, ax=axes)

@@ -1,0 +1,179 @@
+"""Pictures of the solution: curves in one dimension, fields in two, and sections above that."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bumpcli.arrays import Array
+from bumpcli.methods.solutions import Solution, value_slots
+from bumpcli.problems.problem import Problem, Truth, Values
+from bumpcli.reports.canvas import frame, image, panels, plane, plane_axes
+from bumpcli.runs.scoring import exact_values
+
+
+@dataclass(frozen=True)
+class View:
+    problem: Problem
+    solution: Solution
+    truth: Truth
+    title: str
+
+    def predicted(self, x: Array) -> Array:
+        return self.solution.jet(self.problem, x, value_slots(self.problem))
+
+    def exact(self, x: Array) -> dict[int, Array]:
+        return exact_values(self.problem, self.truth, x)
+
+
+def draw_solution(view: View, path: Path) -> None:
+    {1: _curves, 2: _fields}.get(view.problem.dim, _sections)(view, path)
+
+
+def _column(table: Values | None, u: int) -> tuple[Array, Array] | None:
+    return (table.x, table.fields[u]) if table and u in table.fields else None
+
+
+def _curves(view: View, path: Path) -> None:
+    problem, scored = view.problem, bool(view.truth.exact or view.truth.table)
+    x = problem.domain.at(np.linspace(0, 1, 1_000)[None])
+    predicted, exact = np.where(problem.region.touches(x), view.predicted(x), np.nan), view.exact(x)
+    with panels(path, len(problem.unknowns), 1 + scored, view.title, width=5.5) as grid:
+        for u, (name, row) in enumerate(zip(problem.unknowns, grid, strict=True)):
+            row[0].plot(x[0], predicted[u], label="prediction")
+            row[0].set(xlabel=problem.coordinates[0], ylabel=name)
+            if measured := _column(problem.data, u):
+                row[0].plot(
+                    measured[0][0], measured[1], ".", color="tab:orange", label="data", zorder=1
+                )
+            if wanted := (x, exact[u]) if u in exact else _column(view.truth.table, u):
+                style, label = ("k--", "exact") if u in exact else ("k,", "reference")
+                row[0].plot(wanted[0][0], wanted[1], style, label=label, linewidth=1)
+                row[1].plot(
+                    wanted[0][0],
+                    view.predicted(wanted[0])[u] - wanted[1],
+                    "-" if u in exact else ".",
+                )
+                row[1].set(xlabel=problem.coordinates[0], ylabel=f"error in {name}")
+            row[0].legend()
+
+
+def _dots(axes: Any, problem: Problem, x: Array, values: Array, title: str, **style: Any) -> None:
+    size = float(np.clip(4e4 / len(values), 6, 30))
+    axes.figure.colorbar(
+        axes.scatter(*x[plane_axes(problem)], c=values, s=size, marker="s", linewidths=0, **style),
+        ax=axes,
+    )
+    frame(axes, problem, title)
+
+
+def _fields(view: View, path: Path) -> None:
+    problem, scored = view.problem, bool(view.truth.exact or view.truth.table)
+    x = plane(problem, {})
+    predicted, exact = view.predicted(x), view.exact(x)
+    with panels(
+        path, len(problem.unknowns), 3 if scored else 1, view.title, width=4.2 if scored else 5.2
+    ) as grid:
+        for u, (name, row) in enumerate(zip(problem.unknowns, grid, strict=True)):
+            image(row[int(scored)], problem, x, predicted[u], f"{name}, predicted")
+            if u in exact:
+                image(row[0], problem, x, exact[u], f"{name}, exact")
+                image(
+                    row[2],
+                    problem,
+                    x,
+                    np.abs(predicted[u] - exact[u]),
+                    "absolute error",
+                    cmap="magma",
+                )
+            elif table := _column(view.truth.table, u):
+                _dots(row[0], problem, *table, f"{name}, reference")
+                _dots(
+                    row[2],
+                    problem,
+                    table[0],
+                    np.abs(view.predicted(table[0])[u] - table[1]),
+                    "absolute error",
+                    cmap="magma",
+                )
+            elif scored:
+                row[0].set_axis_off()
+                row[2].set_axis_off()
+
+
+def _sections(view: View, path: Path) -> None:
+    """Three sections along time, or else along the last coordinate. Any others are held midway."""
+    problem, box = view.problem, view.problem.domain
+    axis = problem.dim - 1 if problem.time is None else problem.time
+    fractions = (0.1, 0.5, 0.9) if problem.time is None else (0, 0.2, 1)
+    kinds = ("predicted", "exact", "absolute error") if view.truth.exact else ("predicted",)
+    with panels(path, len(problem.unknowns) * len(kinds), 3, view.title) as grid:
+        for column, fraction in zip(grid.T, fractions, strict=True):
+            x = plane(problem, {axis: box.lo[axis] + fraction * box.size[axis]}, 100)
+            held = ", ".join(
+                f"{n} = {x[k, 0]:.3g}"
+                for k, n in enumerate(problem.coordinates)
+                if k not in plane_axes(problem)
+            )
+            predicted, exact = view.predicted(x), view.exact(x)
+            for u, (name, rows) in enumerate(
+                zip(problem.unknowns, column.reshape(-1, len(kinds)), strict=True)
+            ):
+                wanted = exact.get(u, np.nan * predicted[u])
+                for axes, kind, values in zip(
+                    rows, kinds, (predicted[u], wanted, np.abs(predicted[u] - wanted)), strict=False
+                ):
+                    image(
+                        axes,
+                        problem,
+                        x,
+                        values,
+                        f"{name}, {kind}\n{held}",
+                        cmap="magma" if "error" in kind else None,
+                    )
+
+
+def draw_slices(view: View, path: Path) -> None:
+    """Along the first coordinate, at three times or three values of the second."""
+    problem, (along, second) = view.problem, plane_axes(view.problem)
+    varied, table = second if problem.time is None else problem.time, view.truth.table
+    with panels(path, len(problem.unknowns), 3, view.title) as grid:
+        for column, fraction in zip(
+            grid.T, (0.08, 0.4, 1.0) if varied == problem.time else (0.15, 0.4, 0.9), strict=True
+        ):
+            unit = np.full((problem.dim, 600), 0.62)
+            unit[along], unit[varied] = np.linspace(0, 1, 600), fraction
+            x = problem.domain.at(unit)
+            predicted, exact = (
+                np.where(problem.region.touches(x), view.predicted(x), np.nan),
+                view.exact(x),
+            )
+            held = ", ".join(
+                f"{n} = {x[k, 0]:.3g}" for k, n in enumerate(problem.coordinates) if k != along
+            )
+            for u, (name, axes) in enumerate(zip(problem.unknowns, column, strict=True)):
+                axes.plot(x[along], predicted[u], label="prediction", linewidth=2.5)
+                if u in exact:
+                    axes.plot(
+                        x[along], exact[u] + 0 * predicted[u], "k--", label="exact", linewidth=1
+                    )
+                elif rows := _column(table, u):
+                    on_line = (
+                        np.delete(
+                            np.abs(problem.domain.unit(rows[0]) - unit[:, :1]), along, axis=0
+                        ).max(axis=0)
+                        < 1e-9
+                    )
+                    if on_line.any():
+                        axes.plot(
+                            rows[0][along, on_line],
+                            rows[1][on_line],
+                            "k.",
+                            label="reference",
+                            markersize=3,
+                        )
+                axes.set(xlabel=problem.coordinates[along], ylabel=name, title=held)
+        grid[0, 0].legend()

@@ -1,0 +1,54 @@
+"""Every figure of a run."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+
+from bumpcli.methods.solutions import Solution
+from bumpcli.problems.problem import Truth, Values
+from bumpcli.reports.canvas import panels
+from bumpcli.reports.fields import View, draw_slices, draw_solution
+from bumpcli.reports.outlines import draw_bumps
+from bumpcli.runs.config import Job
+from bumpcli.runs.scoring import Comparison
+
+History = Mapping[str, list[float]]
+
+
+def draw_run(
+    folder: Path, job: Job, solution: Solution, history: History, comparison: Comparison | None
+) -> None:
+    problem, truth, settings = job.task.problem, job.truth, job.task.settings
+    if comparison and not truth.exact:
+        first = {u: np.atleast_2d(values)[0] for u, values in comparison.wanted.fields.items()}
+        problem, truth = comparison.problem, Truth(table=Values(comparison.wanted.x, first))
+    view = View(
+        problem, solution, truth, f"{problem.name}: {settings.model.name}, {settings.method.name}"
+    )
+    draw_solution(view, folder / "solution.png")
+    if problem.dim > 1:
+        draw_slices(view, folder / "slices.png")
+    draw_bumps(view, folder / "bumps.png")
+    _draw_loss(history, view.title, folder / "loss.png")
+    curve = comparison.over_time() if comparison else None
+    if curve or "t" in history:
+        with panels(folder / "error_over_time.png", 1, 1, view.title, width=5.5) as ((axes,),):
+            if curve:
+                axes.semilogy(*curve, label="relative L2 error")
+            if "t" in history:
+                axes.semilogy(
+                    history["t"], history["projection_residual"], label="projection residual"
+                )
+            axes.set(xlabel="t")
+            axes.legend()
+
+
+def _draw_loss(history: History, title: str, path: Path) -> None:
+    with panels(path, 1, 1, title, width=5.5) as ((axes,),):
+        marker = "." if len(history["step"]) < 60 else None
+        axes.semilogy(history["step"], history["loss"], label="training points", marker=marker)
+        if "fresh_loss" in history:
+            axes.semilogy(history["step"], history["fresh_loss"], "--", label="fresh points")
+        axes.set(xlabel="step", ylabel="loss")
+        axes.legend()

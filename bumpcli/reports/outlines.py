@@ -1,0 +1,93 @@
+"""The bumps, drawn over the solution."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from matplotlib.collections import LineCollection
+
+from bumpcli.arrays import Array
+from bumpcli.methods.solutions import Piece
+from bumpcli.models.bump import BumpNet
+from bumpcli.models.spinn import Spinn
+from bumpcli.reports.canvas import image, panels, plane, plane_axes
+from bumpcli.reports.fields import View
+
+MARGIN = 0.15  # of the domain: bumps beyond the walls shape the solution too
+_EDGE = np.linspace(-1, 1, 8, endpoint=False)
+SQUARE = np.vstack(
+    [
+        np.c_[_EDGE, -np.ones(8)],
+        np.c_[np.ones(8), _EDGE],
+        np.c_[-_EDGE, np.ones(8)],
+        np.c_[-np.ones(8), -_EDGE],
+        [[-1, -1]],
+    ]
+)
+
+
+def draw_bumps(view: View, path: Path) -> None:
+    problem = view.problem
+    pieces = [
+        piece for piece in view.solution.pieces(problem) if isinstance(piece.model, BumpNet | Spinn)
+    ]
+    if not pieces:
+        return
+    drawn = [k for k, kind in enumerate(pieces[0].chart.kinds) if kind != "absent"]
+    with panels(path, 1, 1, view.title, width=6) as ((axes,),):
+        if len(drawn) == 1:
+            _profiles(axes, view, pieces, drawn[0])
+            return
+        axes.figure.set_figheight(5.2)
+        held = (
+            {}
+            if problem.time in (None, *plane_axes(problem))
+            else {problem.time: problem.domain.lo[problem.time]}
+        )
+        x = plane(problem, held)  # type: ignore[arg-type]
+        image(
+            axes,
+            problem,
+            x,
+            view.predicted(x)[0],
+            "centres, and where each has fallen by 40%",
+            alpha=0.8,
+        )
+        for piece in pieces:
+            centres, outlines = _outlines(piece, plane_axes(problem))
+            axes.add_collection(
+                LineCollection(list(outlines), colors="k", linewidths=0.4, alpha=0.4), autolim=False
+            )
+            axes.plot(*centres, ".", color="tab:red", markersize=3)
+        for k, set_limits in zip(plane_axes(problem), (axes.set_xlim, axes.set_ylim), strict=True):
+            margin = MARGIN * problem.domain.size[k]
+            set_limits(problem.domain.lo[k] - margin, problem.domain.hi[k] + margin)
+
+
+def _outlines(piece: Piece, shown: list[int]) -> tuple[Array, Array]:
+    """Rectangles for bumps and ellipses for nodes, in the plane of two coordinates."""
+    model = piece.model
+    assert isinstance(model, BumpNet | Spinn)
+    centres, loop = model.centres.detach().numpy(), SQUARE
+    if isinstance(model, BumpNet):
+        reach = model.reach()
+    else:
+        centres, loop = centres[:-1], SQUARE / np.linalg.norm(SQUARE, axis=1, keepdims=True)
+        reach = np.eye(model.dim) / model.densities.detach().numpy()[:-1, None]
+    sides = [sum(kind != "absent" for kind in piece.chart.kinds[:k]) for k in shown]
+    points = centres[:, None] + loop @ reach[:, sides] * ("circle" not in piece.chart.kinds)
+    outlines = piece.chart.coordinates(points.reshape(-1, model.dim).T)[shown].T.reshape(
+        len(centres), -1, 2
+    )
+    return piece.chart.coordinates(centres.T)[shown], outlines
+
+
+def _profiles(axes: Any, view: View, pieces: list[Piece], along: int) -> None:
+    for piece in pieces:
+        unit = np.zeros((view.problem.dim, 400))
+        unit[along] = np.linspace(0, 1, 400)
+        x = piece.chart.box.at(unit)
+        shapes = piece.model.features(torch.from_numpy(piece.chart.inputs(x).T)).detach().numpy()  # type: ignore[operator]
+        axes.plot(x[along], shapes / max(shapes.max(), 1e-300), linewidth=0.7)
+    axes.set(xlabel=view.problem.coordinates[along], title="the units, without their heights")

@@ -1,0 +1,121 @@
+"""Compare the runs under a folder: one row for each set of runs that differ only in their seed."""
+
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from bumpcli.errors import InputError
+from bumpcli.reports import tables
+from bumpcli.reports.console import number
+from bumpcli.runs.files import write_csv, write_text
+from bumpcli.runs.folder import CONFIG, FAILURE, METRICS, RunFolder
+
+KEYS = ["problem", "model", "method", "optimizer", "prune"]
+ERRORS = ["rel_l1", "rel_l2", "error_estimate"]
+SIZES = ["n_parameters", "steps", "train_seconds"]
+
+
+def _record(path: Path) -> dict[str, Any]:
+    """A run's metrics, with `failure` saying why they do not count, if they do not."""
+    try:
+        if (path / FAILURE).exists():
+            return dict(json.loads((path / FAILURE).read_text("utf-8")))
+        folder = RunFolder(path)
+        config = folder.config()
+        record = identity(config) | {"failure": "unfinished"}
+        if folder.finished:
+            record |= folder.metrics()
+            record["failure"] = "diverged" if record["stop_reason"] == "diverged" else None
+    except (ValueError, LookupError, TypeError) as error:
+        return {"problem": path.name, "failure": f"unreadable: {error}"}
+    return record
+
+
+def identity(config: dict[str, Any]) -> dict[str, Any]:
+    found = {key: config[key]["name"] for key in ("model", "method", "optimizer")}
+    found |= {"prune": "on" if config["prune"]["enabled"] else "off", "seed": config["seed"]}
+    return {
+        "problem": Path(config["problem"]["file"]).stem,
+        **found,
+        "overrides": config.get("overrides", []),
+    }
+
+
+def _runs(folder: Path) -> Iterator[dict[str, Any]]:
+    paths = {file.parent for name in (CONFIG, METRICS, FAILURE) for file in folder.rglob(name)}
+    for path in sorted(paths, key=lambda path: [part.zfill(12) for part in path.parts]):
+        if not path.name.startswith("."):
+            yield _record(path)
+
+
+def summarise(folder: Path) -> list[dict[str, Any]]:
+    """Medians over the seeds that finished, with the least and the greatest error."""
+    records = list(_runs(folder))
+    if not records:
+        raise InputError(f"there are no runs in {folder}.")
+    named = [*KEYS, "seed", "overwrite", "figures"]
+    extras = [
+        [o for o in r.get("overrides", []) if o.partition("=")[0] not in named] for r in records
+    ]
+    frame = pd.DataFrame(records).reindex(columns=[*KEYS, *ERRORS, *SIZES, "verdict", "failure"])
+    frame["settings"] = [
+        " ".join(sorted(o for o in own if not all(o in e for e in extras))) for own in extras
+    ]
+    rows = []
+    for key, group in frame.groupby([*KEYS, "settings"], sort=False, dropna=False):
+        good, failures = group[group["failure"].isna()], group["failure"].dropna()
+        row = dict(zip([*KEYS, "settings"], key, strict=True)) | {
+            "runs": len(group),
+            "failed": len(failures),
+        }
+        for name in (*ERRORS, *SIZES):
+            values = good[name].astype(float).dropna()
+            row[name] = float(values.median())
+            row |= (
+                {f"{name}_min": float(values.min()), f"{name}_max": float(values.max())}
+                if name in ERRORS
+                else {}
+            )
+        row["verdict"] = "/".join(good["verdict"].unique())
+        rows.append(
+            row
+            | {
+                "status": f"FAILED ({len(failures)} of {len(group)}): {failures.iloc[0]}"
+                if len(failures)
+                else "ok"
+            }
+        )
+    return rows
+
+
+def _readable(row: dict[str, Any]) -> dict[str, str]:
+    text = {key: number(row[key]) for key in (*KEYS, "settings", "runs")}
+    for name in ERRORS:
+        low, high = row[f"{name}_min"], row[f"{name}_max"]
+        text[name] = number(row[name]) + (
+            f" ({low:.1e} to {high:.1e})" if low < high and name != "error_estimate" else ""
+        )
+    text |= {
+        name: "" if pd.isna(row[name]) else f"{row[name]:.{int(name == 'train_seconds')}f}"
+        for name in SIZES
+    }
+    return text | {"verdict": row["verdict"], "status": row["status"]}
+
+
+def report(folder: Path) -> bool:
+    """Print the table and write it in three forms. Gives whether every run succeeded."""
+    rows = summarise(folder)
+    readable = [_readable(row) for row in rows]
+    readable = [
+        {key: cell for key, cell in row.items() if any(r[key] for r in readable)}
+        for row in readable
+    ]
+    write_csv(folder / "summary.csv", [{key: [row[key] for row in rows] for key in rows[0]}])
+    write_text(folder / "summary.md", tables.markdown(readable))
+    write_text(folder / "summary.tex", tables.latex(readable))
+    tables.show(readable, "Medians over seeds (least to greatest)")
+    print(f"Saved in {folder / 'summary.csv'}, summary.md and summary.tex")
+    return not any(row["failed"] for row in rows)

@@ -1,0 +1,51 @@
+"""A trained model's bumps or nodes as a table, in the problem's own units."""
+
+import numpy as np
+
+from bumpcli.arrays import Array
+from bumpcli.methods.solutions import Piece
+from bumpcli.models.bump import BumpNet
+from bumpcli.models.spinn import Spinn
+from bumpcli.problems.problem import Problem
+
+
+def bump_table(problem: Problem, piece: Piece, window: int) -> dict[str, Array]:
+    """A length on a mapped axis is that at the centre. An MLP has no rows."""
+    model, chart = piece.model, piece.chart
+    if not isinstance(model, BumpNet | Spinn):
+        return {"window": np.zeros(0), "bump": np.zeros(0)}
+    inputs = model.centres.detach().numpy().T
+    centres, table = (
+        chart.coordinates(inputs),
+        {"window": np.full(len(model), window), "bump": np.arange(len(model))},
+    )
+    names, per_input = [], []  # of the model's inputs: what each stands for, and its unit
+    for k, (name, kind) in enumerate(zip(problem.coordinates, chart.kinds, strict=True)):
+        if kind != "absent":
+            table[f"centre_{name}"] = centres[k]
+        if kind == "circle":
+            names, per_input = [*names, f"cos_{name}", f"sin_{name}"], [*per_input, 1.0, 1.0]
+        elif kind != "absent":
+            names, per_input = (
+                [*names, name],
+                [*per_input, (chart.coordinates(inputs + 1e-7)[k] - centres[k]) / 1e-7],
+            )
+    if isinstance(model, BumpNet):
+        cells, sides, normals = (
+            t.detach().numpy() for t in (model.cells, model.sides, model.orientation)
+        )
+        table |= {f"cell_{name}": cells[:, k] * per_input[k] for k, name in enumerate(names)}
+        table |= {f"side_{j + 1}": sides[:, j] for j in range(model.dim)}
+        table |= {
+            f"normal_{j + 1}_{name}": normals[:, j, k]
+            for j in range(model.dim)
+            for k, name in enumerate(names)
+        }
+        table["sharpness"] = model.sharpness.detach().numpy()
+    else:
+        with np.errstate(divide="ignore"):
+            widths = 1 / model.densities.detach().numpy()
+        table |= {f"width_{name}": widths[:, k] * per_input[k] for k, name in enumerate(names)}
+    heights = model.height_values() * chart.scale
+    suffixes = [f"_{name}" for name in problem.unknowns] if len(problem.unknowns) > 1 else [""]
+    return table | {f"height{suffix}": heights[:, u] for u, suffix in enumerate(suffixes)}

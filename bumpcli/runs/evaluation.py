@@ -1,0 +1,114 @@
+"""A saved solution, evaluated anywhere."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from bumpcli.arrays import Array
+from bumpcli.errors import InputError, located, unknown
+from bumpcli.methods.deeponet import Operator
+from bumpcli.methods.solutions import Solution
+from bumpcli.problems.problem import Problem
+from bumpcli.problems.symbols import Slot
+from bumpcli.problems.tables import Table
+from bumpcli.runs.folder import RunFolder
+
+UNUSUAL = 2.5  # standard deviations per mode
+
+
+@dataclass(frozen=True)
+class Evaluator:
+    problem: Problem
+    solution: Solution
+    constants: dict[str, float]
+
+    @staticmethod
+    def of(folder: RunFolder) -> Evaluator:
+        problem, solution = folder.job(device="cpu").task.problem, folder.solution()
+        if isinstance(solution, Operator):
+            problem = replace(problem, readings=None)
+        fitted = dict(
+            zip(map(str, problem.guesses), getattr(solution, "constants", ()), strict=True)
+        )
+        return Evaluator(problem, solution, fitted)
+
+    @property
+    def needs_input(self) -> bool:
+        return isinstance(self.solution, Operator) and self.problem.readings is None
+
+    def given_table(self, path: Path) -> Evaluator:
+        function = self.problem.input
+        if function is None or not isinstance(self.solution, Operator):
+            raise InputError(
+                "--input is for operators, and this run was not trained with method=deeponet."
+            )
+        names = self.problem.coordinates[function.axis], function.symbol.name
+        columns = Table(path, names).read().columns
+        with located(str(path)):
+            return self.given(*(columns[name] for name in names))
+
+    def given(self, x: Array, values: Array) -> Evaluator:
+        """Read a function, sampled on any grid, at the sensors. Warns if it is unlike those trained on."""
+        from scipy.interpolate import make_interp_spline
+
+        function = self.problem.input
+        if function is None or not isinstance(self.solution, Operator):
+            raise InputError("only a run trained with method=deeponet takes an input function.")
+        x, values = np.unique(np.stack([x, values]), axis=1)
+        (lo, hi), name = function.sensors[[0, -1]], self.problem.coordinates[function.axis]
+        if len(x) < 2 or not np.all(np.diff(x) > 0) or not np.isfinite(values).all():
+            raise InputError(f"the function needs one finite value at each of at least two {name}.")
+        if x[0] > lo + 0.05 * (hi - lo) or x[-1] < hi - 0.05 * (hi - lo):
+            raise InputError(
+                f"the function covers {name} from {x[0]:g} to {x[-1]:g}; it must cover {lo:g} to {hi:g}."
+            )
+        readings = make_interp_spline(x, values, k=min(3, len(x) - 1))(function.sensors)
+        if (novelty := function.novelty(readings)) > UNUSUAL:
+            warnings.warn(
+                f"this input lies far from the training functions ({novelty:.1f} times their usual size or "
+                "roughness), so the answer may be poor. Check its residual, or solve it with method=pinn.",
+                stacklevel=3,
+            )
+        return replace(self, problem=self.problem.given(readings))
+
+    def slot(self, name: str) -> Slot:
+        """From a name such as u or u_xt."""
+        problem, (stem, _, letters) = self.problem, name.rpartition("_")
+        if name in problem.unknowns:
+            return problem.unknowns.index(name), ()
+        if (
+            stem not in problem.unknowns
+            or not letters
+            or not set(letters) <= set(problem.coordinates)
+        ):
+            raise unknown(
+                "derivative",
+                name,
+                (f"{u}_{c}" for u in problem.unknowns for c in problem.coordinates),
+            )
+        slot = problem.unknowns.index(stem), tuple(map(problem.coordinates.index, letters))
+        return problem.symbols.slots[problem.symbols.jet(slot)]
+
+    def values(self, x: Array, names: Sequence[str]) -> dict[str, Array]:
+        slots = tuple(self.slot(name) for name in names)
+        with np.errstate(all="ignore"):
+            return dict(zip(names, self.solution.jet(self.problem, x, slots), strict=True))
+
+    def residuals(self, x: Array) -> dict[str, Array]:
+        """left - right of each equation, in its own units."""
+        problem, found = self.problem, {}
+        known = problem.known(x) | {
+            symbol: np.float64(self.constants[symbol.name]) for symbol in problem.guesses
+        }
+        for k, equation in enumerate(problem.equations):
+            jets = zip(
+                equation.variables, self.solution.jet(problem, x, equation.slots), strict=False
+            )
+            name = f"residual_{k}" if len(problem.equations) > 1 else "residual"
+            found[name] = equation.formula(known | dict(jets), x.shape[1])[0]
+        return found

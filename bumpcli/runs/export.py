@@ -1,0 +1,86 @@
+"""Write columns, a block at a time, as CSV, .npz or VTK."""
+
+import tempfile
+import zipfile
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from bumpcli.arrays import Array
+from bumpcli.errors import InputError
+from bumpcli.runs.files import replacing, write_csv
+
+Blocks = Iterable[Mapping[str, Array]]
+SUFFIXES = (".csv", ".npz", ".vtk", ".vtu")
+CELLS = {
+    1: ("line", [0, 1]),
+    2: ("quad", [0, 2, 3, 1]),
+    3: ("hexahedron", [0, 4, 6, 2, 1, 5, 7, 3]),
+}
+
+
+def export(
+    path: Path, blocks: Blocks, rows: int, axes: Sequence[str], grid: Sequence[int] | None
+) -> None:
+    """`axes` names the coordinate columns, and `grid` their counts if the rows form a regular grid."""
+    suffix = path.suffix.lower()
+    if suffix == ".csv":
+        write_csv(path, blocks)
+        return
+    with replacing(path) as temporary, _spooled(blocks, rows, path.parent) as columns:
+        if suffix == ".npz":
+            with zipfile.ZipFile(temporary, "w") as archive:
+                for name, column in columns.items():
+                    with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                        np.lib.format.write_array(member, column.reshape(grid or -1))
+        else:
+            _write_vtk(temporary, suffix[1:], columns, axes, grid)
+
+
+@contextmanager
+def _spooled(blocks: Blocks, rows: int, near: Path) -> Iterator[dict[str, Array]]:
+    """The numeric columns, gathered on the disk."""
+    with tempfile.TemporaryDirectory(dir=near) as folder:
+        paths: dict[str, Path] = {}
+        for block in blocks:
+            for name, column in block.items():
+                if column.dtype != object:
+                    with paths.setdefault(name, Path(folder, str(len(paths)))).open("ab") as file:
+                        file.write(column.astype(float).tobytes())
+        yield {name: np.memmap(path, float, "r", shape=(rows,)) for name, path in paths.items()}
+
+
+def _write_vtk(
+    path: Path,
+    kind: str,
+    columns: dict[str, Array],
+    axes: Sequence[str],
+    grid: Sequence[int] | None,
+) -> None:
+    """The first three coordinates place the points. Every column is also a field on them."""
+    try:
+        import meshio
+    except ImportError:
+        raise InputError(
+            'writing VTK needs meshio: in a clone, run pip install ".[vtk]".'
+        ) from None
+    points = np.zeros((len(columns[axes[0]]), 3))
+    for k, name in enumerate(axes[:3]):
+        points[:, k] = columns[name]
+    cells = "vertex", np.arange(len(points))[:, None]
+    if grid and len(grid) in CELLS and min(grid) > 1:
+        index, (shape, order) = np.arange(len(points)).reshape(grid), CELLS[len(grid)]
+        shifts = np.indices([2] * len(grid)).reshape(len(grid), -1).T[order]
+        corners = [
+            index[tuple(slice(s, n - 1 + s) for s, n in zip(shift, grid, strict=True))].ravel()
+            for shift in shifts
+        ]
+        joined = np.stack(corners, axis=1)
+        cells = (
+            shape,
+            joined[~columns["outside"][joined].any(axis=1)] if "outside" in columns else joined,
+        )
+    fields = {name: np.asarray(column) for name, column in columns.items()}
+    meshio.write(path, meshio.Mesh(points, [cells], point_data=fields), file_format=kind)

@@ -1,0 +1,176 @@
+"""The run folder: self-contained, movable, and safe to interrupt at any moment."""
+
+from __future__ import annotations
+
+import copy
+import json
+import math
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from bumpcli import limits
+from bumpcli.errors import InputError, RunError, located
+from bumpcli.methods.solutions import Solution
+from bumpcli.problems.text import head
+from bumpcli.runs import codec
+from bumpcli.runs.config import Config, Job
+from bumpcli.runs.files import write_csv, write_text
+from bumpcli.training.trainer import Trainer
+
+FORMAT_VERSION = 1
+CONFIG, CHECKPOINT, WEIGHTS = "config.yaml", "checkpoint.safetensors", "weights.safetensors"
+METRICS, FAILURE = "metrics.json", "failure.json"
+TABLES = {"data": "data.csv", "reference": "reference.csv"}
+RESULTS = (METRICS, "metrics.csv", FAILURE)
+FIGURES = ("solution.png", "slices.png", "loss.png", "bumps.png", "error_over_time.png")
+
+
+@dataclass(frozen=True)
+class RunFolder:
+    path: Path
+
+    @property
+    def exists(self) -> bool:
+        return any((self.path / name).exists() for name in (CONFIG, CHECKPOINT, WEIGHTS, METRICS))
+
+    @property
+    def finished(self) -> bool:
+        return (self.path / METRICS).exists() and self.metrics().get("stop_reason") != "interrupted"
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """One writer at a time. The lock dies with its process."""
+        try:
+            self.path.mkdir(parents=True, exist_ok=True)
+            file = (self.path / ".lock").open("w")
+        except OSError as error:
+            raise RunError(f"could not write to {self.path}: {error.strerror}.") from None
+        with file:
+            if sys.platform != "win32":
+                import fcntl
+
+                try:
+                    fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                except BlockingIOError:
+                    raise InputError(f"{self.path} is in use by another run.") from None
+                except OSError:
+                    pass  # some network file systems have no locks
+            yield
+
+    def remove(self, *names: str) -> None:
+        for name in names:
+            (self.path / name).unlink(missing_ok=True)
+
+    def create(self, job: Job) -> None:
+        self.remove(*RESULTS, CHECKPOINT, WEIGHTS, "history.csv", "bumps.csv", *FIGURES)
+        for name, columns in _tables(job).items():
+            write_csv(self.path / "tables" / name, [columns])
+        self.write_config(job.config)
+
+    def write_config(self, config: Config) -> None:
+        text = yaml.safe_dump(_portable(config), sort_keys=False, allow_unicode=True)
+        write_text(self.path / CONFIG, text)
+
+    def holds(self, job: Job) -> bool:
+        """Whether this is a run of the same job: the same settings, problem and tables."""
+        ours, theirs = self.config(), _portable(job.config)
+        if any(ours.get(key) != theirs[key] for key in theirs if key != "overrides"):
+            return False
+        return repr(_tables(self.job())) == repr(_tables(job))
+
+    def config(self) -> Config:
+        if not (self.path / CONFIG).is_file():
+            raise InputError(f"{self.path} is not a run folder: it has no {CONFIG}.")
+        return self._read(CONFIG, yaml.safe_load)
+
+    def metrics(self) -> dict[str, Any]:
+        return self._read(METRICS, json.loads)
+
+    def _read(self, name: str, parse: Any) -> dict[str, Any]:
+        with located(str(self.path / name)):
+            head(self.path / name, 4 * limits.PROBLEM_BYTES)
+            try:
+                content = parse((self.path / name).read_text("utf-8"))
+                newer = content["format_version"] > FORMAT_VERSION
+            except (yaml.YAMLError, ValueError, LookupError, TypeError, RecursionError):
+                raise InputError("the file is damaged and cannot be read.") from None
+            if newer:
+                raise InputError(
+                    f"it has format version {content['format_version']}, and this bump reads up to "
+                    f"{FORMAT_VERSION}. Upgrade bump to open it."
+                )
+        return content
+
+    def job(self, **changes: Any) -> Job:
+        config = self.config() | changes
+        if (self.path / METRICS).exists():
+            self.metrics()
+        try:
+            return Job.of(config, tables=self.path)
+        except (LookupError, TypeError, AttributeError):
+            raise InputError(f"{self.path / CONFIG} is damaged and cannot be read.") from None
+
+    def save(self, trainer: Trainer) -> None:
+        codec.save(self.path / CHECKPOINT, trainer)
+        codec.save(self.path / WEIGHTS, trainer.plan.solution())
+
+    def trainer(self, job: Job) -> Trainer | None:
+        return (
+            codec.load(self.path / CHECKPOINT, job.task)
+            if (self.path / CHECKPOINT).exists()
+            else None
+        )
+
+    def solution(self) -> Solution:
+        if not (self.path / WEIGHTS).exists():
+            raise InputError(
+                f"{self.path} has no {WEIGHTS} yet. Finish the run with `bump resume`."
+            )
+        return codec.load(self.path / WEIGHTS)
+
+    def write_metrics(self, metrics: dict[str, Any]) -> None:
+        """metrics.json comes last of all files: it marks the run as finished."""
+        metrics = _finite({"format_version": FORMAT_VERSION} | metrics)
+        flat = {
+            key: "; ".join(v) if isinstance(v, list) else v
+            for key, v in metrics.items()
+            if key != "fitted"
+        }
+        flat |= {f"fitted.{name}": value for name, value in metrics.get("fitted", {}).items()}
+        write_csv(self.path / "metrics.csv", [{key: [value] for key, value in flat.items()}])
+        write_text(self.path / METRICS, json.dumps(metrics, indent=2, ensure_ascii=False) + "\n")
+
+
+def _tables(job: Job) -> dict[str, dict[str, list[float]]]:
+    problem, found = job.task.problem, {}
+    for name, table in zip(TABLES.values(), (problem.data, job.truth.table), strict=True):
+        if table is not None:
+            found[name] = dict(zip(problem.coordinates, table.x.tolist(), strict=True))
+            found[name] |= {
+                problem.unknowns[u]: values.tolist() for u, values in table.fields.items()
+            }
+    return found
+
+
+def _portable(config: Config) -> Config:
+    config = {"format_version": FORMAT_VERSION} | copy.deepcopy(config)
+    config.pop("overwrite", None)
+    problem = config["problem"]
+    problem["file"] = Path(problem["file"]).name
+    problem |= {key: f"tables/{name}" for key, name in TABLES.items() if problem.get(key)}
+    return config
+
+
+def _finite(value: Any) -> Any:
+    """JSON has no NaN."""
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else None
+    return value

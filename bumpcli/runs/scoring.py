@@ -1,0 +1,114 @@
+"""Errors against the exact solution or a reference. This happens only once training is over."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bumpcli.arrays import Array, stream
+from bumpcli.methods.deeponet import Operator
+from bumpcli.methods.solutions import Solution, value_slots
+from bumpcli.models.charts import Probe
+from bumpcli.problems import reference
+from bumpcli.problems.problem import Problem, Truth, Values
+from bumpcli.problems.shapes import Box
+from bumpcli.problems.symbols import Formula
+from bumpcli.runs.config import Job
+
+GRID = {1: 2_001, 2: 200, 3: 36, 4: 14, 5: 8}  # points per axis
+
+
+def grid(box: Box, counts: list[int], start: int = 0, stop: int | None = None) -> Array:
+    """Points `start` to `stop` of a regular grid, the last axis running fastest."""
+    indices = np.unravel_index(np.arange(start, stop or np.prod(counts)), counts)
+    lines = (
+        np.linspace(lo, hi, count) for lo, hi, count in zip(box.lo, box.hi, counts, strict=True)
+    )
+    return np.stack([line[index] for line, index in zip(lines, indices, strict=True)])
+
+
+def exact_values(problem: Problem, truth: Truth, x: Array) -> dict[int, Array]:
+    return {
+        u: Formula(formula)(problem.known(x), x.shape[1])[0] for u, formula in truth.exact.items()
+    }
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """For an operator, the values have a first axis that runs over the test functions."""
+
+    problem: Problem  # given the first test function, for an operator
+    wanted: Values
+    got: dict[int, Array]
+
+    @staticmethod
+    def of(job: Job, solution: Solution) -> Comparison | None:
+        problem, wanted, settings = job.task.problem, job.truth.table, job.task.settings
+        if isinstance(solution, Operator) and problem.input:
+            if not reference.applies(problem):
+                return None
+            tests = problem.input.draw(
+                stream(settings.seed, "test functions"), settings.method.test_functions or 1
+            )
+            wanted, model = reference.solve(problem, tests, cells=400), solution.net.given(tests)
+            raw = model.jet(
+                Probe(solution.chart, wanted.x, ((0, ()),)).inputs,
+                tuple((k, ()) for k in range(len(tests))),
+            )
+            return Comparison(
+                problem.given(tests[0]),
+                wanted,
+                {0: solution.chart.offset + solution.chart.scale * raw},
+            )
+        if job.truth.exact:
+            x = grid(problem.domain, [GRID[problem.dim]] * problem.dim)
+            x = x[:, problem.region.touches(x)]
+            wanted = Values(x, exact_values(problem, job.truth, x))
+        elif wanted is None and problem.readings is not None and reference.applies(problem):
+            solved = reference.solve(problem, problem.readings[None], cells=3_200)
+            wanted = Values(solved.x, {0: solved.fields[0][0]})
+        if wanted is None:
+            return None
+        values = solution.jet(problem, wanted.x, value_slots(problem))
+        return Comparison(problem, wanted, {u: values[u] for u in wanted.fields})
+
+    def _pairs(self, where: Array | bool = True) -> list[tuple[Array, Array]]:
+        keep = {u: np.isfinite(values) & where for u, values in self.wanted.fields.items()}
+        return [
+            ((self.got[u] - w)[keep[u]], w[keep[u]])
+            for u, w in self.wanted.fields.items()
+            if keep[u].any()
+        ]
+
+    def metrics(self) -> dict[str, Any]:
+        """Each is that of the worst unknown."""
+        pairs = self._pairs()
+        found = {
+            "rel_l1": _relative(pairs, 1),
+            "rel_l2": _relative(pairs, 2),
+            "mse": max(float(np.mean(error**2)) for error, _ in pairs),
+            "max_abs": max(float(np.abs(error).max()) for error, _ in pairs),
+        }
+        if (curve := self.over_time()) is not None:
+            found["rel_l2_final"] = float(curve[1][-1])
+        return found
+
+    def over_time(self) -> tuple[Array, Array] | None:
+        """Relative L2 at each time, where the values lie on a grid of times."""
+        if (time := self.problem.time) is None or not self.problem.space:
+            return None
+        t = self.wanted.x[time]
+        times = np.unique(t)
+        if len(times) > min(400, len(t) / 5):
+            return None
+        return times, np.array([_relative(self._pairs(t == now), 2) for now in times])
+
+
+def _relative(pairs: list[tuple[Array, Array]], power: int) -> float:
+    """A field that is zero throughout has no relative error."""
+    ratios = [
+        np.linalg.norm(error, power) / np.linalg.norm(w, power) for error, w in pairs if w.any()
+    ]
+    return float(np.max(ratios)) if ratios else np.nan
