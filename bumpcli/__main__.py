@@ -1,0 +1,5 @@
+import sys
+
+from bumpcli.cli.main import main
+
+sys.exit(main())

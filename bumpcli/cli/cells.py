@@ -1,0 +1,92 @@
+"""A study: runs that are skipped once they are done, and the tables made from them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from bumpcli.cli import pipeline
+from bumpcli.cli.compose import compose
+from bumpcli.kernels.compiler import work_clock
+from bumpcli.reports import tables
+from bumpcli.reports.console import number
+from bumpcli.runs.config import Job
+from bumpcli.runs.files import write_csv, write_text
+from bumpcli.runs.folder import RunFolder
+from bumpcli.training.trainer import Trainer
+
+SMOKE = ["trainer.steps=3", "figures=false"]
+TO_THE_END = ["trainer.tolerance=0", "trainer.patience=0"]
+
+
+def schedule(steps: int, full: int) -> list[str]:
+    """The paper's whole decay, 0.9 per 1,000 of its `full` steps, fitted into `steps`."""
+    return [
+        f"trainer.steps={steps}",
+        f"optimizer.decay_steps={max(1, round(1_000 * steps / full))}",
+    ]
+
+
+def seconds_per_step(overrides: list[str]) -> float:
+    plan = Trainer.start(Job.of(compose(overrides)).task).plan
+    plan.advance()
+    started, before = work_clock(), plan.steps
+    while work_clock() - started < 1.5 and plan.advance() is None:
+        pass
+    return (work_clock() - started) / max(1, plan.steps - before)
+
+
+@dataclass(frozen=True)
+class Cell:
+    path: Path
+    job: Job
+    metrics: dict[str, Any]
+
+    def text(self, key: str) -> str:
+        value = self.metrics.get(key)
+        if key in ("rel_l1", "rel_l2_final", "mse") and self.metrics["stop_reason"] == "diverged":
+            return "FAILED (diverged)"
+        return f"{value:.1f}" if key == "train_seconds" and value is not None else number(value)
+
+    def history(self) -> pd.DataFrame:
+        return pd.read_csv(self.path / "history.csv")
+
+
+@dataclass
+class Study:
+    folder: Path
+    budget: str
+    failed: bool = False
+
+    def run(self, name: str, overrides: list[str]) -> Cell:
+        job = Job.of(compose(overrides + SMOKE * (self.budget == "smoke")))
+        folder = RunFolder(self.folder / name)
+        changed = folder.exists and not folder.holds(job)
+        state = (
+            "its config has changed, so it runs again"
+            if changed
+            else "done already"
+            if folder.finished
+            else "running"
+        )
+        print(f"{name}: {state}", flush=True)
+        metrics = pipeline.train(
+            replace(job, config=job.config | {"overwrite": changed}), folder.path, reuse=True
+        )
+        self.failed |= metrics["stop_reason"] == "diverged"
+        return Cell(folder.path, job, metrics)
+
+    def publish(self, name: str, title: str, rows: list[dict[str, str]], *notes: str) -> None:
+        tables.show(rows, f"{title} (budget: {self.budget})")
+        print(*notes, f"Saved in {self.folder / name}.md, .csv and .tex", sep="\n")
+        write_text(
+            self.folder / f"{name}.md",
+            "\n".join([tables.markdown(rows), *(f"{note}\n" for note in notes)]),
+        )
+        write_text(self.folder / f"{name}.tex", tables.latex(rows))
+        write_csv(
+            self.folder / f"{name}.csv", [{key: [row[key] for row in rows] for key in rows[0]}]
+        )

@@ -1,0 +1,57 @@
+"""`bump check`: show how a problem file is read. Nothing is trained."""
+
+import argparse
+from pathlib import Path
+
+from bumpcli.cli.compose import problem_path
+from bumpcli.errors import InputError
+from bumpcli.problems import audit
+from bumpcli.problems.documents import read_document
+from bumpcli.problems.places import Wall
+from bumpcli.problems.problem import Problem, Relation
+from bumpcli.problems.reader import read_problem
+from bumpcli.problems.symbols import show
+from bumpcli.reports.console import warn
+from bumpcli.reports.region import draw_region
+
+
+def main(arguments: list[str]) -> int:
+    parser = argparse.ArgumentParser("bump check", description="Show how a problem file is read.")
+    parser.add_argument("problem", help="a problem file, or a built-in problem's name")
+    parser.add_argument("--out", type=Path, help="the picture; by default outputs/check/NAME.png")
+    options = parser.parse_args(arguments)
+    path = problem_path(options.problem, [])
+    problem, _ = read_problem(read_document(path), path.name, path.parent)
+    if not problem.equations and not problem.data:
+        raise InputError(f"{path.name}, equations: there are none, and no data to fit.")
+    bounds = zip(problem.coordinates, problem.domain.lo, problem.domain.hi, strict=True)
+    print(
+        f"{', '.join(problem.unknowns)} on {', '.join(f'{n} in [{lo:g}, {hi:g}]' for n, lo, hi in bounds)}"
+    )
+    for relation in problem.relations:
+        print(f"  {relation.label}: {_described(problem, relation)}")
+    for symbol, guess in problem.guesses.items():
+        print(f"  fit: {symbol}, from {guess:g}")
+    for u, values in problem.data.fields.items() if problem.data else ():
+        known = values[values == values]
+        print(
+            f"  data: {len(known)} values of {problem.unknowns[u]}, from {known.min():g} to {known.max():g}"
+        )
+    for note in (*audit.missing_conditions(problem), *audit.contradictions(problem)):
+        warn(note)
+    out = options.out or Path("outputs", "check", f"{problem.name}.png")
+    draw_region(problem, out)
+    print(f"The region and each condition's points are drawn in {out}")
+    return 0
+
+
+def _described(problem: Problem, relation: Relation) -> str:
+    if relation.periodic is not None:
+        return f"{show(relation.residual)} is equal at both ends of {problem.coordinates[relation.periodic]}"
+    place, where = relation.place, []
+    fixed = dict(place.fixed)
+    if isinstance(place, Wall):
+        fixed |= [place.plane] if place.plane else []
+        where = ["the rest" if place.without else place.owner or "the boundary"]
+    where += [f"{problem.coordinates[axis]} = {value:g}" for axis, value in fixed.items()]
+    return f"{show(relation.residual)} = 0   ({', '.join(['linear' if relation.linear else 'nonlinear', *where])})"

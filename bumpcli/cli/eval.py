@@ -1,0 +1,111 @@
+"""`bump eval`: a run's solution at points or on a grid, streamed to a file."""
+
+import argparse
+import math
+import re
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import numpy as np
+
+from bumpcli import limits
+from bumpcli.arrays import Array
+from bumpcli.errors import InputError, unknown
+from bumpcli.problems.problem import Problem
+from bumpcli.problems.tables import BLOCK_ROWS, Table
+from bumpcli.reports.console import warn
+from bumpcli.runs.evaluation import Evaluator
+from bumpcli.runs.export import SUFFIXES, export
+from bumpcli.runs.folder import RunFolder
+from bumpcli.runs.scoring import grid
+
+Columns = dict[str, Array]
+
+
+def parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser("bump eval", description="Evaluate a run's solution.")
+    parser.add_argument("run", type=Path, help="a run folder")
+    where = parser.add_mutually_exclusive_group(required=True)
+    where.add_argument("--points", type=Path, help="a table with a column for each coordinate")
+    where.add_argument("--grid", help="points per axis of a regular grid: 101, or 101,51")
+    parser.add_argument(
+        "--out", type=Path, required=True, help=f"a file ending in {', '.join(SUFFIXES)}"
+    )
+    parser.add_argument(
+        "--input", type=Path, help="an operator's input function: a table with columns x,f"
+    )
+    parser.add_argument("--derivatives", default="", help="further columns, such as u_x,u_xx")
+    parser.add_argument(
+        "--residuals", action="store_true", help="add left - right of each equation"
+    )
+    return parser
+
+
+def main(arguments: list[str]) -> int:
+    options = parser().parse_args(arguments)
+    if options.out.suffix.lower() not in SUFFIXES:
+        raise unknown("file type", options.out.suffix, SUFFIXES)
+    if any(
+        path and path.resolve() == options.out.resolve() for path in (options.points, options.input)
+    ):
+        raise InputError(f"--out would replace the input {options.out}; choose another name.")
+    evaluator = Evaluator.of(RunFolder(options.run))
+    if options.input:
+        evaluator = evaluator.given_table(options.input)
+    if evaluator.needs_input:
+        raise InputError("this run is an operator: give its input function with --input FILE.csv.")
+    problem = evaluator.problem
+    names = list(dict.fromkeys([*problem.unknowns, *options.derivatives.replace(",", " ").split()]))
+    for name in names:
+        evaluator.slot(name)
+    counts = _counts(options.grid, problem) if options.grid else None
+    source = _source(problem, options.points, counts)
+    rows = outside = 0
+    for _, x in source():  # a first pass finds every mistake before anything is written
+        rows, outside = rows + x.shape[1], outside + int(np.sum(~problem.region.touches(x)))
+
+    def blocks() -> Iterator[Columns]:
+        for columns, x in source():
+            results = evaluator.values(x, names) | (
+                evaluator.residuals(x) if options.residuals else {}
+            )
+            results |= {"outside": 1 * ~problem.region.touches(x)} if outside else {}
+            yield {
+                f"{name}_input" if name in results else name: c for name, c in columns.items()
+            } | results
+
+    export(options.out, blocks(), rows, problem.coordinates, counts)
+    if outside:
+        warn(
+            f"{outside:,} of {rows:,} points lie outside the region. The column 'outside' marks them; their values mean nothing."
+        )
+    print(f"Wrote {rows:,} points to {options.out}")
+    return 0
+
+
+def _counts(text: str, problem: Problem) -> list[int]:
+    words = re.split("[,x]", text.strip("[]").replace(" ", ""))
+    if len(words) not in (1, problem.dim) or not all(
+        re.fullmatch("0*[1-9][0-9]{0,17}", word) for word in words
+    ):
+        raise InputError(
+            f"--grid takes one positive count, or one for each of {', '.join(problem.coordinates)}; not '{text}'."
+        )
+    counts = [int(word) for word in words] * (problem.dim // len(words))
+    limits.require(math.prod(counts), limits.GRID_POINTS, "grid points")
+    return counts
+
+
+def _source(
+    problem: Problem, points: Path, counts: list[int] | None
+) -> Callable[[], Iterator[tuple[Columns, Array]]]:
+    def read() -> Iterator[tuple[Columns, Array]]:
+        if counts is None:
+            for block in Table(points, problem.coordinates).blocks():
+                yield block.columns, np.stack([block.columns[name] for name in problem.coordinates])
+            return
+        for start in range(0, math.prod(counts), BLOCK_ROWS):
+            x = grid(problem.domain, counts, start, min(start + BLOCK_ROWS, math.prod(counts)))
+            yield dict(zip(problem.coordinates, x, strict=True)), x
+
+    return read

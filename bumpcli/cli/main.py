@@ -1,0 +1,83 @@
+"""`bump`: take the verb off the arguments, and turn failures into one message and an exit status."""
+
+import importlib
+import os
+import sys
+import warnings
+from importlib.metadata import version
+
+from bumpcli.cli.groups import GROUPS, options
+from bumpcli.errors import InputError, RunError, unknown
+
+VERBS = {
+    "train": ("[-m] [KEY=VALUE ...]", "solve a problem; with -m, sweep over lists of values"),
+    "eval": ("RUN --points IN.csv --out OUT.csv", "evaluate a run at points, or on a --grid"),
+    "resume": ("RUN [trainer.KEY=VALUE ...]", "continue or extend a run"),
+    "report": ("FOLDER", "compare the runs in a folder"),
+    "reproduce": ("NAME", "table1, table3, table4, pruning, optimizers or all"),
+    "check": ("PROBLEM.yaml", "show how a problem file is read"),
+}
+SETTINGS = """\
+Common settings
+  seed=0  device=auto|cpu|cuda  model.grid=[15,15]  problem.constants.NAME=VALUE
+  points.interior=N  points.boundary=N (per side)
+  trainer.steps=N  trainer.max_seconds=S  trainer.tolerance=E  trainer.checkpoint_seconds=S
+  hydra.run.dir=FOLDER  overwrite=true
+
+`bump train --cfg job` prints every setting. For example:
+  bump train problem=rod.yaml
+  bump train -m model=bump,mlp,spinn problem=poisson,heat seed=0,1,2"""
+
+
+def usage() -> str:
+    verbs = [
+        f"  bump {f'{verb} {arguments}':<42}{what}" for verb, (arguments, what) in VERBS.items()
+    ]
+    groups = [f"  {group:<12}{' '.join(options(group))}" for group in GROUPS]
+    groups[0] += ", or a file's path"
+    lines = [
+        "bump solves differential equations with BumpNet.",
+        "",
+        *verbs,
+        "",
+        "Groups, as GROUP=OPTION",
+        *groups,
+    ]
+    return "\n".join([*lines, "", SETTINGS])
+
+
+def share_cores() -> None:
+    """Numba and two copies of OpenBLAS take turns. Idle threads must not spin on the others' cores."""
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "16")
+    os.environ.setdefault("GOMP_SPINCOUNT", "10000")
+
+
+def show_warnings_plainly() -> None:
+    warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=sys.stderr)
+    warnings.simplefilter(
+        "ignore", RuntimeWarning
+    )  # overflow in a trial step is handled where it matters
+
+
+def main(arguments: list[str] | None = None) -> int:
+    verb, *rest = (sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    if verb in ("-h", "--help", "help") or (verb == "train" and {"-h", "--help"} & set(rest)):
+        print(usage())
+        return 0
+    if verb == "--version":
+        print(f"bump {version('bumpcli')}")
+        return 0
+    share_cores()
+    try:
+        if verb not in VERBS:
+            raise unknown("command", verb, VERBS)
+        module = importlib.import_module(f"bumpcli.cli.{verb}")
+        with warnings.catch_warnings():
+            show_warnings_plainly()
+            return int(module.main(rest))
+    except (InputError, RunError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+    except KeyboardInterrupt as interruption:
+        print(f"Interrupted. {interruption}", file=sys.stderr)
+        return 130

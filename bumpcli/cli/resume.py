@@ -1,0 +1,32 @@
+"""`bump resume`: continue a run from its checkpoint, or extend a finished one."""
+
+import argparse
+from pathlib import Path
+
+from bumpcli.cli import pipeline
+from bumpcli.errors import RunError, unknown
+from bumpcli.problems.documents import parse_document
+from bumpcli.reports.console import closing_table
+
+CHANGEABLE = [
+    f"trainer.{key}"
+    for key in ("steps", "max_seconds", "tolerance", "patience", "checkpoint_seconds")
+]
+
+
+def main(arguments: list[str]) -> int:
+    parser = argparse.ArgumentParser("bump resume", description="Continue or extend a run.")
+    parser.add_argument("run", type=Path, help="a run folder")
+    parser.add_argument(
+        "limits", nargs="*", metavar="KEY=VALUE", help=f"new totals for {', '.join(CHANGEABLE)}"
+    )
+    options, limits = parser.parse_args(arguments), {}
+    for key, _, value in (override.partition("=") for override in options.limits):
+        if key not in CHANGEABLE:
+            raise unknown("setting for resume", key, CHANGEABLE)
+        limits |= parse_document(f"{key.removeprefix('trainer.')}: {value}")
+    metrics = pipeline.resume(options.run, limits)
+    closing_table(metrics, options.run)
+    if metrics["stop_reason"] == "diverged":
+        raise RunError(f"training diverged at step {metrics['steps']}.")
+    return 0

@@ -1,0 +1,43 @@
+# A null is filled from the problem's own `solver` entries, or else derived from the problem.
+defaults:
+  - _self_
+  - problem: helmholtz
+  - model: bump
+  - method: pinn
+  - optimizer: auto
+  - prune: "off"
+  - grow: auto
+  - experiment: null
+  - override hydra/job_logging: disabled
+
+seed: 0
+device: auto
+scaled: true # derive scales for coordinates, unknowns and residuals
+figures: true
+overwrite: false
+
+points:
+  interior: null
+  boundary: null # per side
+  redraw: null # Adam's steps between new points; 0 keeps them
+
+trainer:
+  steps: null
+  max_seconds: null
+  tolerance: null # on the estimated relative L2 error
+  patience: null # steps without progress before stopping; 0 never stops
+  checkpoint_seconds: 30
+  precision: null # 32 or 64
+
+hydra:
+  output_subdir: null
+  job:
+    chdir: false
+  run:
+    dir: outputs/${now:%Y-%m-%d}/${now:%H-%M-%S}-${oc.env:BUMP_RUN_TAG,0}
+  sweep:
+    dir: outputs/${now:%Y-%m-%d}/${now:%H-%M-%S}-${oc.env:BUMP_RUN_TAG,0}-sweep
+    subdir: ${hydra.job.num}
+  callbacks:
+    sweep:
+      _target_: bumpcli.cli.train.Sweep

@@ -1,0 +1,2 @@
+enabled: false
+windows: null

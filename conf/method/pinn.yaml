@@ -1,0 +1,2 @@
+name: pinn
+condition_weight: null # of the conditions against the equations, after scaling

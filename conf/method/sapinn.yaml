@@ -1,0 +1,3 @@
+name: sapinn
+condition_weight: null
+weight_rate: null # of the ascent on the points' weights

@@ -1,0 +1,2 @@
+name: mlp
+layers: null # the width of each hidden layer

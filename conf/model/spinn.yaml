@@ -1,0 +1,2 @@
+name: spinn
+grid: null # free nodes per axis

@@ -1,0 +1,5 @@
+name: auto
+rate: null # Adam's
+momentum: null
+decay: 0.9
+decay_steps: null

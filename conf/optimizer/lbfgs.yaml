@@ -1,0 +1,2 @@
+name: lbfgs
+memory: 50

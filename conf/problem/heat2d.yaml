@@ -1,0 +1,14 @@
+domain: {x: [-pi, pi], y: [-pi, pi], t: [0, 1]}
+equations:
+  - u_t = u_xx + u_yy
+conditions:
+  - u = sin(x)*sin(y) at t = 0
+  - u = 0 on boundary
+exact: sin(x)*sin(y)*exp(-2*t)
+
+# The paper's sizes.
+solver:
+  all: {grow.enabled: false}
+  ednn bump/spinn: {model.grid: [6, 6]}
+  ednn mlp: {model.layers: [20, 20, 20, 20]}
+  pinn gauss_newton: {trainer.max_seconds: 45}

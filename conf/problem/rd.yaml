@@ -1,0 +1,19 @@
+# Diffusion and reaction under a random forcing. It is scored against the reference solver.
+domain: {x: [0, 1], t: [0, 1]}
+constants: {D: 0.01, k: 0.01}
+inputs:
+  f: {of: x, length: 0.2, scale: 1, sensors: 100}
+equations:
+  - u_t = D*u_xx + k*u^2 + f
+conditions:
+  - u = 0 at t = 0
+  - u = 0 on boundary
+
+# The paper's sizes.
+solver:
+  all: {grow.enabled: false}
+  deeponet: {trainer.steps: 8000}
+  deeponet bump: {model.grid: [10, 10]}
+  deeponet spinn: {model.grid: [8, 8]}
+  deeponet mlp: {model.layers: [50, 50, 50, 50, 50]}
+  pinn gauss_newton: {trainer.max_seconds: 45}
