@@ -54,9 +54,9 @@ def first_below(curve: peers.Curve, error: float) -> float:
 
 def against_time(out: Path, adam: int, lbfgs: int) -> None:
     rows = []
-    with panels(
-        out / "error_against_time.png", 1, 4, "Relative L1 error against training time", 3.6
-    ) as (grid,):
+    with panels(out / "error_against_time.png", 1, 4, "Relative L1 error against training time", 3.6) as (
+        grid,
+    ):
         for name, axes in zip(GRIDS, grid, strict=True):
             job = Job.of(compose([f"problem={name}"]))
             box, score = job.task.problem.domain, scorer(job)
@@ -73,26 +73,20 @@ def against_time(out: Path, adam: int, lbfgs: int) -> None:
             axes.legend()
             seconds, error = curves["DeepXDE"][-1]
             sooner = first_below(curves["bump"], error)
-            row["bump reaches DeepXDE's error"] = (
-                f"in {sooner:.2f} s, {seconds / sooner:.0f}× sooner"
-            )
-            rows.append(
-                row | {"bump reaches 1e-4": f"in {first_below(curves['bump'], 1e-4):.2f} s"}
-            )
+            row["bump reaches DeepXDE's error"] = f"in {sooner:.2f} s, {seconds / sooner:.0f}× sooner"
+            rows.append(row | {"bump reaches 1e-4": f"in {first_below(curves['bump'], 1e-4):.2f} s"})
             print(rows[-1], flush=True)
     write_text(out / "error_against_time.md", tables.markdown(rows))
     print(tables.markdown(rows))
 
 
 def against_count(out: Path, steps: int) -> None:
-    with panels(
-        out / "error_against_bumps.png", 1, 1, f"After {steps} Gauss–Newton steps", 5.5
-    ) as ((axes,),):
+    with panels(out / "error_against_bumps.png", 1, 1, f"After {steps} Gauss–Newton steps", 5.5) as (
+        (axes,),
+    ):
         for name, grids in GRIDS.items():
             settings = [f"problem={name}", f"trainer.steps={steps}", "trainer.tolerance=0"]
-            errors = [
-                ours(Job.of(compose([*settings, f"model.grid=[{a},{b}]"])))[-1][1] for a, b in grids
-            ]
+            errors = [ours(Job.of(compose([*settings, f"model.grid=[{a},{b}]"])))[-1][1] for a, b in grids]
             axes.loglog([a * b for a, b in grids], errors, "o-", label=name)
         axes.set(xlabel="bumps", ylabel="relative L1 error")
         axes.legend()

@@ -34,9 +34,7 @@ INPUTS: dict[str, Callable[..., Any]] = {
     "advection": lambda x, t: [x.sin(), x.cos(), 40 * t - 20],
 }
 OUTPUTS: dict[str, Callable[..., Any]] = {
-    "helmholtz": lambda x, y, n: (
-        (3 - x).tanh() * (3 + x).tanh() * (3 - y).tanh() * (3 + y).tanh() * n
-    ),
+    "helmholtz": lambda x, y, n: (3 - x).tanh() * (3 + x).tanh() * (3 - y).tanh() * (3 + y).tanh() * n,
     "poisson": lambda x, y, n: 16 * x * (1 - x) * y * (1 - y) * n,
     "heat": lambda x, t, n: (2 * pi * x).sin() + 4 * x * (1 - x) * t / (t + 0.02) * n,
     "advection": lambda x, t, n: x.sin() + (10 * t).tanh() * n,
@@ -57,11 +55,7 @@ def deepxde(name: str, box: Box, score: Score, adam: int, lbfgs: int) -> Curve:
 
         return RESIDUALS[name](x[:, :1], x[:, 1:], u, d)
 
-    early = (
-        box.at(np.random.default_rng(0).random((2, 1_000)) ** [[1], [4]]).T
-        if name == "heat"
-        else None
-    )
+    early = box.at(np.random.default_rng(0).random((2, 1_000)) ** [[1], [4]]).T if name == "heat" else None
     count = 2_000 if early is None else 1_000
     data = dde.data.PDE(dde.geometry.Rectangle(box.lo, box.hi), residual, [], count, anchors=early)
     net = dde.nn.FNN([len(INPUTS[name](*torch.zeros(2))), 32, 32, 32, 1], "sin", "Glorot normal")
@@ -99,16 +93,12 @@ def scikit_fem(name: str, box: Box, score: Score) -> Curve:
     mass, waves = (1, (pi, pi)) if name == "helmholtz" else (0, (2 * pi, 4 * pi))
     size = waves[0] ** 2 + waves[1] ** 2 - mass
     form = skfem.BilinearForm(lambda u, v, _: dot(grad(u), grad(v)) - mass * u * v)
-    load = skfem.LinearForm(
-        lambda v, w: size * np.sin(waves[0] * w.x[0]) * np.sin(waves[1] * w.x[1]) * v
-    )
+    load = skfem.LinearForm(lambda v, w: size * np.sin(waves[0] * w.x[0]) * np.sin(waves[1] * w.x[1]) * v)
     curve = []
     for cells in (8, 16, 32, 48):
         started = time.perf_counter()
         mesh = skfem.MeshTri.init_tensor(*np.linspace(box.lo, box.hi, cells + 1).T)
         basis = skfem.Basis(mesh, skfem.ElementTriP4())
-        u = skfem.solve(
-            *skfem.condense(form.assemble(basis), load.assemble(basis), D=basis.get_dofs())
-        )
+        u = skfem.solve(*skfem.condense(form.assemble(basis), load.assemble(basis), D=basis.get_dofs()))
         curve.append((time.perf_counter() - started, score(basis.interpolator(u))))
     return curve

@@ -56,9 +56,7 @@ class Solution:
     def field(self, name: str, /, *coordinates: ArrayLike, **named: ArrayLike) -> Values:
         """One unknown or one derivative, such as "u" or "u_xx"."""
         blocks, shape = self._points(coordinates, named)
-        return np.concatenate([self._evaluator.values(x, [name])[name] for x in blocks]).reshape(
-            shape
-        )
+        return np.concatenate([self._evaluator.values(x, [name])[name] for x in blocks]).reshape(shape)
 
     def residuals(self, *coordinates: ArrayLike, **named: ArrayLike) -> Values:
         """left - right, with the equations along a first axis."""
@@ -68,22 +66,16 @@ class Solution:
 
     def given(self, x: ArrayLike, values: ArrayLike) -> Solution:
         """An operator's answer for the input function that has these values at x."""
-        return Solution(
-            self._folder, self._evaluator.given(np.asarray(x, float), np.asarray(values, float))
-        )
+        return Solution(self._folder, self._evaluator.given(np.asarray(x, float), np.asarray(values, float)))
 
     def _points(
         self, ordered: tuple[ArrayLike, ...], named: dict[str, ArrayLike]
     ) -> tuple[list[Values], tuple[int, ...]]:
         rest = self.coordinates[len(ordered) :]
         if len(ordered) > len(self.coordinates) or set(named) != set(rest):
-            raise InputError(
-                f"give each of {', '.join(self.coordinates)} once, in order or by name."
-            )
+            raise InputError(f"give each of {', '.join(self.coordinates)} once, in order or by name.")
         x = np.array(np.broadcast_arrays(*ordered, *(named[name] for name in rest)), float)
-        return np.array_split(x.reshape(len(x), -1), 1 + x[0].size // BLOCK_ROWS, axis=1), x.shape[
-            1:
-        ]
+        return np.array_split(x.reshape(len(x), -1), 1 + x[0].size // BLOCK_ROWS, axis=1), x.shape[1:]
 
     def __repr__(self) -> str:
         return f"<Solution {', '.join(self.unknowns)}({', '.join(self.coordinates)}) in {self._folder}>"
@@ -110,9 +102,7 @@ def solve(
         chosen = f"problem={register(document, Path('problem.yaml'))}"
     else:
         chosen = prepared(f"problem={os.fspath(problem)}", [])
-    constants = (
-        {"problem": {"constants": options.pop("constants")}} if "constants" in options else {}
-    )
+    constants = {"problem": {"constants": options.pop("constants")}} if "constants" in options else {}
     job = Job.of(compose([chosen, *(prepared(o, []) for o in _overrides(options | constants))]))
     path = Path(folder or f"outputs/{time.strftime('%Y-%m-%d/%H-%M-%S')}-{secrets.token_hex(3)}")
     if pipeline.train(job, path, quiet=not progress)["stop_reason"] == "diverged":
@@ -131,6 +121,4 @@ def _overrides(options: Mapping[str, Any], prefix: str = "") -> Iterator[str]:
             continue
         if "name" in value and not prefix:
             yield f"{key}={value['name']}"
-        yield from _overrides(
-            {k: v for k, v in value.items() if k != "name" or prefix}, f"{prefix}{key}."
-        )
+        yield from _overrides({k: v for k, v in value.items() if k != "name" or prefix}, f"{prefix}{key}.")

@@ -11,6 +11,7 @@ import pandas as pd
 from bumpcli.cli import pipeline
 from bumpcli.cli.compose import compose
 from bumpcli.kernels.compiler import work_clock
+from bumpcli.kernels.threads import blas_for
 from bumpcli.reports import tables
 from bumpcli.reports.console import number
 from bumpcli.runs.config import Job
@@ -22,19 +23,17 @@ SMOKE = ["trainer.steps=3", "figures=false"]
 TO_THE_END = ["trainer.tolerance=0", "trainer.patience=0"]
 
 
-def schedule(steps: int, full: int) -> list[str]:
+def decay(steps: int, full: int) -> str:
     """The paper's whole decay, 0.9 per 1,000 of its `full` steps, fitted into `steps`."""
-    return [
-        f"trainer.steps={steps}",
-        f"optimizer.decay_steps={max(1, round(1_000 * steps / full))}",
-    ]
+    return f"optimizer.decay_steps={max(1, round(1_000 * steps / full))}"
 
 
+@blas_for(0)
 def seconds_per_step(overrides: list[str]) -> float:
     plan = Trainer.start(Job.of(compose(overrides)).task).plan
     plan.advance()
     started, before = work_clock(), plan.steps
-    while work_clock() - started < 1.5 and plan.advance() is None:
+    while work_clock() - started < 2.5 and plan.advance() is None:
         pass
     return (work_clock() - started) / max(1, plan.steps - before)
 
@@ -87,6 +86,4 @@ class Study:
             "\n".join([tables.markdown(rows), *(f"{note}\n" for note in notes)]),
         )
         write_text(self.folder / f"{name}.tex", tables.latex(rows))
-        write_csv(
-            self.folder / f"{name}.csv", [{key: [row[key] for row in rows] for key in rows[0]}]
-        )
+        write_csv(self.folder / f"{name}.csv", [{key: [row[key] for row in rows] for key in rows[0]}])

@@ -25,9 +25,7 @@ def main(arguments: list[str]) -> int:
     if not problem.equations and not problem.data:
         raise InputError(f"{path.name}, equations: there are none, and no data to fit.")
     bounds = zip(problem.coordinates, problem.domain.lo, problem.domain.hi, strict=True)
-    print(
-        f"{', '.join(problem.unknowns)} on {', '.join(f'{n} in [{lo:g}, {hi:g}]' for n, lo, hi in bounds)}"
-    )
+    print(f"{', '.join(problem.unknowns)} on {', '.join(f'{n} in [{lo:g}, {hi:g}]' for n, lo, hi in bounds)}")
     for relation in problem.relations:
         print(f"  {relation.label}: {_described(problem, relation)}")
     for symbol, guess in problem.guesses.items():

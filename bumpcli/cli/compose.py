@@ -53,9 +53,7 @@ def _choice(group: str, name: str, folders: list[Path]) -> str:
         return name
     path = problem_path(name, folders)
     return (
-        name
-        if path.parent == CONF / "problem" and name == path.stem
-        else register(read_document(path), path)
+        name if path.parent == CONF / "problem" and name == path.stem else register(read_document(path), path)
     )
 
 
@@ -63,9 +61,7 @@ def prepared(override: str, folders: list[Path]) -> str:
     """Check the choice of a group, and quote paths, which Hydra's grammar would otherwise read."""
     key, equals, value = override.partition("=")
     if not equals and not key.startswith("~"):
-        raise InputError(
-            f"'{override}' is not an override. Write key=value, as in problem={override}."
-        )
+        raise InputError(f"'{override}' is not an override. Write key=value, as in problem={override}.")
     bare = (
         value[1:-1]
         if value[:1] in "'\"" and value[:1] == value[-1:] and value.count(value[:1]) == 2
@@ -77,9 +73,7 @@ def prepared(override: str, folders: list[Path]) -> str:
     if group not in GROUPS or re.match(r"(glob|choice)\(", value):
         return override
     names = (
-        [bare]
-        if group == "problem" and Path(bare).is_file()
-        else [n.strip(" '\"") for n in value.split(",")]
+        [bare] if group == "problem" and Path(bare).is_file() else [n.strip(" '\"") for n in value.split(",")]
     )
     return f"{group}={','.join(_choice(group, name, folders) for name in names)}"
 
@@ -109,9 +103,7 @@ def plain(config: DictConfig, hydra: Any) -> dict[str, Any]:
 def _keys(node: Any, prefix: str = "") -> Iterator[str]:
     for key, value in node.items():
         yield from (
-            _keys(value, f"{prefix}{key}.")
-            if isinstance(value, dict) and value
-            else [f"{prefix}{key}"]
+            _keys(value, f"{prefix}{key}.") if isinstance(value, dict) and value else [f"{prefix}{key}"]
         )
 
 
@@ -127,9 +119,7 @@ def explained(overrides: Sequence[str], folders: Sequence[Path] = ()) -> Iterato
     except (HydraException, OmegaConfBaseException) as error:
         message = " ".join(str(error).split("Config search path")[0].split())
         if wrong := re.match(r"Could not override '([^']*)'", message):
-            choices = [
-                o.split(",")[0] for o in overrides if o.partition("=")[0] in GROUPS and "(" not in o
-            ]
+            choices = [o.split(",")[0] for o in overrides if o.partition("=")[0] in GROUPS and "(" not in o]
             config = _load(choices, folders)
             keys = [
                 k

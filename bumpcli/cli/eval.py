@@ -28,16 +28,10 @@ def parser() -> argparse.ArgumentParser:
     where = parser.add_mutually_exclusive_group(required=True)
     where.add_argument("--points", type=Path, help="a table with a column for each coordinate")
     where.add_argument("--grid", help="points per axis of a regular grid: 101, or 101,51")
-    parser.add_argument(
-        "--out", type=Path, required=True, help=f"a file ending in {', '.join(SUFFIXES)}"
-    )
-    parser.add_argument(
-        "--input", type=Path, help="an operator's input function: a table with columns x,f"
-    )
+    parser.add_argument("--out", type=Path, required=True, help=f"a file ending in {', '.join(SUFFIXES)}")
+    parser.add_argument("--input", type=Path, help="an operator's input function: a table with columns x,f")
     parser.add_argument("--derivatives", default="", help="further columns, such as u_x,u_xx")
-    parser.add_argument(
-        "--residuals", action="store_true", help="add left - right of each equation"
-    )
+    parser.add_argument("--residuals", action="store_true", help="add left - right of each equation")
     return parser
 
 
@@ -45,9 +39,7 @@ def main(arguments: list[str]) -> int:
     options = parser().parse_args(arguments)
     if options.out.suffix.lower() not in SUFFIXES:
         raise unknown("file type", options.out.suffix, SUFFIXES)
-    if any(
-        path and path.resolve() == options.out.resolve() for path in (options.points, options.input)
-    ):
+    if any(path and path.resolve() == options.out.resolve() for path in (options.points, options.input)):
         raise InputError(f"--out would replace the input {options.out}; choose another name.")
     evaluator = Evaluator.of(RunFolder(options.run))
     if options.input:
@@ -66,13 +58,9 @@ def main(arguments: list[str]) -> int:
 
     def blocks() -> Iterator[Columns]:
         for columns, x in source():
-            results = evaluator.values(x, names) | (
-                evaluator.residuals(x) if options.residuals else {}
-            )
+            results = evaluator.values(x, names) | (evaluator.residuals(x) if options.residuals else {})
             results |= {"outside": 1 * ~problem.region.touches(x)} if outside else {}
-            yield {
-                f"{name}_input" if name in results else name: c for name, c in columns.items()
-            } | results
+            yield {f"{name}_input" if name in results else name: c for name, c in columns.items()} | results
 
     export(options.out, blocks(), rows, problem.coordinates, counts)
     if outside:

@@ -30,9 +30,7 @@ Common settings
 
 
 def usage() -> str:
-    verbs = [
-        f"  bump {f'{verb} {arguments}':<42}{what}" for verb, (arguments, what) in VERBS.items()
-    ]
+    verbs = [f"  bump {f'{verb} {arguments}':<42}{what}" for verb, (arguments, what) in VERBS.items()]
     groups = [f"  {group:<12}{' '.join(options(group))}" for group in GROUPS]
     groups[0] += ", or a file's path"
     lines = [
@@ -48,15 +46,13 @@ def usage() -> str:
 
 def share_cores() -> None:
     """Numba and two copies of OpenBLAS take turns. Idle threads must not spin on the others' cores."""
-    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "16")
-    os.environ.setdefault("GOMP_SPINCOUNT", "10000")
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "20")
+    os.environ.setdefault("GOMP_SPINCOUNT", "100000")
 
 
 def show_warnings_plainly() -> None:
     warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=sys.stderr)
-    warnings.simplefilter(
-        "ignore", RuntimeWarning
-    )  # overflow in a trial step is handled where it matters
+    warnings.simplefilter("ignore", RuntimeWarning)  # overflow in a trial step is handled where it matters
 
 
 def main(arguments: list[str] | None = None) -> int:

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from bumpcli.errors import InputError, RunError
+from bumpcli.kernels.threads import blas_for
 from bumpcli.problems import audit
 from bumpcli.reports.console import watching
 from bumpcli.runs.bumps import bump_table
@@ -73,12 +74,11 @@ def _complete(job: Job, folder: RunFolder, quiet: bool, extend: bool) -> Metrics
             folder.save(trainer)
     folder.write_metrics(_results(job, folder, trainer))
     if trainer.stop_reason == "interrupted":
-        raise KeyboardInterrupt(
-            f"Saved at step {trainer.plan.steps}. Go on with: bump resume {folder.path}"
-        )
+        raise KeyboardInterrupt(f"Saved at step {trainer.plan.steps}. Go on with: bump resume {folder.path}")
     return folder.metrics()
 
 
+@blas_for(0)
 def _results(job: Job, folder: RunFolder, trainer: Trainer) -> Metrics:
     """Write the tables and figures, and give the metrics. An interrupted run skips what is slow."""
     task, settings, solution = job.task, job.task.settings, trainer.plan.solution()
@@ -88,9 +88,7 @@ def _results(job: Job, folder: RunFolder, trainer: Trainer) -> Metrics:
         [trainer.history | {"step": list(map(int, trainer.history["step"]))}],
     )
     pieces = enumerate(solution.pieces(task.problem))
-    write_csv(
-        folder.path / "bumps.csv", (bump_table(task.problem, piece, k) for k, piece in pieces)
-    )
+    write_csv(folder.path / "bumps.csv", (bump_table(task.problem, piece, k) for k, piece in pieces))
     assessment = Assessment(math.nan, {}, []) if hurried else trainer.plan.assess()
     verdict = judge(task, assessment, str(trainer.stop_reason))
     try:

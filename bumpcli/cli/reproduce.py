@@ -21,9 +21,7 @@ def main(arguments: list[str]) -> int:
     )
     parser.add_argument("name", choices=[*STUDIES, "all"])
     parser.add_argument("--budget", choices=["smoke", "default", "paper"], default="default")
-    parser.add_argument(
-        "--out", type=Path, default=Path("outputs/reproduce"), help="default: %(default)s"
-    )
+    parser.add_argument("--out", type=Path, default=Path("outputs/reproduce"), help="default: %(default)s")
     options, failed = parser.parse_args(arguments), False
     for name in STUDIES if options.name == "all" else [options.name]:
         study = Study(options.out / options.budget / name, options.budget)

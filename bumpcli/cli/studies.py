@@ -1,6 +1,6 @@
 """The paper's Tables 3 and 4, its pruning figure, and our study of the optimizers."""
 
-from bumpcli.cli.cells import TO_THE_END, Study, schedule, seconds_per_step
+from bumpcli.cli.cells import TO_THE_END, Study, decay, seconds_per_step
 from bumpcli.reports import paper
 from bumpcli.reports.canvas import panels
 from bumpcli.reports.console import number
@@ -44,8 +44,7 @@ def table3(study: Study) -> None:
             "evolution seconds",
         )
         theirs = {
-            f"paper's {column}": number(figure)
-            for column, figure in zip(columns, figures, strict=True)
+            f"paper's {column}": number(figure) for column, figure in zip(columns, figures, strict=True)
         }
         rows.append({"method": name, **dict(zip(columns, ours, strict=True)), **theirs})
     study.publish("table3", "Table 3", rows)
@@ -58,9 +57,7 @@ def table4(study: Study) -> None:
         "paper": ["trainer.steps=120000", "optimizer.decay_steps=2000"],
     }[study.budget]
     rows = []
-    for (name, (error, trunk, seconds)), model in zip(
-        paper.TABLE4.items(), ("bump", "mlp"), strict=True
-    ):
+    for (name, (error, trunk, seconds)), model in zip(paper.TABLE4.items(), ("bump", "mlp"), strict=True):
         overrides = ["problem=rd", "method=deeponet", f"model={model}", *budget]
         _announce(study, overrides, 120_000)
         cell = study.run(f"rd-{model}", overrides)
@@ -76,12 +73,8 @@ def table4(study: Study) -> None:
             "paper's trunk": str(trunk),
             "paper's seconds": str(seconds),
         }
-        rows.append(
-            {"method": name, **{column: cell.text(key) for column, key in keys.items()}, **theirs}
-        )
-    study.publish(
-        "table4", "Table 4", rows, "The paper's 25,600 is the MLP's trunk and branch together."
-    )
+        rows.append({"method": name, **{column: cell.text(key) for column, key in keys.items()}, **theirs})
+    study.publish("table4", "Table 4", rows, "The paper's 25,600 is the MLP's trunk and branch together.")
 
 
 def _announce(study: Study, overrides: list[str], steps: int) -> None:
@@ -99,12 +92,8 @@ def pruning(study: Study) -> None:
         switch: study.run(f"prune-{switch}", [*base, f"prune={switch}", *often[switch]])
         for switch in paper.PRUNING
     }
-    with panels(study.folder / "pruning.png", 1, 2, "Helmholtz, from 20 × 20 bumps", width=5.5) as (
-        both,
-    ):
-        for axes, last, title in zip(
-            both, (12_000, None), ("while pruning", "the whole run"), strict=True
-        ):
+    with panels(study.folder / "pruning.png", 1, 2, "Helmholtz, from 20 × 20 bumps", width=5.5) as (both,):
+        for axes, last, title in zip(both, (12_000, None), ("while pruning", "the whole run"), strict=True):
             for switch, cell in cells.items():
                 history = cell.history().set_index("step").loc[:last]
                 axes.semilogy(history["loss"], label=f"prune={switch}", linewidth=0.8)
@@ -128,7 +117,8 @@ def optimizers(study: Study) -> None:
     rows = []
     for problem, models in SAME_SIZE.items():
         full = paper.STEPS[problem]
-        adam = [*TO_THE_END, *schedule(full if study.budget == "paper" else ADAM_STEPS, full)]
+        steps = full if study.budget == "paper" else ADAM_STEPS
+        adam = [*TO_THE_END, f"trainer.steps={steps}", decay(steps, full)]
         seconds = 60 if study.budget == "paper" else GAUSS_NEWTON_SECONDS
         recipes = {
             "literal": ["experiment=literal", *adam],

@@ -2,12 +2,13 @@
 
 import math
 
-from bumpcli.cli.cells import TO_THE_END, Cell, Study, schedule, seconds_per_step
+from bumpcli.cli import pipeline
+from bumpcli.cli.cells import TO_THE_END, Cell, Study, decay, seconds_per_step
 from bumpcli.reports import paper
 from bumpcli.reports.console import number
 from bumpcli.runs.folder import RunFolder
 
-MARGIN = 1.15  # a baseline is planned to take this much longer than its bump counterpart
+MARGIN = 1.03  # a baseline is planned to take this much longer than its bump counterpart
 LEAST_SECONDS = 15
 
 
@@ -40,12 +41,10 @@ def run(study: Study) -> None:
         for name, (model, method) in paper.METHODS.items():
             label, overrides = f"{problem}-{model}-{method}", _overrides(problem, name)
             if model == "bump" or study.budget != "default":
-                cells[name] = study.run(label, overrides + schedule(full, full))
+                cells[name] = study.run(label, [*overrides, f"trainer.steps={full}"])
             else:
                 rival = cells["Bump-SAPINN" if method == "sapinn" else "Bump-PINN"]
-                cells[name] = _shortened(
-                    study, label, overrides, full, rival.metrics["train_seconds"]
-                )
+                cells[name] = _shortened(study, label, overrides, full, rival.metrics["train_seconds"])
         best = min(cells, key=lambda name: cells[name].metrics["rel_l1"] or math.inf)
         for (name, cell), (error, parameters, seconds) in zip(
             cells.items(), paper.TABLE1[problem], strict=True
@@ -87,16 +86,18 @@ def _points(cell: Cell) -> tuple[str, str]:
 
 
 def _shortened(study: Study, label: str, overrides: list[str], full: int, seconds: float) -> Cell:
-    """A complete, shorter schedule that takes at least `seconds`. One that fell short is run again."""
+    """A complete, shorter schedule that takes at least `seconds`. If it ends too soon, it goes on."""
     folder, wanted = RunFolder(study.folder / label), MARGIN * max(seconds, LEAST_SECONDS)
-    steps = (
-        folder.config()["trainer"]["steps"]
-        if folder.exists
-        else math.ceil(wanted / seconds_per_step(overrides))
-    )
+    if folder.exists:
+        steps, every = folder.config()["trainer"]["steps"], folder.config()["optimizer"]["decay_steps"]
+        overrides = [*overrides, f"optimizer.decay_steps={every}"]
+    else:
+        steps = min(full, math.ceil(wanted / seconds_per_step(overrides)))
+        overrides = [*overrides, decay(steps, full)]
     while True:
-        cell = study.run(label, overrides + schedule(min(steps, full), full))
+        cell = study.run(label, [*overrides, f"trainer.steps={steps}"])
         taken = cell.metrics["train_seconds"]
         if steps >= full or taken >= seconds or cell.metrics["stop_reason"] == "diverged":
             return cell
-        steps = math.ceil(steps * wanted / taken)
+        steps = min(full, math.ceil(steps * wanted / taken))
+        pipeline.resume(folder.path, {"steps": steps})

@@ -5,6 +5,7 @@ import math
 import os
 import secrets
 import sys
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -34,6 +35,10 @@ FLAGS = {
 THREADS = ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 
+class Stopped(BaseException):
+    """Carries a run's error past Hydra, which would put a line of its own in front of it."""
+
+
 class Sweep(Callback):
     """Notes where a sweep goes. Local submitit starts all its jobs at once, so each gets one thread."""
 
@@ -47,11 +52,7 @@ class Sweep(Callback):
 
 def main(arguments: list[str]) -> int:
     flags, overrides = _separate(arguments)
-    folders = [
-        Path(value)
-        for flag, value in zip(flags, flags[1:], strict=False)
-        if flag in ("--config-dir", "-cd")
-    ]
+    folders = [Path(value) for flag, value in pairwise(flags) if flag in ("--config-dir", "-cd")]
     for folder in (folder for folder in folders if not folder.is_dir()):
         raise InputError(f"--config-dir: there is no folder {folder}.")
     if folders and any(o.startswith("problem=") and "(" in o for o in overrides):
@@ -63,6 +64,8 @@ def main(arguments: list[str]) -> int:
     try:
         with explained(overrides, folders):
             hydra.main(str(CONF), "config", version_base="1.3")(run)()
+    except Stopped as stopped:
+        raise stopped.args[0] from None
     finally:
         sys.argv = before
     if not Sweep.folders:
@@ -102,15 +105,14 @@ def run(config: DictConfig) -> float:
         if not sweeping:
             if path.is_dir() and not any(path.iterdir()):
                 path.rmdir()
-            raise
+            raise Stopped(error) from None
         warn(f"job {context.job.num} failed: {error}")
         _mark_failed(path, values, error)
         return math.inf
     closing_table(metrics, path)
     if metrics["stop_reason"] == "diverged" and not sweeping:
-        raise RunError(
-            f"training diverged at step {metrics['steps']}. The last good weights are in {path}."
-        )
+        message = f"training diverged at step {metrics['steps']}. The last good weights are in {path}."
+        raise Stopped(RunError(message))
     return metrics["error_estimate"] or math.inf
 
 

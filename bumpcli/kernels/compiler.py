@@ -15,11 +15,12 @@ from numba.extending import intrinsic
 
 from bumpcli.arrays import Array
 from bumpcli.kernels.loops import Spec, emit
+from bumpcli.kernels.threads import Governor
 
-PAIRS_PER_THREAD = 8_000  # below this, waking a thread costs more than it saves
 POINTS_PER_BLOCK = 1_024  # a block's jet stays in the first-level cache
 
 _compile_seconds = 0.0
+_governor = Governor()
 
 
 def work_clock() -> float:
@@ -71,50 +72,55 @@ def _spread(
 
 
 @cache
-def _driver(bits: int) -> Any:
+def _driver(bits: int, parallel: bool) -> Any:
     matrix = types.Array(getattr(types, f"float{bits}"), 2, "C")
     signature = types.none(*[types.int64] * 3, *[matrix] * 5)
     function = type(_spread)(_spread.__code__, _spread.__globals__)
-    function.__qualname__ = f"spread{bits}"
-    return numba.njit(signature, parallel=True, cache=True)(function)
+    function.__qualname__ = f"spread{bits}_{parallel}"
+    return numba.njit(signature, parallel=parallel, cache=True)(function)
 
 
 @cache
 def _source() -> str:
     """Numba watches only this file, so the formulas' text goes into each kernel's name."""
-    return "".join(path.read_text("utf-8") for path in sorted(Path(__file__).parent.glob("*.py")))
+    names = "lanes.py", "formulas.py", "loops.py"
+    return "".join(Path(__file__).with_name(name).read_text("utf-8") for name in names)
 
 
 @cache
-def _compiled(spec: Spec) -> tuple[Any, Any]:
+def _compiled(spec: Spec, parallel: bool) -> tuple[Any, Any]:
+    """The driver and the kernel."""
     global _compile_seconds
     started = time.perf_counter()
-    text = repr(tuple(spec))
-
-    def kernel(
-        i: int, j: int, a: int, b: int, n: int, t: Any, f: Any, x: Any, c: Any, o: Any
-    ) -> None:
-        _body(text, (i, j, a, b, n, t, f, x, c, o))
-
-    # One name, and so one cache file, per kernel: processes that compile at once cannot mix them up.
-    kernel.__qualname__ = (
-        f"{spec.mode}_{hashlib.sha256((text + _source()).encode()).hexdigest()[:16]}"
-    )
-    pointer = types.CPointer(getattr(types, f"float{spec.bits}"))
-    signature = types.none(*[types.int64] * 5, *[pointer] * 5)
-    result = _driver(spec.bits), numba.cfunc(signature, cache=True)(kernel)
+    result = _driver(spec.bits, parallel), _kernel(spec)
     _compile_seconds += time.perf_counter() - started
     return result
 
 
+@cache
+def _kernel(spec: Spec) -> Any:
+    text = repr(tuple(spec))
+
+    def kernel(i: int, j: int, a: int, b: int, n: int, t: Any, f: Any, x: Any, c: Any, o: Any) -> None:
+        _body(text, (i, j, a, b, n, t, f, x, c, o))
+
+    # One name, and so one cache file, per kernel: processes that compile at once cannot mix them up.
+    kernel.__qualname__ = f"{spec.mode}_{hashlib.sha256((text + _source()).encode()).hexdigest()[:16]}"
+    pointer = types.CPointer(getattr(types, f"float{spec.bits}"))
+    signature = types.none(*[types.int64] * 5, *[pointer] * 5)
+    return numba.cfunc(signature, cache=True)(kernel)
+
+
 def run(spec: Spec, table: Array, frame: Array, x: Array, c: Array, out: Array) -> Array:
     """Fill `out`. Each number is summed by one thread in a fixed order, so results are repeatable."""
-    driver, kernel = _compiled(spec)
     units, points = len(table), x.shape[1]
-    threads = max(1, min(numba.config.NUMBA_NUM_THREADS, units * points // PAIRS_PER_THREAD))
+    threads = _governor.threads(spec, units * points)
+    driver, kernel = _compiled(spec, threads > 1)
     if spec.mode == "jet" or spec.unit == "neuron":
         tiles = 1, threads * (1 + points // (threads * POINTS_PER_BLOCK))
     else:
         tiles = threads, 1
+    started = time.perf_counter()
     driver(kernel.address, *tiles, table, frame, x, c, out)
+    _governor.note(spec, units * points, threads, time.perf_counter() - started)
     return out

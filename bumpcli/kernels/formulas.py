@@ -33,9 +33,7 @@ def compose(outer: Callable[[int], Lanes], inner: Jet) -> Jet:
 
     @cache
     def jet(axes: Axes) -> Lanes:
-        return total(
-            outer(len(groups)) * math.prod(map(inner, groups)) for groups in partitions(axes)
-        )
+        return total(outer(len(groups)) * math.prod(map(inner, groups)) for groups in partitions(axes))
 
     return jet
 
@@ -60,10 +58,10 @@ def neuron(q: Lanes) -> Callable[[int], Lanes]:
 
 def window(y: Lanes, r: Lanes) -> Callable[[int], Lanes]:
     """The y-derivatives of tanh(r + y) + tanh(r - y), from one exp and one division per point."""
-    a, b = (2 * (y.below(0, -y, y) - r)).exp(), (-4 * r).exp()
+    a, b = (2 * (abs(y) - r)).exp(), (-4 * r).exp()
     b = r.below(y.tape.bits * 0.3, b, 0)  # beyond this the clamp in exp would distort b / a
-    shared = ((1 + a) * (a + b)).inverse()
-    near, far = 2 * (a + b) * shared - 1, 1 - 2 * b * (1 + a) * shared
+    shared = 2 * ((1 + a) * (a + b)).inverse()
+    near, far = (a + b) * shared - 1, 1 - (b + b * a) * shared
     rising, falling = y.below(0, near, far), y.below(0, far, near)
 
     def pair(k: int, sign: int) -> Lanes:
@@ -71,9 +69,7 @@ def window(y: Lanes, r: Lanes) -> Callable[[int], Lanes]:
         return left + right if sign > 0 else left - right
 
     return cache(
-        lambda k: pair(k, (-1) ** k).with_slopes(
-            (y, pair(k + 1, -((-1) ** k))), (r, pair(k + 1, (-1) ** k))
-        )
+        lambda k: pair(k, (-1) ** k).with_slopes((y, pair(k + 1, -((-1) ** k))), (r, pair(k + 1, (-1) ** k)))
     )
 
 

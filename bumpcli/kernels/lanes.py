@@ -8,30 +8,39 @@ drops the slopes that no derivative uses.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba.core import cgutils
+from numpy.polynomial import Chebyshev, Polynomial
 
-FLAGS = ("contract", "nsz")
-VECTOR_BITS = 1024  # LLVM splits each vector over several registers, which hides their latency
+FLAGS = ("contract", "nsz", "reassoc")
 
 
 class Lanes:
-    """One vector value, and its slope with respect to each value that it was made from."""
+    """One vector value, and its slope with respect to each value that it was made from.
 
-    def __init__(self, tape: Tape, value: Any, slopes: Sequence[tuple[Lanes, Number]] = ()) -> None:
-        self.tape, self.value, self.slopes = tape, value, slopes
+    It `varies` if it, or one of those slopes, depends on the points.
+    """
+
+    def __init__(
+        self, tape: Tape, value: Any, varies: bool, slopes: Sequence[tuple[Lanes, Number]] = ()
+    ) -> None:
+        self.tape, self.value, self.varies, self.slopes = tape, value, varies, slopes
         tape.nodes.append(self)
 
     def with_slopes(self, *slopes: tuple[Lanes, Number]) -> Lanes:
         """The same value, with derivatives known in closed form in place of the recorded ones."""
-        return Lanes(self.tape, self.value, slopes)
+        return Lanes(self.tape, self.value, self.varies, slopes)
 
     def _apply(self, name: str, other: Lanes, left: Number, right: Number) -> Lanes:
         value = getattr(self.tape.builder, name)(self.value, other.value, flags=FLAGS)
-        return Lanes(self.tape, value, [(self, left), (other, right)])
+        return Lanes(self.tape, value, self.varies or other.varies, [(self, left), (other, right)])
+
+    def _call(self, name: str) -> Lanes:
+        return Lanes(self.tape, self.tape.call(name, self.value), self.varies)
 
     def __add__(self, other: Number) -> Lanes:
         return self._apply("fadd", self.tape.lift(other), 1, 1)
@@ -56,33 +65,39 @@ class Lanes:
         return result.with_slopes((self, -result * result))
 
     def sqrt(self) -> Lanes:
-        root = Lanes(self.tape, self.tape.call("sqrt", self.value))
+        root = self._call("sqrt")
         return root.with_slopes((self, 0.5 * root.inverse()))
+
+    def __abs__(self) -> Lanes:
+        """It records no slopes."""
+        return self._call("fabs")
 
     def below(self, bound: Number, then: Number, otherwise: Number) -> Lanes:
         """`then` where self < bound, else `otherwise`. It records no slopes."""
-        lift, builder = self.tape.lift, self.tape.builder
-        test = builder.fcmp_ordered("<", self.value, lift(bound).value)
-        return Lanes(self.tape, builder.select(test, lift(then).value, lift(otherwise).value))
+        others, builder = [self.tape.lift(v) for v in (bound, then, otherwise)], self.tape.builder
+        test = builder.fcmp_ordered("<", self.value, others[0].value)
+        chosen = builder.select(test, others[1].value, others[2].value)
+        return Lanes(self.tape, chosen, any(v.varies for v in (self, *others)))
 
     def exp(self) -> Lanes:
-        """exp x = 2^k exp(x - k log 2), with a Taylor polynomial for the second factor.
+        """exp x = 2^k 2^f for a whole k and |f| ≤ ½, with a polynomial for the second factor.
 
         x is clamped so that the product of two results neither overflows nor goes subnormal.
         """
         tape, builder = self.tape, self.tape.builder
-        limit, degree, mantissa, bias = (40, 6, 23, 127) if tape.bits == 32 else (200, 12, 52, 1023)
-        x = self.below(-limit, -limit, self)
-        x = tape.lift(limit).below(x, limit, x)
-        magic = 1.5 * 2**mantissa + bias  # adding it leaves k + bias in the low bits
-        shifted = x * (1 / math.log(2)) + magic
-        k = shifted - magic
-        rest = x - k * 0.693359375 - k * (math.log(2) - 0.693359375)
+        limit, degree, mantissa = (58, 5, 23) if tape.bits == 32 else (290, 11, 52)
+        power = self * (1 / math.log(2))
+        power = power.below(-limit, -limit, power)
+        power = tape.lift(limit).below(power, limit, power)
+        k = power._call("rint")
+        fit = Chebyshev.interpolate(np.exp2, degree, [-0.5, 0.5]).convert(kind=Polynomial)
+        series = polynomial(fit.coef.tolist(), power - k)
         integers = ir.VectorType(ir.IntType(tape.bits), tape.width)
+        shifted = builder.fadd(k.value, tape.lift(1.5 * 2**mantissa).value)  # k, in the low bits
         places = ir.Constant(integers, [mantissa] * tape.width)
-        power = builder.shl(builder.bitcast(shifted.value, integers), places)
-        series = polynomial([1 / math.factorial(n) for n in range(degree + 1)], rest)
-        result = series * Lanes(tape, builder.bitcast(power, tape.vector))
+        exponent = builder.shl(builder.bitcast(shifted, integers), places)
+        scaled = builder.add(builder.bitcast(series.value, integers), exponent)
+        result = Lanes(tape, builder.bitcast(scaled, tape.vector), self.varies)
         return result.with_slopes((self, result))
 
     def tanh(self) -> Lanes:
@@ -110,8 +125,8 @@ def total(terms: Iterable[Any]) -> Any:
 class Tape:
     """The values of one kernel, in the order in which they were made."""
 
-    def __init__(self, builder: Any, bits: int) -> None:
-        self.builder, self.bits, self.width = builder, bits, VECTOR_BITS // bits
+    def __init__(self, builder: Any, bits: int, width: int) -> None:
+        self.builder, self.bits, self.width = builder, bits, width
         self.scalar = ir.FloatType() if bits == 32 else ir.DoubleType()
         self.vector = ir.VectorType(self.scalar, self.width)
         self.nodes: list[Lanes] = []
@@ -119,7 +134,7 @@ class Tape:
     def lift(self, number: Number) -> Lanes:
         if isinstance(number, Lanes):
             return number
-        return Lanes(self, ir.Constant(self.vector, [float(number)] * self.width))
+        return Lanes(self, ir.Constant(self.vector, [float(number)] * self.width), False)
 
     def call(self, name: str, *arguments: Any, returns: Any = None, suffix: str = "") -> Any:
         signature = ir.FunctionType(returns or self.vector, [a.type for a in arguments])
@@ -137,19 +152,23 @@ class Tape:
         """Consecutive numbers; zero in the lanes that are masked out."""
         pointer = self.builder.bitcast(pointer, self.vector.as_pointer())
         arguments = pointer, cgutils.int32_t(4), mask, self.lift(0).value
-        return Lanes(self, self.call("masked.load", *arguments, suffix=".p0"))
+        return Lanes(self, self.call("masked.load", *arguments, suffix=".p0"), True)
 
     def store(self, lanes: Lanes, pointer: Any, mask: Any) -> None:
         pointer = self.builder.bitcast(pointer, self.vector.as_pointer())
         arguments = lanes.value, pointer, cgutils.int32_t(4), mask
         self.call("masked.store", *arguments, returns=ir.VoidType(), suffix=".p0")
 
-    def gradient(self, output: Lanes, inputs: Sequence[Lanes]) -> list[Lanes]:
-        """d output / d input, lane by lane, by one reverse sweep."""
-        adjoints = {output: self.lift(1)}
+    def sweep(self, seeds: Mapping[Lanes, Lanes], to_the_end: bool = True) -> dict[Lanes, Lanes]:
+        """Reverse-mode adjoints, lane by lane. It may stop at the first values that do not vary."""
+        adjoints = dict(seeds)
         for node in self.nodes[::-1]:
-            if node in adjoints:
+            if node in adjoints and (to_the_end or node.varies):
                 for parent, slope in node.slopes:
                     part = adjoints[node] * slope
                     adjoints[parent] = adjoints[parent] + part if parent in adjoints else part
+        return adjoints
+
+    def gradient(self, seeds: Mapping[Lanes, Lanes], inputs: Sequence[Lanes]) -> list[Lanes]:
+        adjoints = self.sweep(seeds)
         return [adjoints.get(node, self.lift(0)) for node in inputs]

@@ -11,7 +11,8 @@ coefficient per slot and point. With u the sum of the units and θ the table of 
 `tanh` maps the jet x of a layer's input to that of its output; `tanh_adjoint` maps c back again.
 """
 
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
@@ -53,14 +54,12 @@ class Sweep:
             yield
 
     def at(self, array: Any, row: Any, length: Any, column: Any) -> Any:
-        row, length, column = (
-            cgutils.intp_t(v) if isinstance(v, int) else v for v in (row, length, column)
-        )
+        row, length, column = (cgutils.intp_t(v) if isinstance(v, int) else v for v in (row, length, column))
         return self.builder.gep(array, [self.builder.add(self.builder.mul(row, length), column)])
 
     def row(self, table: Any, unit: Any, length: int) -> list[Lanes]:
         numbers = (self.builder.load(self.at(table, unit, length, k)) for k in range(length))
-        return [Lanes(self.tape, self.tape.splat(number)) for number in numbers]
+        return [Lanes(self.tape, self.tape.splat(number), False) for number in numbers]
 
     def read(self, array: Any, rows: int) -> list[Lanes]:
         places = (self.at(array, k, self.stride, self.point) for k in range(rows))
@@ -75,7 +74,9 @@ class Sweep:
 
 def emit(spec: Spec, builder: Any, arguments: Sequence[Any]) -> None:
     first, last, start, stop, stride, table, frame, x, c, out = arguments
-    sweep = Sweep(Tape(builder, spec.bits), start, stop, stride)
+    # Spread over several registers, a vector hides their latency; but a reverse sweep needs them all.
+    width = (1024 if spec.mode in ("jet", "tanh") else 512) // spec.bits
+    sweep = Sweep(Tape(builder, spec.bits, width), start, stop, stride)
     if spec.unit == "neuron":
         emit_layer(spec, sweep, x, c, out)
         return
@@ -83,35 +84,70 @@ def emit(spec: Spec, builder: Any, arguments: Sequence[Any]) -> None:
         emit_unit(spec, sweep, unit, table, frame, x, c, out)
 
 
-def emit_unit(
-    spec: Spec, sweep: Sweep, unit: Any, table: Any, frame: Any, x: Any, c: Any, out: Any
-) -> None:
-    tape, builder, slots = sweep.tape, sweep.builder, spec.slots
+def emit_unit(spec: Spec, sweep: Sweep, unit: Any, table: Any, frame: Any, x: Any, c: Any, out: Any) -> None:
+    tape, slots = sweep.tape, spec.slots
     formula, shape_size, frame_size = UNITS[spec.unit]
     weights = sweep.row(table, unit, shape_size(spec.dim) + spec.outputs)
     shape, heights = weights[: -spec.outputs], weights[-spec.outputs :]
     fixed = sweep.row(frame, unit, frame_size(spec.dim))
-    sums = [cgutils.alloca_once_value(builder, tape.lift(0).value) for _ in weights]
+
+    def functional(point: list[Lanes], coefficients: list[Lanes]) -> Lanes:
+        jet, parts = formula(shape, fixed, point), defaultdict(list)
+        for coefficient, (u, axes) in zip(coefficients, slots, strict=True):
+            parts[u].append(coefficient * jet(axes))
+        return total(heights[u] * total(terms) for u, terms in parts.items())
+
+    if spec.mode == "gradient":
+        sums = summed_gradient(sweep, functional, [(x, spec.dim), (c, len(slots))], weights)
+        for k, lanes in enumerate(sums):
+            arguments = tape.scalar(0), lanes.value
+            summed = tape.call("vector.reduce.fadd", *arguments, returns=tape.scalar)
+            summed.fastmath.add("reassoc")
+            sweep.builder.store(summed, sweep.at(out, unit, len(weights), k))
+        return
     with sweep.points():
-        jet = formula(shape, fixed, sweep.read(x, spec.dim))
+        point = sweep.read(x, spec.dim)
         if spec.mode == "jet":
-            so_far = zip(sweep.read(out, len(slots)), slots, strict=True)
-            sweep.write(out, [old + heights[u] * jet(axes) for old, (u, axes) in so_far])
-            return
-        parts: dict[int, list[Lanes]] = {}
-        for coefficient, (u, axes) in zip(sweep.read(c, len(slots)), slots, strict=True):
-            parts.setdefault(u, []).append(coefficient * jet(axes))
-        functional = total(heights[u] * total(terms) for u, terms in parts.items())
-        slopes = tape.gradient(functional, heights if spec.mode == "basis" else weights)
-        if spec.mode != "gradient":
-            sweep.write(out, slopes, unit)
-            return
-        for running, slope in zip(sums, slopes, strict=True):
-            builder.store((Lanes(tape, builder.load(running)) + slope).value, running)
-    for k, running in enumerate(sums):
-        arguments = tape.scalar(0), builder.load(running)
-        summed = tape.call("vector.reduce.fadd", *arguments, returns=tape.scalar)
-        builder.store(summed, sweep.at(out, unit, len(weights), k))
+            jet, so_far = formula(shape, fixed, point), sweep.read(out, len(slots))
+            pairs = zip(so_far, slots, strict=True)
+            sweep.write(out, [old + heights[u] * jet(axes) for old, (u, axes) in pairs])
+        else:
+            seeds = {functional(point, sweep.read(c, len(slots))): tape.lift(1)}
+            sweep.write(out, tape.gradient(seeds, heights if spec.mode == "basis" else weights), unit)
+
+
+def summed_gradient(
+    sweep: Sweep,
+    function: Callable[..., Lanes],
+    arrays: list[tuple[Any, int]],
+    weights: list[Lanes],
+) -> list[Lanes]:
+    """The loop's reverse sweep stops at values that are the same for all points, and sums there.
+
+    The rest of it is done once, after the loop, on a second tracing that has the same nodes.
+    """
+    tape, builder, sums = sweep.tape, sweep.builder, {}
+    before_loop = builder.block
+    with sweep.points():
+        arguments = [sweep.read(*array) for array in arrays]
+        first = len(tape.nodes)
+        output = function(*arguments)
+        places = {node: k for k, node in enumerate(tape.nodes)}
+        for node, adjoint in tape.sweep({output: tape.lift(1)}, to_the_end=False).items():
+            if not node.varies and (node.slopes or node in weights):
+                running = cgutils.alloca_once(builder, tape.vector)
+                with builder.goto_block(before_loop):
+                    builder.store(tape.lift(0).value, running)
+                builder.store((Lanes(tape, builder.load(running), True) + adjoint).value, running)
+                sums[places[node]] = running
+    nothing = tape.lift(0)
+    shift = len(tape.nodes) - first
+    function(*([nothing] * rows for _, rows in arrays))
+    seeds = {
+        tape.nodes[k + shift * (k >= first)]: Lanes(tape, builder.load(running), True)
+        for k, running in sums.items()
+    }
+    return tape.gradient(seeds, weights)
 
 
 def emit_layer(spec: Spec, sweep: Sweep, x: Any, c: Any, out: Any) -> None:
@@ -122,5 +158,5 @@ def emit_layer(spec: Spec, sweep: Sweep, x: Any, c: Any, out: Any) -> None:
         after = list(map(compose(neuron(inner[()]), inner.__getitem__), derivatives))
         if spec.mode == "tanh_adjoint":
             pairs = zip(sweep.read(c, len(after)), after, strict=True)
-            after = sweep.tape.gradient(total(a * b for a, b in pairs), before)
+            after = sweep.tape.gradient({value: seed for seed, value in pairs}, before)
         sweep.write(out, after)

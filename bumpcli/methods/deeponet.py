@@ -51,9 +51,7 @@ class Linearised:
 
     def __init__(self, terms: list[Term], chart: Chart) -> None:
         def level(x: Array, slots: Slots) -> Array:
-            return np.array(
-                [np.full(x.shape[1], 0.0 if axes else chart.offset[0]) for _, axes in slots]
-            )
+            return np.array([np.full(x.shape[1], 0.0 if axes else chart.offset[0]) for _, axes in slots])
 
         def at(readings: Array) -> list[Term]:
             problem = terms[0].problem.given(readings)
@@ -92,9 +90,7 @@ class TrunkObjective:
 
     def gradient(self) -> tuple[float, Array]:
         rows, modes = matrix(self.single), len(self.sources)
-        heights = -np.linalg.solve(
-            rows @ rows.T + RIDGE**2 * np.eye(len(rows)), rows @ self.sources.T
-        )
+        heights = -np.linalg.solve(rows @ rows.T + RIDGE**2 * np.eye(len(rows)), rows @ self.sources.T)
         residual = heights.T @ rows + self.sources
         wide = self.trunk.with_heights(np.pad(heights, ((0, int(self.trunk.biased)), (0, 0))))
         total = np.zeros(wide.weights.numel())
@@ -122,9 +118,7 @@ class BranchObjective:
     def gradient(self) -> tuple[float, Array]:
         readings = self.readings[self.batch]
         code = self.net.code(readings)
-        losses, slopes = zip(
-            *(part.evaluate(code, readings, self.batch) for part in self.parts), strict=True
-        )
+        losses, slopes = zip(*(part.evaluate(code, readings, self.batch) for part in self.parts), strict=True)
         gradient = self.net.branch.gradient(
             self.net.gain * readings.T, self.net.slots, np.sum(slopes, axis=0).T
         )
@@ -160,7 +154,5 @@ class _BranchTerm:
         if np.ndim(term.target):
             residual -= np.asarray(term.target)[batch]
         pull = 2 * residual * term.weight**2
-        gradient = sum(
-            (pull * slope) @ basis.T for slope, basis in zip(slopes, self.bases, strict=True)
-        )
+        gradient = sum((pull * slope) @ basis.T for slope, basis in zip(slopes, self.bases, strict=True))
         return float(np.einsum("fn,fn->", pull, residual)) / 2, np.asarray(gradient)

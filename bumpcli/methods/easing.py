@@ -19,11 +19,7 @@ def eased(problem: Problem, factor: float) -> Problem:
 
 
 def _eased(problem: Problem, equation: Relation, factor: float) -> Relation:
-    viscous = [
-        problem.symbols.jet(s)
-        for s in equation.slots
-        if len(s[1]) == 2 and problem.time not in s[1]
-    ]
+    viscous = [problem.symbols.jet(s) for s in equation.slots if len(s[1]) == 2 and problem.time not in s[1]]
     return replace(equation, residual=equation.residual.xreplace({s: factor * s for s in viscous}))
 
 
@@ -33,9 +29,7 @@ def peclet(problem: Problem, scales: Scales) -> float:
     if problem.data or (problem.time is not None and (linear or problem.order(problem.time) > 1)):
         return 0.0
     for equation in problem.equations:
-        slopes = typical_slopes(problem, equation, *pilot(problem, equation.place), scales).mean(
-            axis=1
-        )
+        slopes = typical_slopes(problem, equation, *pilot(problem, equation.place), scales).mean(axis=1)
         sizes = np.zeros((len(problem.unknowns), 5))
         for (u, axes), slope in zip(equation.slots, slopes, strict=True):
             sizes[u, len(axes)] += slope * scales.typical((u, axes)) * (problem.time not in axes)

@@ -30,23 +30,14 @@ def evolution_form(problem: Problem) -> Evolution:
     try:
         form = Evolution.of(problem)
     except InputError as reason:
-        raise InputError(
-            f"method=ednn does not suit this problem: {reason}. Use method=pinn."
-        ) from None
+        raise InputError(f"method=ednn does not suit this problem: {reason}. Use method=pinn.") from None
     time = problem.symbols.coordinates[form.time]
-    if any(
-        not c.linear or c.order(form.time) or any(s.has(time) for s in c.slopes)
-        for c in form.others
-    ):
+    if any(not c.linear or c.order(form.time) or any(s.has(time) for s in c.slopes) for c in form.others):
         raise InputError(
             "method=ednn needs linear wall conditions with steady coefficients. Use method=pinn."
         )
-    if problem.input and any(
-        g.has(problem.input.symbol) for sides in form.pinned for g in sides.values()
-    ):
-        raise InputError(
-            "method=ednn cannot build an input function into the walls. Use method=pinn."
-        )
+    if problem.input and any(g.has(problem.input.symbol) for sides in form.pinned for g in sides.values()):
+        raise InputError("method=ednn cannot build an input function into the walls. Use method=pinn.")
     return form
 
 
@@ -55,8 +46,7 @@ def spatial_chart(form: Evolution, scales: Scales) -> Chart:
     kinds = ["circle" if k in form.periodic else "linear" for k in range(problem.dim)]
     kinds[form.time] = "absent"
     walls = [
-        [sum(1 + end for a, end in sides if a == k) for k in range(problem.dim)]
-        for sides in form.pinned
+        [sum(1 + end for a, end in sides if a == k) for k in range(problem.dim)] for sides in form.pinned
     ]
     return Chart(problem.domain, kinds, 0 * scales.offset, scales.size, walls=walls)
 
@@ -121,9 +111,7 @@ class Trajectory:
         nodes = self.times[first[:, None] + np.arange(size)]
         orders = [axes.count(time) for _, axes in slots]  # type: ignore[arg-type]
         shares = {order: _lagrange(nodes, t, order) for order in set(orders)}
-        probe = Probe(
-            self.chart, x, tuple((u, tuple(k for k in axes if k != time)) for u, axes in slots)
-        )
+        probe = Probe(self.chart, x, tuple((u, tuple(k for k in axes if k != time)) for u, axes in slots))
         model, vector = self.model.snapshot(), self.model.vector()
         raw = np.empty((size, len(probe.slots), len(t)))
         for k in np.unique(np.unique(first)[:, None] + np.arange(size)):
@@ -132,9 +120,7 @@ class Trajectory:
             model.assign(vector)
             raw[k - first[users], :, users] = model.jet(probe.inputs[:, users], probe.slots).T
         jets = np.stack([probe.push(part) for part in raw], axis=-1)
-        result = [
-            (shares[order] * jet).sum(axis=1) for order, jet in zip(orders, jets, strict=True)
-        ]
+        result = [(shares[order] * jet).sum(axis=1) for order, jet in zip(orders, jets, strict=True)]
         return result + self._lift(problem, x, slots)
 
 

@@ -50,9 +50,7 @@ class Rows:
         return formula(values | {self.time: np.float64(t)}, len(self.weight)) * self.weight
 
 
-def make_rows(
-    form: Evolution, piece: Piece, scales: Scales, inside: Sites, walls: list[Sites]
-) -> list[Rows]:
+def make_rows(form: Evolution, piece: Piece, scales: Scales, inside: Sites, walls: list[Sites]) -> list[Rows]:
     """A wall condition B = 0 enters as dB/dt = -κB, which also pulls it back when it drifts."""
     problem, rows = form.problem, []
     t, ones = problem.symbols.coordinates[form.time], np.ones((1, len(inside.weight)))
@@ -64,14 +62,8 @@ def make_rows(
         residual = lifted(form, scales.offset, condition.residual)
         wanted = -residual.diff(t) - 10 / problem.domain.size[form.time] * residual
         c = Formula(*condition.slopes)(problem.known(sites.x, sites.normal), len(sites.weight))
-        weight = (
-            WALL_WEIGHT
-            * sites.weight
-            / residual_size(problem, condition, sites.x, sites.normal, scales)
-        )
-        rows.append(
-            Rows(form, piece, Sites(sites.x, sites.normal, weight), wanted, condition.slots, c)
-        )
+        weight = WALL_WEIGHT * sites.weight / residual_size(problem, condition, sites.x, sites.normal, scales)
+        rows.append(Rows(form, piece, Sites(sites.x, sites.normal, weight), wanted, condition.slots, c))
     return rows
 
 
@@ -120,18 +112,14 @@ class Flow:
     def jacobian(self, t: float, state: Array) -> Array:
         """Of `rate`, leaving out the change in J itself."""
         pairs = zip(self.rows, self._raw(state), strict=True)
-        parts = [
-            self._tangent(r.right, r.right.pull(r.apply(r.slopes, t, raw))) for r, raw in pairs
-        ]
+        parts = [self._tangent(r.right, r.right.pull(r.apply(r.slopes, t, raw))) for r, raw in pairs]
         return self._project(np.hstack(parts).T)
 
     def shortfall(self, t: float, state: Array) -> tuple[float, float]:
         """The part of N[u] that the model cannot follow, and the size of N[u]."""
         wanted = self._wanted(t, state)
         missed = self._project(wanted) @ self._left() - wanted
-        return float(np.linalg.norm(missed[: self.inside])), float(
-            np.linalg.norm(wanted[: self.inside])
-        )
+        return float(np.linalg.norm(missed[: self.inside])), float(np.linalg.norm(wanted[: self.inside]))
 
 
 class HeightFlow(Flow):
@@ -151,8 +139,7 @@ class HeightFlow(Flow):
         self.left = self.to_heights @ left
         self.inverse = np.linalg.pinv(self.left.T)
         self.jets = [
-            np.stack([self._slot(row.right, k) for k in range(len(row.right.slots))])
-            for row in rows
+            np.stack([self._slot(row.right, k) for k in range(len(row.right.slots))]) for row in rows
         ]
 
     def _slot(self, probe: Probe, k: int) -> Array:

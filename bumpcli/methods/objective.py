@@ -39,9 +39,7 @@ class Attached:
         self.term, self.count = term, len(term.relation.slots)
         self.probes = [(Probe(chart, x, term.relation.slots), sign) for x, sign in term.sides]
         self.fixed: tuple[Array, list[Array]] | None = None
-        if (
-            term.affine is not None and not term.fitted
-        ):  # the hot path: r = base + Σ c · model's jet
+        if term.affine is not None and not term.fitted:  # the hot path: r = base + Σ c · model's jet
             shift = sum(sign * probe.shift for probe, sign in self.probes)
             slopes = term.affine[1:]
             self.fixed = term.affine[0] + (slopes * shift).sum(axis=0), self._pulled(slopes)
@@ -71,9 +69,7 @@ class LeastSquares:
         self.terms, self.chart, self.model, self.constants = terms, chart, model, constants
         self.parts = [Attached(term, chart) for term in terms]
         ends = np.cumsum([term.x.shape[1] for term in terms])
-        self.spans = [
-            slice(end - term.x.shape[1], end) for term, end in zip(terms, ends, strict=True)
-        ]
+        self.spans = [slice(end - term.x.shape[1], end) for term, end in zip(terms, ends, strict=True)]
         self.count = int(ends[-1])
         self.emphasis: Array | None = None
         self.last = np.zeros(self.count)  # the latest residuals, without emphasis
@@ -131,9 +127,7 @@ class LeastSquares:
 
     def _transposed(self, found: list[tuple[Array, list[Array], Array]], rows: Array) -> Array:
         rows, weights, constants = self._emphasised(rows), [], np.zeros(len(self.constants))
-        for part, span, (_, coefficients, slopes) in zip(
-            self.parts, self.spans, found, strict=True
-        ):
+        for part, span, (_, coefficients, slopes) in zip(self.parts, self.spans, found, strict=True):
             for (probe, _), c in zip(part.probes, coefficients, strict=True):
                 weights.append(self.model.gradient(probe.inputs, probe.slots, c * rows[span]))
             if part.term.fitted:
@@ -146,9 +140,7 @@ class LeastSquares:
         columns = len(self.linear_places()) if heights_only else self.model.weights.numel()
         size = max(512, BLOCK_NUMBERS // columns)
         found, emphasis = self._evaluate(), self._emphasised(np.ones(self.count))
-        for part, span, (residual, coefficients, slopes) in zip(
-            self.parts, self.spans, found, strict=True
-        ):
+        for part, span, (residual, coefficients, slopes) in zip(self.parts, self.spans, found, strict=True):
             for start in range(0, len(residual), size):
                 cut = slice(start, start + size)
                 factor = emphasis[span][cut]

@@ -35,20 +35,14 @@ class Collocation:
         problem, time = self.problem, self.problem.time
         if self.earlier is None or time is None:
             return [self.term(c, cloud, c.place) for c in problem.conditions]
-        terms = [
-            self.term(c, cloud, c.place) for c in problem.conditions if time not in c.place.fixed
-        ]
+        terms = [self.term(c, cloud, c.place) for c in problem.conditions if time not in c.place.fixed]
         start = Inside(problem.region, {time: float(cloud.box.lo[time])})
         for u in range(len(problem.unknowns)):
             for order in range(problem.order(time, u)):
-                terms.append(
-                    self.term(problem.match((u, (time,) * order)), cloud, start, self.earlier)
-                )
+                terms.append(self.term(problem.match((u, (time,) * order)), cloud, start, self.earlier))
         return terms
 
-    def term(
-        self, relation: Relation, cloud: Cloud, place: Inside, target: Field | None = None
-    ) -> Term:
+    def term(self, relation: Relation, cloud: Cloud, place: Inside, target: Field | None = None) -> Term:
         problem = self.problem
         sites = cloud.sites(
             place, "inside" if place is relation.place and relation.interior else relation.text
@@ -71,9 +65,7 @@ class Collocation:
         for u, values in data.fields.items():
             rows = np.flatnonzero(np.isfinite(values))
             rows = rows if problem.equations else split_rows(rows, fresh)
-            weight = np.full(
-                len(rows), (DATA_WEIGHT if problem.equations else 1) / np.sqrt(len(rows))
-            )
+            weight = np.full(len(rows), (DATA_WEIGHT if problem.equations else 1) / np.sqrt(len(rows)))
             weight /= self.scales.size[u] if self.scales else 1
             x = data.x[:, rows]
             terms.append(Term(problem, problem.match((u, ())), x, 0 * x, weight, values[rows]))

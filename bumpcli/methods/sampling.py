@@ -48,7 +48,7 @@ class Cloud:
         if place.fixed or isinstance(place, Wall):
             count = round(self.boundary ** min(1, place.dimension / max(1, len(self.box.lo) - 1)))
         x, normal = place.scatter(
-            lambda count: self._even(count, rng), max(count, min(self.boundary, 40))
+            lambda count: self._even(count, rng), max(count, min(self.boundary, 40) * bool(place.fixed))
         )
         share = np.ones(x.shape[1])
         if self.spots is not None and place.dimension:
@@ -73,9 +73,7 @@ class Cloud:
             unit[self.time] = np.expm1(unit[self.time] * np.log1p(stretch)) / stretch
         return self.box.at(unit)
 
-    def _near_spots(
-        self, place: Inside, spots: Spots, rng: np.random.Generator
-    ) -> tuple[Array, Array]:
+    def _near_spots(self, place: Inside, spots: Spots, rng: np.random.Generator) -> tuple[Array, Array]:
         count, sides, dim = spots.spreads.shape
         steps = 1.3 * rng.standard_normal((count, spots.points, sides)) @ spots.spreads
         x = (spots.centres[:, None] + steps).reshape(-1, dim).T

@@ -38,13 +38,9 @@ def rows_at(problem: Problem, relation: Relation, x: Array, normal: Array, level
     return relation.formula(problem.known(x, normal) | state, x.shape[1])
 
 
-def typical_slopes(
-    problem: Problem, relation: Relation, x: Array, normal: Array, scales: Scales
-) -> Array:
+def typical_slopes(problem: Problem, relation: Relation, x: Array, normal: Array, scales: Scales) -> Array:
     """|∂ residual / ∂ slot| at each point, averaged over states of a typical size."""
-    draws = np.random.default_rng(0).uniform(
-        -1, 1, (1 if relation.linear else 8, len(relation.slots))
-    )
+    draws = np.random.default_rng(0).uniform(-1, 1, (1 if relation.linear else 8, len(relation.slots)))
     known, found = problem.known(x, normal), []
     for draw in draws:
         for slot, sign in zip(relation.slots, draw, strict=True):
@@ -55,9 +51,7 @@ def typical_slopes(
     return np.where(finite, found, 0).sum(axis=0) / np.maximum(finite.sum(axis=0), 1)
 
 
-def residual_size(
-    problem: Problem, relation: Relation, x: Array, normal: Array, scales: Scales
-) -> Array:
+def residual_size(problem: Problem, relation: Relation, x: Array, normal: Array, scales: Scales) -> Array:
     """What the residual's terms amount to at each point: the size of the operator."""
     terms = typical_slopes(problem, relation, x, normal, scales)
     terms *= np.array([[scales.typical(slot)] for slot in relation.slots])
@@ -83,9 +77,7 @@ def derive(problem: Problem) -> Scales:
     scales = Scales(offset, size, _waves(problem, offset))
     scales = replace(scales, size=_sizes(problem, scales))
     for relation in problem.equations:  # step off a start at which log u or 1/u has no value
-        if not np.isfinite(
-            rows_at(problem, relation, *pilot(problem, relation.place), offset)
-        ).all():
+        if not np.isfinite(rows_at(problem, relation, *pilot(problem, relation.place), offset)).all():
             offset += scales.size * (offset == 0)
     return replace(scales, transient=_transient(problem, scales))
 
@@ -116,8 +108,7 @@ def _waves(problem: Problem, offset: Array) -> Array:
             if inside.sum() > 100:
                 at = x[:, inside], normal[:, inside]
                 a, b, c = (
-                    rows_at(problem, relation, at[0] + k * shift, at[1], offset)[0]
-                    for k in (-1, 0, 1)
+                    rows_at(problem, relation, at[0] + k * shift, at[1], offset)[0] for k in (-1, 0, 1)
                 )
                 if (slope := rms(c - a) / 2) > 1e-9 * (rms(b) + rms(offset)):
                     waves[axis] = np.fmax(waves[axis], rms(a - 2 * b + c) / slope / step)
@@ -138,9 +129,7 @@ def _sizes(problem: Problem, scales: Scales) -> Array:
             ):
                 terms[slot[0]] += np.mean(slope) * np.prod(scales.waves[list(slot[1])])
             source = rms(
-                np.nan_to_num(
-                    rows_at(problem, relation, x, normal, scales.offset)[0], posinf=0, neginf=0
-                )
+                np.nan_to_num(rows_at(problem, relation, x, normal, scales.offset)[0], posinf=0, neginf=0)
             )
             others = terms @ np.where(sized, size, 0)
             for u in np.flatnonzero(terms > 1e-20):
@@ -158,9 +147,7 @@ def _transient(problem: Problem, scales: Scales) -> float | None:
     for equation in problem.equations:
         leading = [k for k, (_, axes) in enumerate(equation.slots) if time in axes]
         if len(leading) == 1 and equation.slots[leading[0]][1] == (time,):
-            slopes = typical_slopes(
-                problem, equation, *pilot(problem, equation.place), scales
-            ).mean(axis=1)
+            slopes = typical_slopes(problem, equation, *pilot(problem, equation.place), scales).mean(axis=1)
             damping = sum(
                 slope * np.prod(scales.waves[list(axes)])
                 for (u, axes), slope in zip(equation.slots, slopes, strict=True)
@@ -175,11 +162,7 @@ def transport(problem: Problem, scales: Scales) -> Array | None:
     if problem.dim != 2 or len(problem.equations) != 1 or len(problem.unknowns) != 1:
         return None
     (equation,) = problem.equations
-    slopes = rows_at(problem, equation, *pilot(problem, equation.place), scales.offset)[1:].mean(
-        axis=1
-    )
-    velocity = np.array(
-        [dict(zip(equation.slots, slopes, strict=False)).get((0, (k,)), 0) for k in (0, 1)]
-    )
+    slopes = rows_at(problem, equation, *pilot(problem, equation.place), scales.offset)[1:].mean(axis=1)
+    velocity = np.array([dict(zip(equation.slots, slopes, strict=False)).get((0, (k,)), 0) for k in (0, 1)])
     crossing = np.abs(velocity) / problem.domain.size
     return velocity if crossing.min() > 0.02 * crossing.max() else None

@@ -78,7 +78,5 @@ class Term:
             return self
         jet = self.jet(field)
         rows = self.rows(jet, constants)
-        rows[0] -= sum(
-            s * v for s, v in zip(rows[1:], [*jet, *constants[self.fitted]], strict=True)
-        )
+        rows[0] -= sum(s * v for s, v in zip(rows[1:], [*jet, *constants[self.fitted]], strict=True))
         return replace(self, tangent=rows)

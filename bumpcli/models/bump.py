@@ -40,9 +40,7 @@ class BumpNet(Expansion):
         sharpness: float = 1.25,
     ) -> None:
         if len(bounds) != len(grid) or min(*grid, outputs, sides, sharpness) <= 0:
-            raise ValueError(
-                "give one (lo, hi) and one positive count per axis, and positive sizes"
-            )
+            raise ValueError("give one (lo, hi) and one positive count per axis, and positive sizes")
         lo, hi = np.array(bounds, float).T
         if np.any(lo >= hi):
             raise ValueError("each axis needs lo < hi")
@@ -106,9 +104,7 @@ class BumpNet(Expansion):
         rows, index = [first], torch.arange(self.dim, device=first.device)
         for j in range(1, self.dim):
             rest = first * ((index == 0) | (index > j))
-            rows.append(
-                rest.square().sum(1, keepdim=True) * (index == j) - first[:, j, None] * rest
-            )
+            rows.append(rest.square().sum(1, keepdim=True) * (index == j) - first[:, j, None] * rest)
         return torch.stack(rows, dim=1)
 
     @property

@@ -55,9 +55,7 @@ class Chart:
     kinds: list[str]  # per coordinate, a key of INPUTS
     offset: Array  # per unknown
     scale: Array
-    stretch: float = (
-        0.0  # of the log map: the length of the axis over the shortest time of interest
-    )
+    stretch: float = 0.0  # of the log map: the length of the axis over the shortest time of interest
     walls: list[list[int]] | None = None  # per unknown and coordinate, an index into WALLS
 
     @property
@@ -95,9 +93,7 @@ class Chart:
             order = axes.count(k)
             keys, formula = _chain_rule(kind, self.walls[unknown][k] if self.walls else 0, order)
             factors = self._apply(formula, k, s) / self.box.size[k] ** order
-            rules.append(
-                [(tuple(first + j for j in key), f) for key, f in zip(keys, factors, strict=True)]
-            )
+            rules.append([(tuple(first + j for j in key), f) for key, f in zip(keys, factors, strict=True)])
             first += len(INPUTS[kind])
         return {
             (unknown, sum((key for key, _ in choice), ())): self.scale[unknown]

@@ -36,9 +36,7 @@ class Expansion(Model):
         return {"weights": weights, "frame": frame, "dim": self.dim, "outputs": self.outputs}
 
     def _changed(self, **changes: Any) -> Self:
-        return self.restore(**self.arguments() | changes).to(
-            self.weights.device, self.weights.dtype
-        )
+        return self.restore(**self.arguments() | changes).to(self.weights.device, self.weights.dtype)
 
     def __len__(self) -> int:
         return len(self.weights)
@@ -56,9 +54,7 @@ class Expansion(Model):
         return self.features(x) @ self.heights
 
     def fused(self, mode: str, x: Array, slots: Slots, c: Array | None) -> Array:
-        return expand(
-            mode, self.unit, self.weights.detach().numpy(), self.frame.numpy(), x, slots, c
-        )
+        return expand(mode, self.unit, self.weights.detach().numpy(), self.frame.numpy(), x, slots, c)
 
     def height_places(self) -> Array:
         return np.arange(self.weights.numel()).reshape(len(self), -1)[:, -self.outputs :]

@@ -37,9 +37,7 @@ def _bounds(centres: Array, widths: Array) -> tuple[Array, Array]:
     return -bound, bound
 
 
-def bells(
-    centres: Array, widths: Array, outputs: int, bell: Bell, slopes: Array | float = 0.0
-) -> BumpNet:
+def bells(centres: Array, widths: Array, outputs: int, bell: Bell, slopes: Array | float = 0.0) -> BumpNet:
     """`widths` are standard deviations."""
     sides, cells = bell.sizes(centres.shape[1])
     return BumpNet.placed(
@@ -61,16 +59,12 @@ def extents(counts: Sequence[int], rows: float) -> Array:
     return spans / np.maximum(spans - 2 * rows, spans / 1.7)
 
 
-def ridges(
-    count: int, direction: Array, extent: float, width: float, outputs: int, bell: Bell
-) -> BumpNet:
+def ridges(count: int, direction: Array, extent: float, width: float, outputs: int, bell: Bell) -> BumpNet:
     """Bumps side by side in the plane, each so long that it is constant along `direction`."""
     across = np.array([direction[1], -direction[0]]) / np.hypot(*direction)
     reach = np.abs(across).sum(keepdims=True)
     steps, spacing = grid_points([count], -extent * reach, extent * reach, inset=0)
-    centres = (
-        steps / reach * np.where(across < 0, -1, 1)
-    )  # on the diagonal that crosses every ridge
+    centres = steps / reach * np.where(across < 0, -1, 1)  # on the diagonal that crosses every ridge
     upright = abs(across[0]) >= abs(across[1])  # the first axis is (1, slope): keep the slope small
     slope = across[1] / across[0] if upright else direction[1] / direction[0]
     (side, cells), norm = bell.sizes(1), np.hypot(1, slope)

@@ -14,6 +14,7 @@ from torch import Tensor, nn
 from bumpcli.arrays import Array
 from bumpcli.kernels.formulas import Axes
 from bumpcli.kernels.fused import tanh_layer
+from bumpcli.kernels.threads import blas_for
 from bumpcli.models.base import Model, Slots
 
 BLOCK_NUMBERS = 64_000  # points times neurons
@@ -75,13 +76,15 @@ class Mlp(Model):
         return type(self)([*self.widths[:-1], heights.shape[1]], weights).to(self.weights.device)
 
     def fused(self, mode: str, x: Array, slots: Slots, c: Array | None) -> Array:
+        with blas_for(6 * self.weights.numel() * x.shape[1] * len({axes for _, axes in slots})):
+            return self._in_blocks(mode, x, slots, c)
+
+    def _in_blocks(self, mode: str, x: Array, slots: Slots, c: Array | None) -> Array:
         """In blocks of points, which stay in the cache. A gradient reuses the passes of its jet."""
         weights = self.weights.detach().numpy()
         size = max(64, BLOCK_NUMBERS // max(self.widths))
         blocks = [slice(start, start + size) for start in range(0, x.shape[1], size)]
-        passes: Iterable[Pass] = (
-            Pass(self.matrices(weights), x[:, block], slots) for block in blocks
-        )
+        passes: Iterable[Pass] = (Pass(self.matrices(weights), x[:, block], slots) for block in blocks)
         kept = _KEPT.setdefault(self, {})
         if c is None:
             if x.shape[1] * sum(self.widths) * len(slots) < KEPT_NUMBERS:
@@ -90,9 +93,7 @@ class Mlp(Model):
                 passes = list(passes)
                 kept[id(x), slots] = x.copy(), weights.copy(), passes
             return np.hstack([one.jet() for one in passes])
-        if (last := kept.pop((id(x), slots), None)) and all(
-            map(np.array_equal, last, (x, weights))
-        ):
+        if (last := kept.pop((id(x), slots), None)) and all(map(np.array_equal, last, (x, weights))):
             passes = last[2]
         parts = [one.back(mode, c[:, block]) for one, block in zip(passes, blocks, strict=True)]
         return np.sum(parts, axis=0) if mode == "gradient" else np.hstack(parts)
@@ -134,9 +135,7 @@ class Pass:
                 ]
             if mode == "basis" or layer == 0:
                 break
-            adjoint = tanh_layer(
-                self.derivatives, self.sums[layer - 1], self.matrices[layer][:-1] @ adjoint
-            )
+            adjoint = tanh_layer(self.derivatives, self.sums[layer - 1], self.matrices[layer][:-1] @ adjoint)
         return np.concatenate(parts[::-1])
 
 

@@ -29,9 +29,7 @@ def contradictions(problem: Problem) -> list[str]:
     found = []
     for a, b in combinations(plain, 2):
         if a.slots == b.slots and (where := _clash(problem, a, b, np.array(sizes[a.slots]))):
-            found.append(
-                f"{a.label} ({a.text}) and {b.label} ({b.text}) contradict each other at {where}."
-            )
+            found.append(f"{a.label} ({a.text}) and {b.label} ({b.text}) contradict each other at {where}.")
     return found + list(_unperiodic(problem, plain))
 
 
@@ -39,9 +37,7 @@ def _points(problem: Problem, place: Inside) -> tuple[Array, Array]:
     return place.scatter(lambda count: problem.domain.at(lattice(problem.dim, count)), 60)
 
 
-def _at_rest(
-    problem: Problem, relation: Relation, x: Array, normal: Array, level: float = 0
-) -> Array:
+def _at_rest(problem: Problem, relation: Relation, x: Array, normal: Array, level: float = 0) -> Array:
     jets = {problem.symbols.jet(slot): np.float64(level) for slot in relation.slots}
     return relation.formula(problem.known(x, normal) | jets, x.shape[1])
 
@@ -73,9 +69,7 @@ def _clash(problem: Problem, a: Relation, b: Relation, values: Array) -> str | N
 
 def _unperiodic(problem: Problem, plain: list[Relation]) -> Iterator[str]:
     for axis in sorted({c.periodic for c in problem.conditions if c.periodic is not None}):
-        for condition in (
-            c for c in plain if not isinstance(c.place, Wall) and axis not in c.place.fixed
-        ):
+        for condition in (c for c in plain if not isinstance(c.place, Wall) and axis not in c.place.fixed):
             x, normal = _points(problem, condition.place)
             size = np.ptp(_normalised(problem, condition, x, normal)[0])
             ends = []
@@ -148,9 +142,7 @@ def _needed(problem: Problem, x: Array, normal: Array) -> Array:
 def _floating(problem: Problem) -> Iterator[str]:
     if len(problem.equations) < len(problem.unknowns):
         yield "there are fewer equations than unknowns, and no data to make up for it."
-    anchored = {
-        u for r in problem.relations if r.periodic is None for u, axes in r.slots if not axes
-    }
+    anchored = {u for r in problem.relations if r.periodic is None for u, axes in r.slots if not axes}
     for u, name in enumerate(problem.unknowns):
         if u not in anchored:
             yield f"a condition is missing: {name} is fixed only up to a constant. Give its value at a point."

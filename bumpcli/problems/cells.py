@@ -29,17 +29,13 @@ def find_columns(header: Sequence[str], names: Sequence[str]) -> dict[str, int]:
             rivals = [n for n in names if n not in found and fold(n) == fold(name)]
             if matches and max(len(matches), len(rivals)) > 1:
                 cells = " and ".join(f"'{header[k]}'" for k in matches)
-                raise InputError(
-                    f"cannot tell which of {cells} is {' or '.join(rivals)}; rename one."
-                )
+                raise InputError(f"cannot tell which of {cells} is {' or '.join(rivals)}; rename one.")
             if matches:
                 found[name] = matches[0]
     return found
 
 
-def open_rows(
-    path: Path, required: Sequence[str], names: Sequence[str]
-) -> tuple[list[str], str, Rows]:
+def open_rows(path: Path, required: Sequence[str], names: Sequence[str]) -> tuple[list[str], str, Rows]:
     """The header, the delimiter and the rows below. The header is the line that names `required`."""
     start = head(path, limits.TABLE_BYTES)
     if start.startswith(b"\xd0\xcf\x11\xe0"):
@@ -57,9 +53,7 @@ def open_rows(
             best = max(best, (len(found), header), key=lambda pair: pair[0])
     if not candidates:
         missing = [name for name in required if name not in find_columns(best[1], names)]
-        seen = (
-            f"the nearest thing to one is: {', '.join(best[1])[:200]}" if best[1] else "it is empty"
-        )
+        seen = f"the nearest thing to one is: {', '.join(best[1])[:200]}" if best[1] else "it is empty"
         raise InputError(f"no header line has a column for {', '.join(missing)}; {seen}.")
     return min(candidates, key=lambda candidate: candidate[0])[1:]
 
@@ -106,10 +100,7 @@ def _sheets(path: Path) -> list[tuple[str, Rows]]:
         with path.open("rb") as file:
             book = openpyxl.load_workbook(file, read_only=True, data_only=True)
             sheets = [
-                [
-                    ["" if cell is None else str(cell).strip() for cell in row]
-                    for row in sheet.values
-                ]
+                [["" if cell is None else str(cell).strip() for cell in row] for row in sheet.values]
                 for sheet in book.worksheets
             ]
     except InputError:

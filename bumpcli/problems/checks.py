@@ -31,13 +31,9 @@ def check(problem: Problem) -> None:
         with located(relation.label):
             parts = list(_known_parts(relation.residual, set(relation.variables)))
             require_finite(parts, problem, *trial_points(problem, relation.place))
-            if (
-                relation.interior
-            ):  # coefficients such as 1/r may blow up at the edge; sources may not
+            if relation.interior:  # coefficients such as 1/r may blow up at the edge; sources may not
                 source = relation.residual.as_independent(*relation.variables, as_Add=True)[0]
-                require_finite(
-                    [source], problem, *trial_points(problem, relation.place, closed=True)
-                )
+                require_finite([source], problem, *trial_points(problem, relation.place, closed=True))
 
 
 def _known_parts(expression: Expr, variables: set[Expr]) -> Iterator[Expr]:
@@ -63,9 +59,7 @@ def require_finite(parts: Sequence[Expr], problem: Problem, x: Array, normal: Ar
     bad = np.argwhere(~np.isfinite(Formula(*parts)(problem.known(x, normal), x.shape[1])))
     if bad.size:
         part, point = bad[0]
-        raise InputError(
-            f"{show(parts[part]):.80} is not finite at {problem.describe(x[:, point])}."
-        )
+        raise InputError(f"{show(parts[part]):.80} is not finite at {problem.describe(x[:, point])}.")
 
 
 def refuse_jump(expression: Expr, axis: int, symbols: Symbols, region: Region) -> None:
@@ -90,9 +84,7 @@ def refuse_jump(expression: Expr, axis: int, symbols: Symbols, region: Region) -
         middle = (left + right) / 2
         first = np.abs(value(middle) - value(left)) > np.abs(value(right) - value(middle))
         left, right = np.where(first, left, middle), np.where(first, middle, right)
-    jumps = (np.abs(value(right) - value(left)) > 1e-4 * size) & (
-        np.abs(left[axis] - 0.5) < 0.499999
-    )
+    jumps = (np.abs(value(right) - value(left)) > 1e-4 * size) & (np.abs(left[axis] - 0.5) < 0.499999)
     if (jumps := jumps & region.contains(domain.at(left))).any():
         name, at = symbols.coordinate_names[axis], domain.at(left)[axis, jumps.argmax()]
         at = 0.0 if abs(at) < 1e-9 * domain.size[axis] else at

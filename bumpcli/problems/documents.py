@@ -35,9 +35,7 @@ def parse_document(text: str) -> Document:
     except yaml.YAMLError as error:
         mark = getattr(error, "problem_mark", None)
         cause = getattr(error, "problem", None) or getattr(error, "reason", "")
-        raise InputError(
-            f"{f'line {mark.line + 1} is ' if mark else ''}not valid YAML: {cause}."
-        ) from None
+        raise InputError(f"{f'line {mark.line + 1} is ' if mark else ''}not valid YAML: {cause}.") from None
     if not isinstance(node, yaml.MappingNode):
         raise InputError("expected keys such as domain, equations and conditions.")
     return _plain(node, 0, [0])
@@ -51,9 +49,7 @@ def _check_size(text: str) -> None:
         limits.require(depth, limits.YAML_DEPTH, "levels of nesting")
         limits.require(count, limits.YAML_NODES, "YAML values")
         if tag := getattr(event, "tag", None):
-            raise InputError(
-                f"line {event.start_mark.line + 1}: the YAML tag {tag} is not allowed."
-            )
+            raise InputError(f"line {event.start_mark.line + 1}: the YAML tag {tag} is not allowed.")
 
 
 def _plain(node: yaml.Node, depth: int, seen: list[int]) -> Any:

@@ -53,11 +53,7 @@ class Evolution:
                 for face in (patch for patch, _ in place.pieces if isinstance(patch, Face)):
                     end = int(face.box.lo[face.axis] == domain.hi[face.axis])
                     self.pinned[value[0]][face.axis, end] = value[1]
-        elif (
-            value
-            and not isinstance(place, Wall)
-            and place.fixed == {self.time: domain.lo[self.time]}
-        ):
+        elif value and not isinstance(place, Wall) and place.fixed == {self.time: domain.lo[self.time]}:
             self.starts[value[0]] = value[1]
         else:
             raise InputError(f"it cannot impose '{condition.text}', only initial values and walls")
@@ -70,9 +66,7 @@ class Evolution:
             s = (x - bounds[0]) / domain.size[axis]
             given = {end: g for (a, end), g in self.pinned[unknown].items() if a == axis}
             blends = (1 - s, s) if len(given) == 2 else (1, 1)
-            result += sum(
-                blends[end] * (g - result).subs(x, bounds[end]) for end, g in given.items()
-            )
+            result += sum(blends[end] * (g - result).subs(x, bounds[end]) for end, g in given.items())
         return result
 
 

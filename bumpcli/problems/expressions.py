@@ -61,9 +61,7 @@ class Scope:
             parts = self.symbols.normals.items()
             return sum(n * self.differentiate(expression, names[k], written) for k, n in parts)
         if letter not in names:
-            raise InputError(
-                f"'{written}' needs a coordinate {letter}; the domain has {', '.join(names)}."
-            )
+            raise InputError(f"'{written}' needs a coordinate {letter}; the domain has {', '.join(names)}.")
         if expression.free_symbols & self.inputs:
             raise InputError("an input function cannot be differentiated; declare its derivative.")
         if expression.has(Switch):
@@ -140,9 +138,7 @@ class Parser:
             return self.derivative() if name == "diff" else self.call(name)
         if self.words[-1:] == ["("]:
             if name in self.scope.values:
-                raise InputError(
-                    f"'{name}' takes no arguments; write {name} alone, or {name}*(...)."
-                )
+                raise InputError(f"'{name}' takes no arguments; write {name} alone, or {name}*(...).")
             raise unknown("function", name, [*FUNCTIONS, "diff"])
         return self.scope.lookup(name)
 
@@ -153,9 +149,7 @@ class Parser:
             arguments.append(self.sum())
         self.expect(")")
         if len(arguments) != (count or max(2, len(arguments))):
-            raise InputError(
-                f"{name} takes {count or '2 or more'} argument(s), not {len(arguments)}."
-            )
+            raise InputError(f"{name} takes {count or '2 or more'} argument(s), not {len(arguments)}.")
         return function(*map(bounded, arguments))
 
     def derivative(self) -> Expr:

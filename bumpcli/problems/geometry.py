@@ -22,20 +22,14 @@ def numbers(value: Any, count: int, scope: Scope, what: str) -> np.ndarray:
 def interval(value: Any, scope: Scope) -> tuple[float, float]:
     lo, hi = numbers(value, 2, scope, "bounds such as [0, 1]")
     if not 1e-9 * max(abs(lo), abs(hi), 1e-50) < hi - lo < 1e60:
-        raise InputError(
-            f"the bounds [{lo:g}, {hi:g}] must rise, by an amount that numbers can resolve."
-        )
+        raise InputError(f"the bounds [{lo:g}, {hi:g}] must rise, by an amount that numbers can resolve.")
     return lo, hi
 
 
 def read_shape(entry: Any, domain: Box, scope: Scope) -> Shape:
     names, space = scope.symbols.coordinate_names, list(scope.symbols.normals)
     point = f"a point [{', '.join(names[k] for k in space)}]"
-    keys = (
-        {"center" if key == "centre" else key for key in entry}
-        if isinstance(entry, dict)
-        else set()
-    )
+    keys = {"center" if key == "centre" else key for key in entry} if isinstance(entry, dict) else set()
     if keys == {"center", "radius"} and space:
         centre = numbers(entry.get("center", entry.get("centre")), len(space), scope, point)
         if (radius := constant(entry["radius"], scope)) <= 0:
@@ -49,9 +43,7 @@ def read_shape(entry: Any, domain: Box, scope: Scope) -> Shape:
             if name not in (names[k] for k in space):
                 raise unknown("spatial coordinate", name, (names[k] for k in space))
             k = names.index(name)
-            ends = np.clip(
-                interval(bounds, scope), domain.lo[k] - margin[k], domain.hi[k] + margin[k]
-            )
+            ends = np.clip(interval(bounds, scope), domain.lo[k] - margin[k], domain.hi[k] + margin[k])
             box = box.between(k, *ends)
         return Cuboid(space, box)
     if keys == {"polygon"}:
@@ -90,19 +82,13 @@ def read_place(words: list[str], region: Region, scope: Scope, shapes: Mapping[s
             owners.append(part[0])
             continue
         if len(sides) != 2 or len(sides[0]) != 1:
-            raise InputError(
-                "a place is x = 0, or x = 0, y = 0, or boundary, rest or a shape's name."
-            )
+            raise InputError("a place is x = 0, or x = 0, y = 0, or boundary, rest or a shape's name.")
         if sides[0][0] not in names:
             raise unknown("coordinate", sides[0][0], names)
         axis, value = names.index(sides[0][0]), constant(sides[1], scope)
         if axis in fixed:
             raise InputError(f"{names[axis]} is given twice; write one condition for each place.")
-        ends = [
-            e
-            for e in (domain.lo[axis], domain.hi[axis])
-            if abs(e - value) < HAIR * domain.size[axis]
-        ]
+        ends = [e for e in (domain.lo[axis], domain.hi[axis]) if abs(e - value) < HAIR * domain.size[axis]]
         if names[axis] == "t" and not ends:
             raise InputError(
                 f"t = {value:g} is not on the boundary: time runs from {domain.lo[axis]:g} to "

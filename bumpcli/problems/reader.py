@@ -55,9 +55,7 @@ class Reader:
         self.domain = Box(*np.array(bounds).T.copy())
         shapes = self.section("shapes", dict)
         self.region = read_region(document.get("region"), shapes, self.domain, self.scope)
-        self.scope.on_switch = lambda e, axis: checks.refuse_jump(
-            e, axis, self.scope.symbols, self.region
-        )
+        self.scope.on_switch = lambda e, axis: checks.refuse_jump(e, axis, self.scope.symbols, self.region)
         self.guesses: dict[Symbol, float] = {}
         for name, value in self.section("fit", dict).items():
             with located(f"fit.{name}"):
@@ -90,9 +88,7 @@ class Reader:
                     raise InputError(f"'{name}' cannot be a coordinate: use one letter, but not n.")
         with located("unknowns"):
             limits.require(len(names), limits.UNKNOWNS, "unknowns")
-            return Symbols(
-                [checked_name(c) for c in coordinates], [checked_name(u) for u in names or "u"]
-            )
+            return Symbols([checked_name(c) for c in coordinates], [checked_name(u) for u in names or "u"])
 
     def _input(self) -> InputFunction | None:
         entries = self.section("inputs", dict)
@@ -152,9 +148,7 @@ class Reader:
     def _relation(self, label: str, text: str, residual: Expr, place: Inside) -> Relation:
         symbols = self.scope.symbols
         if not symbols.slots_in(residual):
-            raise InputError(
-                f"'{text}' involves none of the unknowns ({', '.join(symbols.unknowns)})."
-            )
+            raise InputError(f"'{text}' involves none of the unknowns ({', '.join(symbols.unknowns)}).")
         if residual.free_symbols & set(symbols.normals.values()) and not isinstance(place, Wall):
             raise InputError("a normal derivative has a meaning only on a side of the boundary.")
         fitted = tuple(s for s in self.guesses if s in residual.free_symbols)
@@ -178,15 +172,9 @@ class Reader:
             raise unknown("coordinate", name, problem.coordinates)
         axis, symbols = problem.coordinates.index(name), self.scope.symbols
         start = float(self.domain.lo[axis])
-        place = (
-            Inside(self.region, {axis: start})
-            if name == "t"
-            else Wall(self.region, plane=(axis, start))
-        )
+        place = Inside(self.region, {axis: start}) if name == "t" else Wall(self.region, plane=(axis, start))
         if not place.share:
-            raise InputError(
-                f"the region does not reach the ends of {name}, so it cannot be periodic."
-            )
+            raise InputError(f"the region does not reach the ends of {name}, so it cannot be periodic.")
         slots = [
             (u, (axis,) * k)
             for u in range(len(symbols.unknowns))
@@ -205,9 +193,7 @@ class Reader:
             rest = replace(place, owner=None, without=tuple(named))
             if rest.share:
                 return replace(condition, place=rest)
-        raise InputError(
-            f"{condition.label}: 'rest' is empty; other conditions name the whole boundary."
-        )
+        raise InputError(f"{condition.label}: 'rest' is empty; other conditions name the whole boundary.")
 
     def _table(self, key: str, problem: Problem) -> Values | None:
         if (file := self.document.get(key)) is None:
@@ -233,9 +219,7 @@ class Reader:
         entry, exact = self.document.get("exact"), {}
         if entry is not None and not isinstance(entry, dict):
             if len(problem.unknowns) > 1:
-                raise InputError(
-                    "exact: give a formula per unknown, as in exact: {u: ..., v: ...}."
-                )
+                raise InputError("exact: give a formula per unknown, as in exact: {u: ..., v: ...}.")
             entry = {problem.unknowns[0]: entry}
         for name, text in (entry or {}).items():
             with located(f"exact.{name}"):
@@ -246,9 +230,7 @@ class Reader:
                     raise InputError(
                         f"it may use only coordinates and constants, not {min(map(str, others))}."
                     )
-                checks.require_finite(
-                    [formula], problem, *checks.trial_points(problem, problem.interior)
-                )
+                checks.require_finite([formula], problem, *checks.trial_points(problem, problem.interior))
         return Truth(exact, self._table("reference", problem))
 
 

@@ -58,9 +58,7 @@ class Symbols:
     def __init__(self, coordinates: Sequence[str], unknowns: Sequence[str]) -> None:
         self.coordinate_names, self.unknowns = tuple(coordinates), tuple(unknowns)
         self.coordinates = [Symbol(name) for name in coordinates]
-        self.normals = {
-            k: Symbol(f"n[{name}]") for k, name in enumerate(coordinates) if name != "t"
-        }
+        self.normals = {k: Symbol(f"n[{name}]") for k, name in enumerate(coordinates) if name != "t"}
         self.slots: dict[Symbol, Slot] = {}
 
     def jet(self, slot: Slot) -> Symbol:
@@ -123,7 +121,5 @@ class _Printer(StrPrinter):
 
 
 def show(expression: Expr) -> str:
-    plain = expression.xreplace(
-        {f: int(f) for f in expression.atoms(sympy.Float) if abs(float(f)) == 1}
-    )
+    plain = expression.xreplace({f: int(f) for f in expression.atoms(sympy.Float) if abs(float(f)) == 1})
     return str(_Printer().doprint(plain)).replace("**", "^")

@@ -33,9 +33,7 @@ class Table:
     def __init__(self, path: Path, required: Sequence[str], optional: Sequence[str] = ()) -> None:
         self.path, self.required = path, required
         with located(str(path)):
-            self.header, self.delimiter, self._rows = open_rows(
-                path, required, [*required, *optional]
-            )
+            self.header, self.delimiter, self._rows = open_rows(path, required, [*required, *optional])
             self.numeric = find_columns(self.header, [*required, *optional])
         self._marks: dict[str, tuple[int, str]] = {}  # where each decimal mark first appears
         self._certain: set[str] = set()  # the marks seen where they cannot be separating thousands
@@ -79,9 +77,7 @@ class Table:
         columns: dict[str, Array] = {}
         for k, title in enumerate(self.header):
             if k in names:
-                columns[names[k]] = np.array(
-                    [self._number(c[k], line, names[k]) for line, c in chunk]
-                )
+                columns[names[k]] = np.array([self._number(c[k], line, names[k]) for line, c in chunk])
                 continue
             while title in columns or title in self.numeric or not title:
                 title += f"_{k + 1}"
@@ -97,9 +93,7 @@ class Table:
         decimal = text.replace(",", ".")
         if not SIGNED.fullmatch(decimal) or math.isinf(value := float(decimal)):
             what = f"'{cell[:40]}' is not a finite number" if cell else "the cell is empty"
-            raise InputError(
-                f"line {line}, column {name}: {what}; write it as in 1234.5 or 1.2e-3."
-            )
+            raise InputError(f"line {line}, column {name}: {what}; write it as in 1234.5 or 1.2e-3.")
         mark = "," if "," in text else "." if "." in text else ""
         if mark and mark not in self._certain:
             self._marks.setdefault(mark, (line, cell))

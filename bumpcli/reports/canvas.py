@@ -22,9 +22,7 @@ def panels(path: Path, rows: int, columns: int, title: str, width: float = 4.2) 
     figure = Figure(figsize=(width * columns, 3.3 * rows + 0.3), layout="constrained")
     figure.suptitle(title, parse_math=False)
     with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter(
-            "ignore"
-        )  # glyphs that the font lacks, and curves with nothing to show
+        warnings.simplefilter("ignore")  # glyphs that the font lacks, and curves with nothing to show
         yield figure.subplots(rows, columns, squeeze=False)
         with replacing(path) as temporary:
             figure.savefig(temporary, dpi=100, format="png")
@@ -62,9 +60,7 @@ def frame(axes: Any, problem: Problem, title: str = "") -> list[float]:
 def image(axes: Any, problem: Problem, x: Array, values: Array, title: str, **style: Any) -> None:
     """A field on `plane`, masked to the region."""
     side = round(len(values) ** 0.5)
-    masked = np.ma.masked_invalid(np.where(problem.region.contains(x), values, np.nan)).reshape(
-        side, side
-    )
+    masked = np.ma.masked_invalid(np.where(problem.region.contains(x), values, np.nan)).reshape(side, side)
     extent = frame(axes, problem, title)
     drawn = axes.imshow(
         masked,

@@ -26,9 +26,7 @@ SHOWN = (
 
 
 def console() -> Console:
-    return Console(
-        markup=False, highlight=False, emoji=False, width=None if sys.stdout.isatty() else 200
-    )
+    return Console(markup=False, highlight=False, emoji=False, width=None if sys.stdout.isatty() else 200)
 
 
 def warn(message: object) -> None:
@@ -65,9 +63,7 @@ def watching() -> Iterator[Callable[[Trainer], None]]:
                 return
             due = time.monotonic() + (0.2 if screen.is_terminal else PLAIN_INTERVAL)
             if screen.is_terminal:
-                bar.update(
-                    line, completed=trainer.fraction(), description=_status(trainer), refresh=True
-                )
+                bar.update(line, completed=trainer.fraction(), description=_status(trainer), refresh=True)
             else:
                 print(_status(trainer), flush=True)
 
@@ -77,9 +73,7 @@ def watching() -> Iterator[Callable[[Trainer], None]]:
 def closing_table(metrics: Mapping[str, Any], folder: object) -> None:
     table = Table(show_header=False, box=None, padding=(0, 2))
     for key in (key for key in SHOWN if metrics.get(key) is not None):
-        table.add_row(
-            key, f"{metrics[key]:.1f}" if key == "train_seconds" else number(metrics[key])
-        )
+        table.add_row(key, f"{metrics[key]:.1f}" if key == "train_seconds" else number(metrics[key]))
     for name, value in metrics.get("fitted", {}).items():
         table.add_row(f"fitted {name}", "" if value is None else f"{value:.8g}")
     table.add_row("verdict", Text(metrics["verdict"], f"bold {COLOURS[metrics['verdict']]}"))

@@ -46,9 +46,7 @@ def _curves(view: View, path: Path) -> None:
             row[0].plot(x[0], predicted[u], label="prediction")
             row[0].set(xlabel=problem.coordinates[0], ylabel=name)
             if measured := _column(problem.data, u):
-                row[0].plot(
-                    measured[0][0], measured[1], ".", color="tab:orange", label="data", zorder=1
-                )
+                row[0].plot(measured[0][0], measured[1], ".", color="tab:orange", label="data", zorder=1)
             if wanted := (x, exact[u]) if u in exact else _column(view.truth.table, u):
                 style, label = ("k--", "exact") if u in exact else ("k,", "reference")
                 row[0].plot(wanted[0][0], wanted[1], style, label=label, linewidth=1)
@@ -151,20 +149,16 @@ def draw_slices(view: View, path: Path) -> None:
                 np.where(problem.region.touches(x), view.predicted(x), np.nan),
                 view.exact(x),
             )
-            held = ", ".join(
-                f"{n} = {x[k, 0]:.3g}" for k, n in enumerate(problem.coordinates) if k != along
-            )
+            held = ", ".join(f"{n} = {x[k, 0]:.3g}" for k, n in enumerate(problem.coordinates) if k != along)
             for u, (name, axes) in enumerate(zip(problem.unknowns, column, strict=True)):
                 axes.plot(x[along], predicted[u], label="prediction", linewidth=2.5)
                 if u in exact:
-                    axes.plot(
-                        x[along], exact[u] + 0 * predicted[u], "k--", label="exact", linewidth=1
-                    )
+                    axes.plot(x[along], exact[u] + 0 * predicted[u], "k--", label="exact", linewidth=1)
                 elif rows := _column(table, u):
                     on_line = (
-                        np.delete(
-                            np.abs(problem.domain.unit(rows[0]) - unit[:, :1]), along, axis=0
-                        ).max(axis=0)
+                        np.delete(np.abs(problem.domain.unit(rows[0]) - unit[:, :1]), along, axis=0).max(
+                            axis=0
+                        )
                         < 1e-9
                     )
                     if on_line.any():

@@ -23,9 +23,7 @@ def draw_run(
     if comparison and not truth.exact:
         first = {u: np.atleast_2d(values)[0] for u, values in comparison.wanted.fields.items()}
         problem, truth = comparison.problem, Truth(table=Values(comparison.wanted.x, first))
-    view = View(
-        problem, solution, truth, f"{problem.name}: {settings.model.name}, {settings.method.name}"
-    )
+    view = View(problem, solution, truth, f"{problem.name}: {settings.model.name}, {settings.method.name}")
     draw_solution(view, folder / "solution.png")
     if problem.dim > 1:
         draw_slices(view, folder / "slices.png")
@@ -37,9 +35,7 @@ def draw_run(
             if curve:
                 axes.semilogy(*curve, label="relative L2 error")
             if "t" in history:
-                axes.semilogy(
-                    history["t"], history["projection_residual"], label="projection residual"
-                )
+                axes.semilogy(history["t"], history["projection_residual"], label="projection residual")
             axes.set(xlabel="t")
             axes.legend()
 

@@ -29,9 +29,7 @@ SQUARE = np.vstack(
 
 def draw_bumps(view: View, path: Path) -> None:
     problem = view.problem
-    pieces = [
-        piece for piece in view.solution.pieces(problem) if isinstance(piece.model, BumpNet | Spinn)
-    ]
+    pieces = [piece for piece in view.solution.pieces(problem) if isinstance(piece.model, BumpNet | Spinn)]
     if not pieces:
         return
     drawn = [k for k, kind in enumerate(pieces[0].chart.kinds) if kind != "absent"]
@@ -77,9 +75,7 @@ def _outlines(piece: Piece, shown: list[int]) -> tuple[Array, Array]:
         reach = np.eye(model.dim) / model.densities.detach().numpy()[:-1, None]
     sides = [sum(kind != "absent" for kind in piece.chart.kinds[:k]) for k in shown]
     points = centres[:, None] + loop @ reach[:, sides] * ("circle" not in piece.chart.kinds)
-    outlines = piece.chart.coordinates(points.reshape(-1, model.dim).T)[shown].T.reshape(
-        len(centres), -1, 2
-    )
+    outlines = piece.chart.coordinates(points.reshape(-1, model.dim).T)[shown].T.reshape(len(centres), -1, 2)
     return piece.chart.coordinates(centres.T)[shown], outlines
 
 

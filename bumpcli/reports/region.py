@@ -19,9 +19,7 @@ def draw_region(problem: Problem, path: Path) -> None:
     for condition in problem.conditions:
         x = cloud.sites(condition.place, condition.text).x
         if (axis := condition.periodic) is not None:
-            x = np.hstack(
-                [x, np.where(np.arange(problem.dim)[:, None] == axis, problem.domain.hi[axis], x)]
-            )
+            x = np.hstack([x, np.where(np.arange(problem.dim)[:, None] == axis, problem.domain.hi[axis], x)])
         groups[f"{condition.label}\n{condition.text[:44]}"] = x
     if problem.data:
         groups["data"] = problem.data.x
@@ -35,9 +33,7 @@ def draw_region(problem: Problem, path: Path) -> None:
                 axes = axes.figure.add_subplot(axes.get_subplotspec(), projection="3d")
                 axes.plot(*groups["equations"][:3], ".", color="0.8", markersize=2)
                 axes.plot(*x[:3], ".", markersize=3)
-                axes.set(
-                    **dict(zip(("xlabel", "ylabel", "zlabel"), problem.coordinates, strict=False))
-                )
+                axes.set(**dict(zip(("xlabel", "ylabel", "zlabel"), problem.coordinates, strict=False)))
             elif problem.dim == 2:
                 inside = problem.region.contains(plane(problem, {}, 300)).reshape(300, 300)
                 extent = frame(axes, problem)

@@ -57,9 +57,7 @@ def summarise(folder: Path) -> list[dict[str, Any]]:
     if not records:
         raise InputError(f"there are no runs in {folder}.")
     named = [*KEYS, "seed", "overwrite", "figures"]
-    extras = [
-        [o for o in r.get("overrides", []) if o.partition("=")[0] not in named] for r in records
-    ]
+    extras = [[o for o in r.get("overrides", []) if o.partition("=")[0] not in named] for r in records]
     frame = pd.DataFrame(records).reindex(columns=[*KEYS, *ERRORS, *SIZES, "verdict", "failure"])
     frame["settings"] = [
         " ".join(sorted(o for o in own if not all(o in e for e in extras))) for own in extras
@@ -99,8 +97,7 @@ def _readable(row: dict[str, Any]) -> dict[str, str]:
             f" ({low:.1e} to {high:.1e})" if low < high and name != "error_estimate" else ""
         )
     text |= {
-        name: "" if pd.isna(row[name]) else f"{row[name]:.{int(name == 'train_seconds')}f}"
-        for name in SIZES
+        name: "" if pd.isna(row[name]) else f"{row[name]:.{int(name == 'train_seconds')}f}" for name in SIZES
     }
     return text | {"verdict": row["verdict"], "status": row["status"]}
 
@@ -109,10 +106,7 @@ def report(folder: Path) -> bool:
     """Print the table and write it in three forms. Gives whether every run succeeded."""
     rows = summarise(folder)
     readable = [_readable(row) for row in rows]
-    readable = [
-        {key: cell for key, cell in row.items() if any(r[key] for r in readable)}
-        for row in readable
-    ]
+    readable = [{key: cell for key, cell in row.items() if any(r[key] for r in readable)} for row in readable]
     write_csv(folder / "summary.csv", [{key: [row[key] for row in rows] for key in rows[0]}])
     write_text(folder / "summary.md", tables.markdown(readable))
     write_text(folder / "summary.tex", tables.latex(readable))

@@ -31,9 +31,7 @@ def bump_table(problem: Problem, piece: Piece, window: int) -> dict[str, Array]:
                 [*per_input, (chart.coordinates(inputs + 1e-7)[k] - centres[k]) / 1e-7],
             )
     if isinstance(model, BumpNet):
-        cells, sides, normals = (
-            t.detach().numpy() for t in (model.cells, model.sides, model.orientation)
-        )
+        cells, sides, normals = (t.detach().numpy() for t in (model.cells, model.sides, model.orientation))
         table |= {f"cell_{name}": cells[:, k] * per_input[k] for k, name in enumerate(names)}
         table |= {f"side_{j + 1}": sides[:, j] for j in range(model.dim)}
         table |= {

@@ -49,14 +49,10 @@ RULES: dict[str, Rule] = {
     **dict.fromkeys(("model.sides", "model.sharpness", "optimizer.rate"), POSITIVE),
     **dict.fromkeys(("method.condition_weight", "method.weight_rate"), POSITIVE),
     **dict.fromkeys(("trainer.max_seconds", "trainer.tolerance", "prune.threshold"), AT_LEAST_0),
-    **dict.fromkeys(
-        ("trainer.steps", "trainer.patience", "prune.times", "points.redraw", "seed"), _whole(0)
-    ),
+    **dict.fromkeys(("trainer.steps", "trainer.patience", "prune.times", "points.redraw", "seed"), _whole(0)),
     **dict.fromkeys(("optimizer.decay_steps", "prune.every"), _whole(1)),
     **dict.fromkeys(("points.interior", "points.boundary"), _whole(1, limits.POINTS)),
-    **dict.fromkeys(
-        ("method.test_functions", "method.batch", "optimizer.memory"), _whole(1, 2_000)
-    ),
+    **dict.fromkeys(("method.test_functions", "method.batch", "optimizer.memory"), _whole(1, 2_000)),
     **dict.fromkeys(("prune.enabled", "grow.enabled", "method.supervised"), _among(True, False)),
     **dict.fromkeys(("scaled", "figures", "overwrite"), _among(True, False)),
     "model.name": _among("bump", "mlp", "spinn"),
@@ -119,26 +115,20 @@ def _with_solver(config: Config, optimizer: str) -> Config:
     config, entries = copy.deepcopy(config), config["problem"].get("solver") or {}
     chosen = {"all", config["model"]["name"], config["method"]["name"], optimizer}
     chosen |= set() if config["scaled"] else {"literal"}
-    if not isinstance(entries, dict) or not all(
-        isinstance(entry, dict) for entry in entries.values()
-    ):
+    if not isinstance(entries, dict) or not all(isinstance(entry, dict) for entry in entries.values()):
         raise InputError("expected entries such as: bump adam: {optimizer.rate: 0.02}.")
     for selector in sorted(entries, key=lambda selector: -len(selector.split())):
         for word in selector.replace("/", " ").split():
             if word not in ("all", "literal") and not any(
                 RULES[f"{g}.name"][0](word) for g in ("model", "method", "optimizer")
             ):
-                raise InputError(
-                    f"'{word}' is not all, literal, a model, a method or an optimizer."
-                )
+                raise InputError(f"'{word}' is not all, literal, a model, a method or an optimizer.")
         applies = all(chosen & set(word.split("/")) for word in selector.split())
         for key, value in entries[selector].items():
             if key not in RULES or "." not in key:
                 raise unknown("setting", key, (key for key in RULES if "." in key))
             group, name = key.split(".")
-            value = checked(
-                key, {"true": True, "false": False}.get(str(value), value), optional=True
-            )
+            value = checked(key, {"true": True, "false": False}.get(str(value), value), optional=True)
             if applies and config[group].get(name) is None:
                 config[group][name] = value
     return config

@@ -32,9 +32,7 @@ class Evaluator:
         problem, solution = folder.job(device="cpu").task.problem, folder.solution()
         if isinstance(solution, Operator):
             problem = replace(problem, readings=None)
-        fitted = dict(
-            zip(map(str, problem.guesses), getattr(solution, "constants", ()), strict=True)
-        )
+        fitted = dict(zip(map(str, problem.guesses), getattr(solution, "constants", ()), strict=True))
         return Evaluator(problem, solution, fitted)
 
     @property
@@ -44,9 +42,7 @@ class Evaluator:
     def given_table(self, path: Path) -> Evaluator:
         function = self.problem.input
         if function is None or not isinstance(self.solution, Operator):
-            raise InputError(
-                "--input is for operators, and this run was not trained with method=deeponet."
-            )
+            raise InputError("--input is for operators, and this run was not trained with method=deeponet.")
         names = self.problem.coordinates[function.axis], function.symbol.name
         columns = Table(path, names).read().columns
         with located(str(path)):
@@ -81,11 +77,7 @@ class Evaluator:
         problem, (stem, _, letters) = self.problem, name.rpartition("_")
         if name in problem.unknowns:
             return problem.unknowns.index(name), ()
-        if (
-            stem not in problem.unknowns
-            or not letters
-            or not set(letters) <= set(problem.coordinates)
-        ):
+        if stem not in problem.unknowns or not letters or not set(letters) <= set(problem.coordinates):
             raise unknown(
                 "derivative",
                 name,
@@ -106,9 +98,7 @@ class Evaluator:
             symbol: np.float64(self.constants[symbol.name]) for symbol in problem.guesses
         }
         for k, equation in enumerate(problem.equations):
-            jets = zip(
-                equation.variables, self.solution.jet(problem, x, equation.slots), strict=False
-            )
+            jets = zip(equation.variables, self.solution.jet(problem, x, equation.slots), strict=False)
             name = f"residual_{k}" if len(problem.equations) > 1 else "residual"
             found[name] = equation.formula(known | dict(jets), x.shape[1])[0]
         return found

@@ -21,9 +21,7 @@ CELLS = {
 }
 
 
-def export(
-    path: Path, blocks: Blocks, rows: int, axes: Sequence[str], grid: Sequence[int] | None
-) -> None:
+def export(path: Path, blocks: Blocks, rows: int, axes: Sequence[str], grid: Sequence[int] | None) -> None:
     """`axes` names the coordinate columns, and `grid` their counts if the rows form a regular grid."""
     suffix = path.suffix.lower()
     if suffix == ".csv":
@@ -63,9 +61,7 @@ def _write_vtk(
     try:
         import meshio
     except ImportError:
-        raise InputError(
-            'writing VTK needs meshio: in a clone, run pip install ".[vtk]".'
-        ) from None
+        raise InputError('writing VTK needs meshio: in a clone, run pip install ".[vtk]".') from None
     points = np.zeros((len(columns[axes[0]]), 3))
     for k, name in enumerate(axes[:3]):
         points[:, k] = columns[name]

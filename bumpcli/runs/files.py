@@ -23,9 +23,7 @@ def replacing(path: Path) -> Iterator[Path]:
         temporary.replace(path)
     except OSError as error:
         cause = error.strerror or error
-        raise RunError(
-            f"could not write {path}: {cause}. What was saved before is unchanged."
-        ) from None
+        raise RunError(f"could not write {path}: {cause}. What was saved before is unchanged.") from None
     finally:
         with suppress(OSError):
             temporary.unlink()
@@ -40,11 +38,7 @@ def cell(value: Any) -> Any:
     """A spreadsheet would run text that starts like a formula."""
     if isinstance(value, str):
         risky = value.lstrip().startswith(("=", "+", "-", "@"))
-        return (
-            f"'{value}"
-            if risky and not re.fullmatch(r"[+-]?[\d.,]*([eE][+-]?\d+)?", value)
-            else value
-        )
+        return f"'{value}" if risky and not re.fullmatch(r"[+-]?[\d.,]*([eE][+-]?\d+)?", value) else value
     return "" if value is None or value != value else value
 
 

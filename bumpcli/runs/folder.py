@@ -121,26 +121,18 @@ class RunFolder:
         codec.save(self.path / WEIGHTS, trainer.plan.solution())
 
     def trainer(self, job: Job) -> Trainer | None:
-        return (
-            codec.load(self.path / CHECKPOINT, job.task)
-            if (self.path / CHECKPOINT).exists()
-            else None
-        )
+        return codec.load(self.path / CHECKPOINT, job.task) if (self.path / CHECKPOINT).exists() else None
 
     def solution(self) -> Solution:
         if not (self.path / WEIGHTS).exists():
-            raise InputError(
-                f"{self.path} has no {WEIGHTS} yet. Finish the run with `bump resume`."
-            )
+            raise InputError(f"{self.path} has no {WEIGHTS} yet. Finish the run with `bump resume`.")
         return codec.load(self.path / WEIGHTS)
 
     def write_metrics(self, metrics: dict[str, Any]) -> None:
         """metrics.json comes last of all files: it marks the run as finished."""
         metrics = _finite({"format_version": FORMAT_VERSION} | metrics)
         flat = {
-            key: "; ".join(v) if isinstance(v, list) else v
-            for key, v in metrics.items()
-            if key != "fitted"
+            key: "; ".join(v) if isinstance(v, list) else v for key, v in metrics.items() if key != "fitted"
         }
         flat |= {f"fitted.{name}": value for name, value in metrics.get("fitted", {}).items()}
         write_csv(self.path / "metrics.csv", [{key: [value] for key, value in flat.items()}])
@@ -152,9 +144,7 @@ def _tables(job: Job) -> dict[str, dict[str, list[float]]]:
     for name, table in zip(TABLES.values(), (problem.data, job.truth.table), strict=True):
         if table is not None:
             found[name] = dict(zip(problem.coordinates, table.x.tolist(), strict=True))
-            found[name] |= {
-                problem.unknowns[u]: values.tolist() for u, values in table.fields.items()
-            }
+            found[name] |= {problem.unknowns[u]: values.tolist() for u, values in table.fields.items()}
     return found
 
 

@@ -23,16 +23,12 @@ GRID = {1: 2_001, 2: 200, 3: 36, 4: 14, 5: 8}  # points per axis
 def grid(box: Box, counts: list[int], start: int = 0, stop: int | None = None) -> Array:
     """Points `start` to `stop` of a regular grid, the last axis running fastest."""
     indices = np.unravel_index(np.arange(start, stop or np.prod(counts)), counts)
-    lines = (
-        np.linspace(lo, hi, count) for lo, hi, count in zip(box.lo, box.hi, counts, strict=True)
-    )
+    lines = (np.linspace(lo, hi, count) for lo, hi, count in zip(box.lo, box.hi, counts, strict=True))
     return np.stack([line[index] for line, index in zip(lines, indices, strict=True)])
 
 
 def exact_values(problem: Problem, truth: Truth, x: Array) -> dict[int, Array]:
-    return {
-        u: Formula(formula)(problem.known(x), x.shape[1])[0] for u, formula in truth.exact.items()
-    }
+    return {u: Formula(formula)(problem.known(x), x.shape[1])[0] for u, formula in truth.exact.items()}
 
 
 @dataclass(frozen=True)
@@ -77,9 +73,7 @@ class Comparison:
     def _pairs(self, where: Array | bool = True) -> list[tuple[Array, Array]]:
         keep = {u: np.isfinite(values) & where for u, values in self.wanted.fields.items()}
         return [
-            ((self.got[u] - w)[keep[u]], w[keep[u]])
-            for u, w in self.wanted.fields.items()
-            if keep[u].any()
+            ((self.got[u] - w)[keep[u]], w[keep[u]]) for u, w in self.wanted.fields.items() if keep[u].any()
         ]
 
     def metrics(self) -> dict[str, Any]:
@@ -108,7 +102,5 @@ class Comparison:
 
 def _relative(pairs: list[tuple[Array, Array]], power: int) -> float:
     """A field that is zero throughout has no relative error."""
-    ratios = [
-        np.linalg.norm(error, power) / np.linalg.norm(w, power) for error, w in pairs if w.any()
-    ]
+    ratios = [np.linalg.norm(error, power) / np.linalg.norm(w, power) for error, w in pairs if w.any()]
     return float(np.max(ratios)) if ratios else np.nan

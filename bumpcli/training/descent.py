@@ -23,7 +23,9 @@ class Diverged(Exception):
 
 def adam(task: Task, rate: float) -> Adam:
     settings = task.settings.optimizer
-    momentum = settings.momentum or (0.99 if task.settings.scaled else 0.9)
+    momentum = settings.momentum or (
+        0.99 if task.settings.scaled and task.settings.model.name != "mlp" else 0.9
+    )
     return Adam(rate, settings.decay or 0.9, settings.decay_steps or 1_000, momentum)
 
 
@@ -54,8 +56,7 @@ class Descent:
             self.first_loss = self.loss
         self.idle += 1
         if not (
-            self.loss <= BLOW_UP * max(self.first_loss, 1) < np.inf
-            and np.isfinite(objective.vector()).all()
+            self.loss <= BLOW_UP * max(self.first_loss, 1) < np.inf and np.isfinite(objective.vector()).all()
         ):
             self.rewind(objective)
             raise Diverged

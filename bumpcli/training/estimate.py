@@ -63,9 +63,7 @@ def estimate(
     norm = np.where(norm > 1e-4 * scales.size, norm, scales.size)  # a field that is zero throughout
     if not problem.equations:
         terms = method.measurements(fresh=True)
-        misfit = [
-            rms(t.jet(field)[0] - t.target) for t in sorted(terms, key=lambda t: t.relation.slots)
-        ]
+        misfit = [rms(t.jet(field)[0] - t.target) for t in sorted(terms, key=lambda t: t.relation.slots)]
         return Estimate(np.array(misfit), norm, spread)
 
     def objective(points: Cloud, chart: Chart, basis: BumpNet) -> LeastSquares:
@@ -97,9 +95,7 @@ def estimate(
     correction = Piece(chart, basis)
     found = np.sqrt(np.mean(correction.jet(x, value_slots(problem)) ** 2, axis=1))
     explained = np.clip(1 - left / max(before, 1e-300), 0.25, 1)
-    error = (
-        found / explained + UNEXPLAINED * np.sqrt(min(left, before)) * scales.size + 1e-15 * norm
-    )
+    error = found / explained + UNEXPLAINED * np.sqrt(min(left, before)) * scales.size + 1e-15 * norm
     return Estimate(error, norm, spread, correction)
 
 
@@ -107,9 +103,7 @@ def _side(interior: int, dim: int) -> int:
     return round(3 * interior ** (1 - 1 / dim))
 
 
-def _richer(
-    method: Collocation, cloud: Cloud, scales: Scales, own: Piece | None
-) -> tuple[Chart, BumpNet]:
+def _richer(method: Collocation, cloud: Cloud, scales: Scales, own: Piece | None) -> tuple[Chart, BumpNet]:
     problem, count = method.problem, len(method.problem.unknowns)
     stretch = cloud.box.size[problem.time] / scales.transient if scales.transient else 0.0
     kinds = ["log" if stretch and k == problem.time else "linear" for k in range(problem.dim)]
@@ -119,11 +113,7 @@ def _richer(
     basis = layouts.bell_grid(
         counts, layouts.extents(counts, 8 if problem.dim == 1 else 4), 1.5, count, layouts.DEEP
     )
-    if (
-        own is not None
-        and isinstance(own.model, BumpNet)
-        and set(own.chart.kinds) <= {"linear", "log"}
-    ):
+    if own is not None and isinstance(own.model, BumpNet) and set(own.chart.kinds) <= {"linear", "log"}:
         chart = replace(own.chart, offset=np.zeros(count))
         basis = basis.joined(own.model.snapshot().with_heights(np.zeros((len(own.model), count))))
     return chart, basis

@@ -27,7 +27,7 @@ from bumpcli.training.task import Task
 FIT_STEPS = 150  # of Gauss–Newton
 STIFF = 3_000  # explicit steps beyond which `auto` integrates implicitly
 MOST_STEPS = 50_000  # between two stored times
-LARGE_SHORTFALL = 0.02
+LARGE_SHORTFALL = 0.01  # on average over time
 
 
 @dataclass
@@ -37,9 +37,7 @@ class Evolving:
     descent: Descent
     steps: int = 0
     fresh_loss: float = np.nan
-    states: list[Array] = field(
-        default_factory=list
-    )  # of the evolving weights; empty until the fit ends
+    states: list[Array] = field(default_factory=list)  # of the evolving weights; empty until the fit ends
     shortfalls: list[tuple[float, float]] = field(default_factory=list)
     integrator: str = ""
     step_size: float | None = None
@@ -68,9 +66,7 @@ class Evolving:
 
     @cached_property
     def fresh(self) -> LeastSquares:
-        return LeastSquares(
-            self.fit.terms(extra=7), self.piece.chart, self.piece.model, np.zeros(0)
-        )
+        return LeastSquares(self.fit.terms(extra=7), self.piece.chart, self.piece.model, np.zeros(0))
 
     @cached_property
     def cloud(self) -> Cloud:
@@ -86,12 +82,8 @@ class Evolving:
 
     @cached_property
     def flow(self) -> Flow:
-        walls = [
-            self.cloud.sites(condition.place, condition.text) for condition in self.form.others
-        ]
-        rows = make_rows(
-            self.form, self.piece, self.task.scales, inside_sites(self.task, self.form), walls
-        )
+        walls = [self.cloud.sites(condition.place, condition.text) for condition in self.form.others]
+        rows = make_rows(self.form, self.piece, self.task.scales, inside_sites(self.task, self.form), walls)
         return (HeightFlow if _heights_only(self.task) else Flow)(self.piece, rows)
 
     @cached_property
@@ -140,7 +132,7 @@ class Evolving:
             if len(self.states) < len(self.times):
                 self._integrate()
             return "final_time" if len(self.states) == len(self.times) else None
-        fitted = self.fresh_loss < (1e-3 * self.task.tolerance) ** 2
+        fitted = self.fresh_loss < (1e-4 * self.task.tolerance) ** 2
         if fitted or self.steps >= self._fit_steps or self.descent.idle >= self.task.patience:
             self._end_fit()
             return None
@@ -156,20 +148,14 @@ class Evolving:
         if task.second_order:
             self.descent.rewind(self.objective)
         if task.settings.prune.enabled and isinstance(model, Expansion):
-            model = model.only(
-                pruning.survivors(model, self.piece.chart.scale, task.settings.prune)
-            )
-            solve_heights(
-                LeastSquares(self.objective.terms, self.piece.chart, model, np.zeros(0)), 1e-10
-            )
+            model = model.only(pruning.survivors(model, self.piece.chart.scale, task.settings.prune))
+            solve_heights(LeastSquares(self.objective.terms, self.piece.chart, model, np.zeros(0)), 1e-10)
         self.piece = self.fit.finish(model)
         self._store(self.piece.model.vector()[self.flow.places])
         self.integrator = task.settings.method.integrator or "auto"
         if self.integrator == "auto":
             jacobian = self.flow.jacobian(self.times[0], self.flow.encode(self.states[0]))
-            stiffness = np.abs(np.linalg.eigvals(np.nan_to_num(jacobian))).max() * np.ptp(
-                self.times
-            )
+            stiffness = np.abs(np.linalg.eigvals(np.nan_to_num(jacobian))).max() * np.ptp(self.times)
             self.integrator = "implicit" if stiffness / 2.5 > STIFF else "rk3"
 
     def _store(self, weights: Array) -> None:
@@ -183,9 +169,7 @@ class Evolving:
         from scipy.integrate import RK23, Radau
 
         flow, (now, then) = self.flow, self.times[len(self.states) - 1 :][:2]
-        tolerance = self.task.settings.method.step_tolerance or (
-            1e-8 if _heights_only(self.task) else 1e-4
-        )
+        tolerance = self.task.settings.method.step_tolerance or (1e-8 if _heights_only(self.task) else 1e-4)
         stepper = partial(Radau, jac=flow.jacobian) if self.integrator == "implicit" else RK23
         try:
             with np.errstate(all="ignore"):
@@ -242,16 +226,14 @@ class Evolving:
             note = f"the evolution stopped at t = {solution.times[-1]:.6g}; from there on the solution is only held still."
             return Assessment(1.0, metrics, [note])
         shortfalls = self._shortfalls()
-        if shortfalls.max() > LARGE_SHORTFALL:
+        if np.average(shortfalls[1:], weights=np.diff(self.times)) > LARGE_SHORTFALL:
             notes.append(
                 f"the projection residual reaches {shortfalls.max():.2g} at t = {self.times[shortfalls.argmax()]:.4g}: "
                 "the model does not span that state's rate of change. Raise model.grid, or use method=pinn."
             )
         method = Collocation(problem, self.task.scales)
         found = estimate(method, self.cloud, partial(solution.jet, problem), np.zeros(0))
-        return Assessment(
-            found.relative, metrics | {"projection_residual": shortfalls.max()}, notes
-        )
+        return Assessment(found.relative, metrics | {"projection_residual": shortfalls.max()}, notes)
 
 
 def _heights_only(task: Task) -> bool:

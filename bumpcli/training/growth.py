@@ -35,9 +35,7 @@ def candidates(survey: LeastSquares, count: int, rng: np.random.Generator) -> Bu
     spacing = KDTree(inside).query(centres, [min(6, len(inside))])[0] + NARROWEST
     dim, floor = inputs.shape[1], np.minimum(spacing / 2, 0.5)
     powers = rng.random((count, dim))
-    powers = np.where(
-        rng.random((count, 1)) < 0.4, powers[:, :1] ** 1.5, powers
-    )  # round, or of any aspect
+    powers = np.where(rng.random((count, 1)) < 0.4, powers[:, :1] ** 1.5, powers)  # round, or of any aspect
     widths = floor * (0.8 / floor) ** powers
     centres = centres + widths * rng.normal(0, 0.7, centres.shape) * (rng.random((count, 1)) < 0.5)
     slopes = rng.normal(0, 0.5, (count, dim - 1)) * (rng.random((count, 1)) < 0.3)
@@ -67,13 +65,10 @@ def graded(model: BumpNet, inputs: Array, count: int) -> BumpNet:
         step = depth[-1] / (rows - 1 - 2 * beyond)
         wanted = step * (np.arange(rows) - beyond)
         spacing = step * np.interp(wanted, depth, lengths)
-        centres = (
-            np.interp(wanted, depth, x) + (wanted - wanted.clip(0, depth[-1])) / step * spacing
-        )
+        centres = np.interp(wanted, depth, x) + (wanted - wanted.clip(0, depth[-1])) / step * spacing
         lines.append((centres, 1.35 * spacing))
     centres, widths = (
-        np.stack(np.meshgrid(*part, indexing="ij")).reshape(dim, -1).T
-        for part in zip(*lines, strict=True)
+        np.stack(np.meshgrid(*part, indexing="ij")).reshape(dim, -1).T for part in zip(*lines, strict=True)
     )
     return layouts.bells(centres, widths, outputs, layouts.DEEP)
 
@@ -82,17 +77,15 @@ def spots(chart: Chart, model: BumpNet, interior: int, points: int) -> Spots | N
     """The bumps that are too narrow, in some direction, for evenly spread points to pin down."""
     centres, reach = model.centres.detach().numpy(), model.reach()
     lengths = np.linalg.norm(reach, axis=2, keepdims=True)
-    narrow = (lengths.min(axis=(1, 2)) < 3 * interior ** (-1 / model.dim)) & (
-        np.abs(centres) < 1.3
-    ).all(axis=1)
+    narrow = (lengths.min(axis=(1, 2)) < 3 * interior ** (-1 / model.dim)) & (np.abs(centres) < 1.3).all(
+        axis=1
+    )
     if not narrow.any():
         return None
     centres, reach = centres[narrow], (reach * np.minimum(1, 0.7 / lengths))[narrow]
     middle = chart.coordinates(centres.T)
     tips = [chart.coordinates((centres + 1e-3 * reach[:, j]).T) for j in range(model.dim)]
-    return Spots(
-        middle.T.copy(), np.stack([1e3 * (tip - middle).T for tip in tips], axis=1).copy(), points
-    )
+    return Spots(middle.T.copy(), np.stack([1e3 * (tip - middle).T for tip in tips], axis=1).copy(), points)
 
 
 def choose(objective: LeastSquares, count: int, ridge: float) -> Array:

@@ -68,9 +68,7 @@ class InitialFit:
         self.task, self.form = task, form
         problem, self.chart = task.problem, spatial_chart(form, task.scales)
         forcing = forcing_modes(task, form, inside_sites(task, form).x)
-        mixes, strengths, _ = np.linalg.svd(
-            forcing / np.sqrt(forcing.shape[1]), full_matrices=False
-        )
+        mixes, strengths, _ = np.linalg.svd(forcing / np.sqrt(forcing.shape[1]), full_matrices=False)
         strong = (strengths > max(1e-9, 1e-3 * strengths[0])) & heights_only
         self.mixes = (mixes[:, strong] / strengths[strong]).T[:FORCING_MODES]
         spare = len(self.mixes)
@@ -84,9 +82,7 @@ class InitialFit:
     def terms(self, extra: int = 0) -> list[Term]:
         task, form, problem = self.task, self.form, self.task.problem
         sites, count = inside_sites(task, form, extra), len(problem.unknowns)
-        starts_ = Formula(
-            *(form.starts[u] - form.lift(u, task.scales.offset[u]) for u in range(count))
-        )
+        starts_ = Formula(*(form.starts[u] - form.lift(u, task.scales.offset[u]) for u in range(count)))
         targets = [
             *starts_(problem.known(sites.x), len(sites.weight)),
             *self.mixes @ forcing_modes(task, form, sites.x),
@@ -96,9 +92,7 @@ class InitialFit:
         for k, target in enumerate(targets):
             relation = Relation("start", "", symbols.jet((k, ())), symbols, problem.interior)
             weight = 1 / self.chart.scale[k] if k < count else FORCING_WEIGHT
-            terms.append(
-                Term(problem, relation, sites.x, sites.normal, weight * sites.weight, target)
-            )
+            terms.append(Term(problem, relation, sites.x, sites.normal, weight * sites.weight, target))
         return terms
 
     def start(self) -> Piece:
@@ -120,9 +114,7 @@ def first_model(task: Task, chart: Chart, outputs: int) -> Model:
     extents = layouts.extents(counts, overhang)
     points, spacing = grid_points(counts, -extents, extents, inset=0)
     centres, widths = [], []
-    for kind, count, extent, along, step in zip(
-        kinds, counts, extents, points.T, spacing, strict=True
-    ):
+    for kind, count, extent, along, step in zip(kinds, counts, extents, points.T, spacing, strict=True):
         angle = np.pi * along / extent * (count - 1) / count
         centres += [np.cos(angle), np.sin(angle)] if kind == "circle" else [along]
         widths += [1.5 * 2 * np.pi / count] * 2 if kind == "circle" else [width * step]

@@ -33,9 +33,9 @@ from bumpcli.training.lbfgs import Lbfgs
 from bumpcli.training.plan import Assessment
 from bumpcli.training.task import Task
 
-TRUNK_SHARE = 0.1  # of the steps
-GAIN = 0.3
-RATE = 1e-3
+TRUNK_SHARE = 0.2  # of the steps
+GAIN = 0.005  # so small that the branch starts out nearly linear
+RATE = 3e-5
 ASSESSED = 6  # fresh functions that the error is estimated on
 
 
@@ -71,9 +71,7 @@ class Learning:
     @cached_property
     def readings(self) -> Array:
         settings = self.task.settings
-        return self.field.draw(
-            stream(settings.seed, "training functions"), settings.method.functions or 1
-        )
+        return self.field.draw(stream(settings.seed, "training functions"), settings.method.functions or 1)
 
     def _cloud(self, interior: int, draw: int) -> Cloud:
         problem, settings = self.task.problem, self.task.settings
@@ -100,12 +98,12 @@ class Learning:
     @cached_property
     def trunk_objective(self) -> TrunkObjective:
         return TrunkObjective(
-            Linearised(self.method.terms(self._cloud(1_500, 0)), self.trunk.chart), self.trunk.model
+            Linearised(self.method.terms(self._cloud(2_500, 0)), self.trunk.chart), self.trunk.model
         )
 
     @cached_property
     def terms(self) -> list[Term]:
-        return self.method.terms(self._cloud(1_000, 1))
+        return self.method.terms(self._cloud(1_500, 1))
 
     @cached_property
     def branch_objective(self) -> BranchObjective:
@@ -140,10 +138,10 @@ class Learning:
         hidden = branch.with_heights(np.eye(count)).jet(
             net.gain * self.readings.T, tuple((k, ()) for k in range(count))
         )
-        heights = np.linalg.solve(
-            hidden @ hidden.T + 1e-5 * len(codes) * np.eye(count), hidden @ codes
-        )
-        return replace(net, branch=branch.with_heights(heights))
+        ridge = 1e-5 * GAIN**2 * len(codes) * np.eye(count)
+        heights = np.linalg.solve(hidden @ hidden.T + ridge, hidden @ codes)
+        size = np.linalg.norm(heights, 2)
+        return replace(net, branch=branch.with_heights(heights / size), mixer=size * mixer)
 
     def progress(self) -> dict[str, float]:
         return {"loss": self.descent.loss}
@@ -180,9 +178,7 @@ class Learning:
 
     def assess(self) -> Assessment:
         solution, errors, norms = self.solution(), [], []
-        for readings in self.field.draw(
-            stream(self.task.settings.seed, "assessed functions"), ASSESSED
-        ):
+        for readings in self.field.draw(stream(self.task.settings.seed, "assessed functions"), ASSESSED):
             problem = self.task.problem.given(readings)
             (piece,) = solution.pieces(problem)
             found = estimate(

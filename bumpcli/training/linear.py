@@ -6,11 +6,13 @@ import numpy as np
 from scipy.linalg import blas, lapack, solve_triangular
 
 from bumpcli.arrays import Array
+from bumpcli.kernels.threads import blas_for
 from bumpcli.methods.objective import LeastSquares
 
 Blocks = Iterable[tuple[Array, Array]]
 LEAST_RIDGE = 1e-12
 RIDGE_PER_RESIDUAL = 3e-5
+ADAM_RIDGE = 3e-3  # Adam cannot keep huge, cancelling heights in balance
 
 
 def ridge_for(loss: float) -> float:
@@ -25,14 +27,16 @@ class NormalEquations:
     def __init__(self, blocks: Blocks, size: int) -> None:
         self.gram, self.slope = np.zeros((size, size), order="F"), np.zeros(size)
         for block, residual in blocks:
-            self.gram = blas.dsyrk(1.0, block.T, 1.0, self.gram, trans=1, overwrite_c=True)
+            with blas_for(size * block.size):
+                self.gram = blas.dsyrk(1.0, block.T, 1.0, self.gram, trans=1, overwrite_c=True)
             self.slope += blas.dgemv(1.0, block.T, residual, trans=1)
 
     def factor(self, diagonal: Array) -> Array | None:
         """R with RᵀR = JᵀJ + diag(diagonal), or None if rounding has left that indefinite."""
         shifted = self.gram.copy(order="F")
         shifted[np.diag_indices_from(shifted)] += diagonal + 2e-15 * self.gram.diagonal()
-        factor, failed = lapack.dpotrf(shifted, overwrite_a=True, clean=False)
+        with blas_for(len(shifted) ** 3 / 6):
+            factor, failed = lapack.dpotrf(shifted, overwrite_a=True, clean=False)
         return None if failed else factor
 
 
@@ -60,9 +64,8 @@ def triangle(blocks: Blocks, ridge: Array, now: Array) -> Array:
     result[np.arange(size), np.arange(size)], result[:size, size] = ridge, ridge * now
     for block, residual in blocks:
         rows = np.vstack([block, residual]).T
-        result = lapack.dtpqrt(0, min(32, size), result, rows, overwrite_a=True, overwrite_b=True)[
-            0
-        ]
+        with blas_for(size * block.size / 2):
+            result = lapack.dtpqrt(0, min(32, size), result, rows, overwrite_a=True, overwrite_b=True)[0]
     return result
 
 

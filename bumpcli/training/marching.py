@@ -19,9 +19,9 @@ from bumpcli.training.plan import Assessment
 from bumpcli.training.task import Task
 from bumpcli.training.window import Window
 
-EFFORT = (
-    18.0  # the work, in about seconds on two cores, after which an open-ended run starts to settle
-)
+# The work, in about seconds on two fast cores, after which an open-ended run starts to settle for less.
+EFFORT = 14.0
+MOST_EFFORT = 10  # times that
 ROUND_PATIENCE = 3
 MOST_POINTS = 40  # per parameter
 RESOLVED = 5e-3  # the residual at which an eased problem counts as solved
@@ -49,9 +49,7 @@ class Marching:
 
     def progress(self) -> dict[str, float]:
         window = self.window
-        parameters = window.piece.model.n_parameters + sum(
-            c.piece.model.n_parameters for c in self.closed
-        )
+        parameters = window.piece.model.n_parameters + sum(c.piece.model.n_parameters for c in self.closed)
         return {
             "loss": window.descent.loss,
             "fresh_loss": window.fresh_loss,
@@ -104,24 +102,20 @@ class Marching:
             window.harden()
             self.round_losses = []
             return None
-        if grows and settings.trainer.max_seconds is None and settings.trainer.steps is None:
-            effort = window.work / (EFFORT * max(self._share, 0.1))
-            if effort > 1.5 and (
-                effort > 9 or self._reached(1e-6 * effort**3 / (task.tolerance or 1e-6))
-            ):
-                return "effort"
-        if (
-            task.second_order
-            and window.overfits
-            and task.problem.equations
-            and not settings.points.interior
+        open_ended = grows and settings.trainer.max_seconds is None and settings.trainer.steps is None
+        effort = window.work / (EFFORT * max(self._share, 0.1)) if open_ended else 0
+        if effort > MOST_EFFORT or (
+            effort > 1.5 and self._reached(1e-6 * effort**3 / (task.tolerance or 1e-6))
         ):
-            if window.objective.count < MOST_POINTS * window.piece.model.n_parameters + 5_000:
-                window.resample()
-                return None
-        if self._pruning() or window.descent.idle < (ROUND_PATIENCE if grows else task.patience):
+            return "effort"
+        may_add = task.second_order and task.problem.equations and not settings.points.interior
+        room = window.objective.count < MOST_POINTS * window.piece.model.n_parameters + 5_000
+        if window.overfits and may_add and room:
+            window.resample()
             return None
-        if grows and self._pays():
+        if self._pruning() or window.descent.idle < (self._round_patience if grows else task.patience):
+            return None
+        if grows and self._pays() and effort < 0.8 * MOST_EFFORT:
             self.round_losses.append(window.descent.best_loss)
             window.grow()
             return None
@@ -129,12 +123,15 @@ class Marching:
             return None
         return "overfit" if window.overfits else "stagnation"
 
+    @property
+    def _round_patience(self) -> int:
+        """A full model can only swap bumps, which first sets it back by several steps."""
+        full = self.window.piece.model.n_parameters > 0.95 * self.task.settings.grow.max_parameters
+        return ROUND_PATIENCE * (4 if full else 1)
+
     def _pays(self) -> bool:
         """Growth goes on until three rounds together have failed to halve the loss."""
-        return (
-            len(self.round_losses) < 3
-            or self.window.descent.best_loss < 0.5 * self.round_losses[-3]
-        )
+        return len(self.round_losses) < 3 or self.window.descent.best_loss < 0.5 * self.round_losses[-3]
 
     def _close(self, reason: str) -> str | None:
         window, problem = self.window, self.task.problem
@@ -177,9 +174,7 @@ class Marching:
 
         error = float(np.sqrt(np.max(np.sum(errors, axis=0) / np.sum(norms, axis=0))))
         if (end := window.cloud.box.hi[problem.time or 0]) < problem.domain.hi[problem.time or 0]:
-            notes.append(
-                f"training stopped at t = {end:.6g}; from there on the solution is only held still."
-            )
+            notes.append(f"training stopped at t = {end:.6g}; from there on the solution is only held still.")
             error = max(error, 1.0)
         if window.overfits:
             notes.append(
@@ -195,9 +190,7 @@ class Marching:
             "boundary_points": window.cloud.boundary,
         }
         if problem.guesses:
-            metrics["fitted"] = dict(
-                zip(map(str, problem.guesses), window.constants.tolist(), strict=True)
-            )
+            metrics["fitted"] = dict(zip(map(str, problem.guesses), window.constants.tolist(), strict=True))
         return Assessment(error, metrics, notes)
 
 

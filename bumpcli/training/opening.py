@@ -16,10 +16,11 @@ from bumpcli.problems.problem import Problem
 from bumpcli.problems.shapes import Box
 from bumpcli.training import starts
 from bumpcli.training.descent import Descent, adam
+from bumpcli.training.linear import ADAM_RIDGE
 from bumpcli.training.task import Task
 from bumpcli.training.window import Window, collocation, point_counts
 
-RATES = {"bump": 0.02, "spinn": 0.01, "mlp": 0.003}  # Adam's
+RATES = {"bump": 0.01, "spinn": 0.01, "mlp": 0.003}  # Adam's
 EASY = 2e-2  # a start with a smaller residual is one that training will finish
 EASY_PECLET = 2.0
 HALVINGS = 7
@@ -38,9 +39,7 @@ def open_window(task: Task, earlier: Piece | None, scales: Scales) -> Window:
     design, easing = starts.first_design(task, scales, box), 1.0
     if not settings.scaled:
         piece = starts.literal(task, design)
-    elif task.second_order or (
-        settings.model.name != "mlp" and math.prod(design.counts) <= RACED_UNITS
-    ):
+    elif task.second_order or (settings.model.name != "mlp" and math.prod(design.counts) <= RACED_UNITS):
         race, box, scales, easing = _first_heat(task, earlier, scales, box)
         if settings.model.name != "mlp":
             _race(task, race, scales, box)
@@ -51,9 +50,7 @@ def open_window(task: Task, earlier: Piece | None, scales: Scales) -> Window:
     piece.model.to(settings.device, getattr(torch, f"float{bits}"))
     cloud = _cloud(task, scales, box, *point_counts(task, piece.model.n_parameters))
     descent = Descent.of(task, RATES[settings.model.name])
-    window = Window(
-        task, scales.within(box), earlier, piece, constants, cloud, descent, easing=easing
-    )
+    window = Window(task, scales.within(box), earlier, piece, constants, cloud, descent, easing=easing)
     if settings.method.name == "sapinn":
         window.emphasis = window.objective.emphasis = np.ones(window.objective.count)
         window.ascent = adam(task, settings.method.weight_rate or 0.02)
@@ -78,9 +75,7 @@ def _cloud(task: Task, scales: Scales, box: Box, interior: int, boundary: int) -
     )
 
 
-def _probe(
-    task: Task, earlier: Piece | None, scales: Scales, box: Box, easing: float = 1
-) -> starts.Race:
+def _probe(task: Task, earlier: Piece | None, scales: Scales, box: Box, easing: float = 1) -> starts.Race:
     """A race with its first entry solved."""
     problem, scales = task.problem, scales.within(box)
     design, method = (
@@ -94,11 +89,9 @@ def _probe(
         lambda d: starts.build(task, d, scales, box),
         terms,
         method.terms(replace(cloud, fresh=True)),
-        0 if task.second_order else starts.ADAM_RIDGE,
+        0 if task.second_order else ADAM_RIDGE,
     )
-    guess = [
-        term for term in terms[len(problem.equations) :] if term.relation.linear and not term.fitted
-    ]
+    guess = [term for term in terms[len(problem.equations) :] if term.relation.linear and not term.fitted]
     if guess and problem.time is not None and not problem.data:  # the initial state, held still
         still = (problem.match((u, (problem.time,))) for u in range(len(problem.unknowns)))
         guess += [method.term(relation, cloud, relation.place) for relation in still]
@@ -139,18 +132,12 @@ def marches(problem: Problem) -> bool:
     if time is None or problem.data or not problem.order(time):
         return False
     start = problem.domain.lo[time]
-    return all(
-        c.place.fixed.get(time, start) == start and c.periodic != time for c in problem.conditions
-    )
+    return all(c.place.fixed.get(time, start) == start and c.periodic != time for c in problem.conditions)
 
 
 def _leading(box: Box, time: int, length: float) -> Box:
     """The first part of a box; all of it, if little would be left."""
-    return (
-        box
-        if 1.3 * length >= box.size[time]
-        else box.between(time, box.lo[time], box.lo[time] + length)
-    )
+    return box if 1.3 * length >= box.size[time] else box.between(time, box.lo[time], box.lo[time] + length)
 
 
 def _shorten(
@@ -180,12 +167,17 @@ def _along(task: Task, scales: Scales, box: Box) -> tuple[float, ...] | None:
 def _align(task: Task, race: starts.Race, scales: Scales, box: Box) -> None:
     if along := _along(task, scales, box):
         counts = task.settings.model.grid or [RIDGES, 1]
-        race.challenge(
-            starts.Design(tuple(counts), (2.2 if task.second_order else 1.0,) * 2, 2.0, along=along)
-        )
+        width, overhang = (2.2, 2.0) if task.second_order else (1.0, 0.5)
+        race.enter(starts.Design(tuple(counts), (width, width), overhang, along=along))
 
 
 def _race(task: Task, race: starts.Race, scales: Scales, box: Box) -> None:
     _align(task, race, scales, box)
-    dim = 1 if race.best.design.along else task.problem.dim
-    race.climb(list(starts.moves(dim, task.settings.model.grid is None, bool(scales.transient))))
+    if not task.second_order:  # the best linear fit is not the shape from which Adam does best
+        return
+    design = race.best.design
+    dim = 1 if design.along else task.problem.dim
+    moves = list(starts.moves(dim, task.settings.model.grid is None, bool(scales.transient)))
+    race.climb(design, moves)
+    if not design.along:
+        race.climb(starts.matched(task, design, scales.within(box), box), moves)

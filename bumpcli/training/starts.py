@@ -11,7 +11,7 @@ import torch
 
 from bumpcli.arrays import Array, stream
 from bumpcli.methods.objective import LeastSquares
-from bumpcli.methods.scales import LEAST_WAVES, Scales
+from bumpcli.methods.scales import LEAST_WAVES, MOST_WAVES, Scales, transport
 from bumpcli.methods.solutions import Piece
 from bumpcli.methods.terms import Term
 from bumpcli.models import layouts
@@ -25,9 +25,9 @@ from bumpcli.training.linear import ridge_for, solve_heights
 from bumpcli.training.task import LAYERS, Task
 
 UNITS = {1: 24, 2: 110, 3: 170, 4: 256, 5: 300}  # by dimension, where no grid is given
-TRIALS = 28
-SPREAD = 0.2  # of an MLP's first layer, per radian that the data turn through
-ADAM_RIDGE = 1e-3  # Adam cannot keep huge, cancelling heights in balance
+TRIALS = 22  # in one climb
+MARGIN = 0.7
+SPREAD = 0.045  # of an MLP's first layer, per radian that the data turn through and root of its width
 
 
 @dataclass(frozen=True)
@@ -51,21 +51,32 @@ def first_design(task: Task, scales: Scales, box: Box) -> Design:
         total = min(total, problem.data.x.shape[1] / (3 * problem.dim + 1) / 2)
     counts = task.settings.model.grid or layouts.split_counts(total, waves)
     stretch = box.size[problem.time] / scales.transient if scales.transient else 0.0
-    if not task.second_order:
-        return Design(tuple(counts), (0.8,) * problem.dim, stretch=stretch)
     width, overhang = (2.2, 6) if problem.dim == 1 else (1.5, 3)
-    return Design(tuple(counts), (width,) * problem.dim, overhang, stretch=stretch)
+    design = Design(tuple(counts), (width,) * problem.dim, overhang, stretch=stretch)
+    return design if task.second_order else matched(task, design, scales, box)
+
+
+def matched(task: Task, design: Design, scales: Scales, box: Box) -> Design:
+    """With units as wide as the data's own features, and narrow along a mapped time."""
+    breadth = 1.3 if task.second_order else 0.8
+    widths = np.clip(breadth * np.array(design.counts) / (scales.waves * box.size), 0.8, 5 * breadth)
+    if design.stretch:
+        widths[task.problem.time] = 0.8
+    overhang = 1.5 if task.second_order else float(widths.max() > 1.5)
+    return replace(design, widths=tuple(widths), overhang=overhang)
 
 
 def build(task: Task, design: Design, scales: Scales, box: Box) -> Piece:
     problem = task.problem
-    kinds = [
-        "log" if design.stretch and k == problem.time else "linear" for k in range(problem.dim)
-    ]
+    kinds = ["log" if design.stretch and k == problem.time else "linear" for k in range(problem.dim)]
     chart = Chart(box, kinds, scales.offset, scales.size, design.stretch)
     model = build_model(task, design, problem.dim, len(problem.unknowns))
     if isinstance(model, Mlp):
-        model.spread(SPREAD * scales.waves * box.size, stream(task.settings.seed, "spread"))
+        waves, velocity = scales.waves, transport(problem, scales)
+        if velocity is not None:  # a wave that is carried along turns in both coordinates
+            waves = np.abs(velocity * waves).max() / np.abs(velocity)
+        spread = SPREAD * np.sqrt(model.widths[1]) * np.minimum(waves * box.size, MOST_WAVES)
+        model.spread(spread, stream(task.settings.seed, "spread"))
     return Piece(chart, model)
 
 
@@ -87,9 +98,7 @@ def build_model(task: Task, design: Design, dim: int, outputs: int) -> Model:
         return layouts.ridges(count, np.array(design.along), extent, widths[0], outputs, bell)
     noise = stream(task.settings.seed, "widths").standard_normal((math.prod(design.counts), dim))
     extents = layouts.extents(design.counts, design.overhang)
-    return layouts.bell_grid(
-        design.counts, extents, widths * np.exp(design.jitter * noise), outputs, bell
-    )
+    return layouts.bell_grid(design.counts, extents, widths * np.exp(design.jitter * noise), outputs, bell)
 
 
 def literal(task: Task, design: Design) -> Piece:
@@ -128,7 +137,7 @@ class Race:
         self, make: Callable[[Design], Piece], terms: list[Term], fresh: list[Term], ridge: float
     ) -> None:
         self.make, self.terms, self.fresh, self.ridge = make, terms, fresh, ridge
-        self.tried: set[Design] = set()
+        self.entries: dict[Design, Entry] = {}
 
     def open(self, design: Design, guess: list[Term], constants: Array) -> Entry:
         """The first entry is solved by Newton's method, from a fit to the terms `guess`."""
@@ -141,8 +150,7 @@ class Race:
         for ridge in (1e-6,) if objective.linear else (1e-3, 1e-4, 1e-5, 1e-6):  # smooth ones first
             loss = solve_heights(objective, ridge, steps=8)
         solve_heights(objective, max(self.ridge, ridge_for(min(loss, 1))), steps=5)
-        self.tried.add(design)
-        self.best = self._scored(design, piece, constants)
+        self.best = self.entries[design] = self._scored(design, piece, constants)
         return self.best
 
     def _scored(self, design: Design, piece: Piece, constants: Array) -> Entry:
@@ -150,28 +158,30 @@ class Race:
         loss += self.ridge**2 * float(np.sum(piece.model.height_values() ** 2))
         return Entry(design, piece, constants, loss if np.isfinite(loss) else np.inf)
 
-    def challenge(self, design: Design) -> bool:
-        if design in self.tried or len(self.tried) >= TRIALS or not 1e-22 < self.best.loss < np.inf:
-            return False
-        self.tried.add(design)
-        best, piece = self.best, self.make(design)
-        terms = [term.linearised(best.piece.jet, best.constants) for term in self.terms]
-        objective = LeastSquares(terms, piece.chart, piece.model, best.constants.copy())
-        solve_heights(objective, max(self.ridge, ridge_for(min(best.loss, 1))))
-        entry = self._scored(design, piece, objective.constants)
-        if won := entry.loss < 0.7 * best.loss:
+    def enter(self, design: Design) -> Entry:
+        """It becomes the best only by a clear margin."""
+        best = self.best
+        if design not in self.entries and 1e-22 < best.loss < np.inf:
+            piece = self.make(design)
+            terms = [term.linearised(best.piece.jet, best.constants) for term in self.terms]
+            objective = LeastSquares(terms, piece.chart, piece.model, best.constants.copy())
+            solve_heights(objective, max(self.ridge, ridge_for(min(best.loss, 1))))
+            self.entries[design] = self._scored(design, piece, objective.constants)
+        entry = self.entries.get(design, best)
+        if entry.loss < MARGIN * best.loss:
             self.best = entry
-        return won
+        return entry
 
-    def climb(self, moves: list[Move]) -> None:
-        """Repeat each move while it wins, until none does."""
-        while True:
-            before = self.best
+    def climb(self, design: Design, moves: list[Move]) -> None:
+        """From this design, repeat each move while it helps, until none does."""
+        leader, before, limit = self.enter(design), None, len(self.entries) + TRIALS
+        while leader is not before:
+            before = leader
             for move in moves:
-                while self.challenge(move(self.best.design)):
-                    pass
-            if self.best is before:
-                return
+                while len(self.entries) < limit:
+                    if not (entry := self.enter(move(leader.design))).loss < MARGIN * leader.loss:
+                        break
+                    leader = entry
 
 
 def moves(dim: int, free_grid: bool, maps_time: bool) -> Iterator[Move]:
@@ -198,7 +208,5 @@ def moves(dim: int, free_grid: bool, maps_time: bool) -> Iterator[Move]:
     if maps_time:
         yield from map(stretch, (4, 0.25, 0))
     if free_grid:
-        yield from (
-            reshape(f**axis) for axis in axes[: 1 if dim == 2 else dim] for f in (1.8, 1 / 1.8)
-        )
+        yield from (reshape(f**axis) for axis in axes[: 1 if dim == 2 else dim] for f in (1.8, 1 / 1.8))
     yield from (widen(f**axis) for axis in axes for f in (1.6, 1 / 1.6))

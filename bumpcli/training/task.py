@@ -60,9 +60,7 @@ class Task:
     @property
     def patience(self) -> float:
         patience = self.settings.trainer.patience
-        return (
-            DEFAULTS[self.settings.optimizer.name][2] if patience is None else patience
-        ) or math.inf
+        return (DEFAULTS[self.settings.optimizer.name][2] if patience is None else patience) or math.inf
 
     @property
     def look_every(self) -> int:
@@ -90,9 +88,7 @@ def parameters(problem: Problem, settings: Settings) -> int:
     if model.grid is None:
         return 0
     if len(model.grid) != dim:
-        raise InputError(
-            f"model.grid needs {dim} count(s) for this problem and method, not {model.grid}."
-        )
+        raise InputError(f"model.grid needs {dim} count(s) for this problem and method, not {model.grid}.")
     units = math.prod(model.grid)
     if model.name == "bump":
         return units * (3 * dim + count)
@@ -113,9 +109,7 @@ def _check_method(problem: Problem, settings: Settings) -> None:
         raise InputError(f"equations: the problem has none. {advice}")
     if method == "ednn":
         evolution_form(problem)
-    if method == "deeponet" and (
-        problem.input is None or len(problem.unknowns) > 1 or problem.data
-    ):
+    if method == "deeponet" and (problem.input is None or len(problem.unknowns) > 1 or problem.data):
         raise InputError(
             "method=deeponet learns the map from an input function to one unknown, so the problem must "
             "declare one under inputs, as problem=rd does, and have no data. Use method=pinn otherwise."
@@ -130,9 +124,7 @@ def _check_method(problem: Problem, settings: Settings) -> None:
             "prune=on removes bumps or nodes, and an MLP has none. Use model=bump or spinn, or prune=off."
         )
     if settings.prune.enabled and method == "deeponet":
-        raise InputError(
-            "prune=on goes by height, and a DeepONet's trunk has no heights. Use prune=off."
-        )
+        raise InputError("prune=on goes by height, and a DeepONet's trunk has no heights. Use prune=off.")
     if not settings.scaled and method in ("ednn", "deeponet"):
         raise InputError(
             f"method={method} needs scaled coordinates. Drop experiment=literal, or use method=pinn."
@@ -152,17 +144,10 @@ def _completed(problem: Problem, settings: Settings) -> Settings:
     if device == "cuda" and not torch.cuda.is_available():
         raise InputError("device=cuda: PyTorch finds no CUDA device here. Use device=cpu or auto.")
     if device == "cuda" and on_cpu:
-        raise InputError(
-            "device=cuda serves pinn, sapinn and fit, with adam or lbfgs. Use device=cpu."
-        )
+        raise InputError("device=cuda serves pinn, sapinn and fit, with adam or lbfgs. Use device=cpu.")
     if device == "auto":
         device = "cuda" if torch.cuda.is_available() and not on_cpu else "cpu"
-    grows = (
-        second_order
-        and settings.model.name == "bump"
-        and method in ("pinn", "fit")
-        and settings.scaled
-    )
+    grows = second_order and settings.model.name == "bump" and method in ("pinn", "fit") and settings.scaled
     if settings.grow.enabled and not grows:
         raise InputError(
             "grow=on needs model=bump, method=pinn or fit, and optimizer=gauss_newton. Use grow=off."

@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 from bumpcli.kernels.compiler import work_clock
+from bumpcli.kernels.threads import blas_for
 from bumpcli.training.descent import Diverged
 from bumpcli.training.evolving import Evolving
 from bumpcli.training.learning import Learning
@@ -36,11 +37,13 @@ class Trainer:
     @staticmethod
     def start(task: Task) -> Trainer:
         started = work_clock()
-        trainer = Trainer(PLANS[task.settings.method.name](task), 0.0)
+        with blas_for(0):
+            trainer = Trainer(PLANS[task.settings.method.name](task), 0.0)
         trainer.seconds = work_clock() - started
         trainer._record()
         return trainer
 
+    @blas_for(0)
     def run(
         self,
         save: Callable[[Trainer], None],

@@ -43,9 +43,9 @@ def _too_small(task: Task) -> str:
     if task.problem.data:
         return "Noise in the data sets a floor on the error; if there is none, try a larger model."
     if task.settings.grow.enabled:
-        return "More bumps stopped helping: raise grow.max_parameters, or look for a singular corner or a jump."
-    if task.second_order or task.settings.method.name != "pinn":
         return (
-            "The model has reached its limit: raise model.grid (or model.layers), or use grow=on."
+            "More bumps stopped helping: raise grow.max_parameters, or look for a singular corner or a jump."
         )
+    if task.second_order or task.settings.method.name != "pinn":
+        return "The model has reached its limit: raise model.grid (or model.layers), or use grow=on."
     return "This optimizer has reached its limit: try optimizer=gauss_newton."

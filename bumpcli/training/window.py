@@ -22,7 +22,7 @@ from bumpcli.training import growth, pruning
 from bumpcli.training.adam import Adam
 from bumpcli.training.descent import Descent
 from bumpcli.training.estimate import Estimate, estimate
-from bumpcli.training.linear import ridge_for, solve_heights
+from bumpcli.training.linear import ADAM_RIDGE, ridge_for, solve_heights
 from bumpcli.training.task import Task
 
 OVERFIT = 6.0  # the loss on fresh points over that on the training points
@@ -89,15 +89,11 @@ class Window:
                 objective.model.weights.numel(),
                 getattr(self.descent.optimizer, "by_qr", False),
             )
-            self.work += (
-                objective.count * size * (size * (4.5e-11 if qr else 1.8e-11) + 2.5e-8) + 0.01
-            )
+            self.work += objective.count * size * (size * (4.5e-11 if qr else 1.8e-11) + 2.5e-8) + 0.01
 
     def look(self) -> None:
         self.fresh_loss = self.fresh.loss()
-        self.descent.note(
-            self.objective, self.fresh_loss, 0.45 if self.task.settings.grow.enabled else 0.05
-        )
+        self.descent.note(self.objective, self.fresh_loss, 0.45 if self.task.settings.grow.enabled else 0.05)
 
     @property
     def overfits(self) -> bool:
@@ -126,15 +122,13 @@ class Window:
         self.descent.restart()
         if self.task.second_order:
             ridge = ridge_for(min(np.nan_to_num(self.descent.loss, nan=1), 1))
-            if (
-                model is not before.model and not self.objective.linear
-            ):  # Newton starts from the old solution
-                terms = [
-                    term.linearised(before.jet, self.constants) for term in self.objective.terms
-                ]
+            if model is not before.model and not self.objective.linear:  # Newton starts from the old solution
+                terms = [term.linearised(before.jet, self.constants) for term in self.objective.terms]
                 solve_heights(LeastSquares(terms, before.chart, model, self.constants), ridge)
             solve_heights(self.objective, ridge, steps=3)
             self.descent.loss = self.objective.loss()
+        elif self.task.settings.scaled and model.weights.is_cpu:  # the rest make up for what was pruned
+            solve_heights(self.objective, ADAM_RIDGE)
         self.look()
 
     def prune(self) -> None:
@@ -156,9 +150,7 @@ class Window:
         if isinstance(model, BumpNet) and not points.interior and self.task.settings.scaled:
             each = round(factor * (cloud.spots.points if cloud.spots else 4 * model.dim + 8))
             spots = growth.spots(self.piece.chart, model, interior, each)
-        return replace(
-            cloud, interior=interior, boundary=boundary, spots=spots, draw=cloud.draw + 1
-        )
+        return replace(cloud, interior=interior, boundary=boundary, spots=spots, draw=cloud.draw + 1)
 
     def resample(self) -> None:
         self.descent.rewind(self.objective)
@@ -186,9 +178,7 @@ class Window:
         pool = pool.joined(
             growth.graded(model, self.piece.chart.inputs(survey.terms[0].x), round(1.3 * offered))
         )
-        cloud = self._cloud_for(
-            pool, parameters=max(model.n_parameters, 2 * len(pool) * model.outputs)
-        )
+        cloud = self._cloud_for(pool, parameters=max(model.n_parameters, 2 * len(pool) * model.outputs))
         trial, ridge = self._objective(cloud, pool), ridge_for(min(self.descent.best_loss, 1))
         chosen = pool.only(growth.choose(trial, count, ridge))
         self._change(chosen, self._cloud_for(chosen))

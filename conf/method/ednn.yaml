@@ -5,4 +5,4 @@ method:
   integrator: auto # rk3, or implicit; auto takes rk3 unless the problem is stiff
   step_tolerance: null
 trainer:
-  tolerance: 1.0e-4
+  tolerance: 1.0e-3

@@ -15,6 +15,9 @@ solver:
   pinn gauss_newton: {trainer.max_seconds: 45}
   pinn adam: {trainer.steps: 70000, points.interior: 1000, points.boundary: 200}
   sapinn: {trainer.steps: 70000, points.interior: 10000, points.boundary: 200}
-  bump adam: {optimizer.rate: 0.003, method.condition_weight: 0.2}
+  adam: {method.condition_weight: 0.2}
+  bump/spinn adam: {optimizer.rate: 0.03}
+  bump pinn adam: {optimizer.rate: 0.06}
   literal pinn/sapinn bump/spinn adam: {optimizer.rate: 0.07}
   literal pinn/sapinn mlp adam: {optimizer.rate: 0.001}
+  literal adam: {method.condition_weight: 1}

@@ -12,7 +12,7 @@ conditions:
 # The paper's sizes.
 solver:
   all: {grow.enabled: false}
-  deeponet: {trainer.steps: 8000}
+  deeponet: {trainer.steps: 5000}
   deeponet bump: {model.grid: [10, 10]}
   deeponet spinn: {model.grid: [8, 8]}
   deeponet mlp: {model.layers: [50, 50, 50, 50, 50]}

@@ -1,0 +1,60 @@
+"""When more threads pay. Numba and two copies of OpenBLAS each keep a pool, on the same cores."""
+
+import time
+from collections.abc import Hashable, Iterator
+from contextlib import contextmanager
+from functools import cache
+
+import numba
+import scipy.linalg  # noqa: F401  (loads SciPy's BLAS, so that the controller finds it)
+from threadpoolctl import ThreadpoolController
+
+PAIRS_PER_THREAD = 20_000  # below this, waking a thread costs more than it saves
+WIDE_FLOPS = 1e9  # the same for a matrix product
+CREDIT = 0.04  # seconds that threads may lose before they are given a rest
+RESTS = 0.25, 4.0  # the shortest and the longest, in seconds
+
+
+class Governor:
+    """On a busy or virtual machine, waiting for a second thread can cost more than it saves.
+
+    So kernels run on one thread for a while whenever several have been losing. A kernel's result
+    does not depend on its threads, so this changes only the time that a run takes.
+    """
+
+    def __init__(self) -> None:
+        self.alone: dict[Hashable, float] = {}  # seconds per pair on one thread
+        self.credit, self.rest, self.resting_until = 0.0, RESTS[0], 0.0
+
+    def threads(self, kind: Hashable, pairs: int) -> int:
+        if kind not in self.alone or time.perf_counter() < self.resting_until:
+            return 1
+        return max(1, min(numba.config.NUMBA_NUM_THREADS, pairs // PAIRS_PER_THREAD))
+
+    def note(self, kind: Hashable, pairs: int, threads: int, seconds: float) -> None:
+        if threads == 1:
+            if pairs >= PAIRS_PER_THREAD:
+                cost = seconds / pairs
+                usual = self.alone.get(kind, cost)
+                self.alone[kind] = usual + 0.2 * (min(cost, 2 * usual) - usual)
+            return
+        self.credit = min(4 * CREDIT, self.credit + self.alone[kind] * pairs - seconds)
+        if self.credit == 4 * CREDIT:
+            self.rest = RESTS[0]
+        elif self.credit < -CREDIT:
+            self.credit, self.resting_until = 0.0, time.perf_counter() + self.rest
+            self.rest = min(2 * self.rest, RESTS[1])
+
+
+@cache
+def _blas() -> tuple[ThreadpoolController, int]:
+    pools = ThreadpoolController().select(user_api="blas")
+    return pools, max((pool["num_threads"] for pool in pools.info()), default=1)
+
+
+@contextmanager
+def blas_for(flops: float) -> Iterator[None]:
+    """BLAS rounds differently on more threads, so here the choice goes by size alone."""
+    pools, most = _blas()
+    with pools.limit(limits=most if flops >= WIDE_FLOPS else 1):
+        yield

@@ -1,0 +1,26 @@
+from pathlib import Path
+
+import pandas as pd
+
+from bumpcli.cli.compose import compose, prepared
+from bumpcli.problems.documents import parse_document
+from bumpcli.problems.reader import read_problem
+from bumpcli.runs.config import Job
+
+
+def problem_of(text):
+    return read_problem(parse_document(text), "p.yaml", Path())[0]
+
+
+def job_of(*overrides):
+    return Job.of(compose([prepared(override, []) for override in overrides]))
+
+
+def saved(text, name="p.yaml"):
+    """Writes a problem file, and gives the override that selects it."""
+    Path(name).write_text(text, encoding="utf-8")
+    return f"problem={name}"
+
+
+def read_csv(path):
+    return pd.read_csv(path)
