@@ -85,7 +85,7 @@ def _separate(arguments: list[str]) -> tuple[list[str], list[str]]:
         elif flag not in FLAGS:
             raise unknown("flag", flag, FLAGS)
         else:
-            flags += [flag, value if equals else next(words, "")][: 1 + FLAGS[flag]]
+            flags += [flag, value if equals else next(words, "")] if FLAGS[flag] else [flag]
     return [*flags, "--"] if "--info" in flags else flags, overrides
 
 

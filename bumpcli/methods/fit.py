@@ -9,6 +9,7 @@ from bumpcli.errors import InputError
 from bumpcli.problems.problem import Problem
 
 HELD_OUT = 0.15
+LEAST_ROWS = 5
 
 
 def regression(problem: Problem) -> Problem:
@@ -20,8 +21,8 @@ def regression(problem: Problem) -> Problem:
             "method=fit needs a target for each unknown: an equation with no derivatives, such as "
             "u = sin(x), or a table under data. It never reads `exact`. Use method=pinn to solve a PDE."
         )
-    if min(np.isfinite(values).sum() for values in problem.data.fields.values()) < 5:
-        raise InputError("method=fit needs at least 5 rows of data for each unknown.")
+    if min(np.isfinite(values).sum() for values in problem.data.fields.values()) < LEAST_ROWS:
+        raise InputError(f"method=fit needs at least {LEAST_ROWS} rows of data for each unknown.")
     return replace(problem, equations=(), conditions=(), guesses={})
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bumpcli.arrays import Array
-from bumpcli.methods.fit import split_rows
+from bumpcli.methods.fit import LEAST_ROWS, split_rows
 from bumpcli.methods.sampling import Cloud
 from bumpcli.methods.scales import Scales, residual_size
 from bumpcli.methods.terms import Field, Term
@@ -26,6 +26,7 @@ class Collocation:
     condition_weight: float = 1.0
     earlier: Field | None = None  # the solution up to this window of time
     so_far: Field | None = None  # a recent solution in this window
+    all_rows: bool = False  # keep no measurements back, even where nothing else would show overfitting
 
     def terms(self, cloud: Cloud) -> list[Term]:
         inside = [self.term(equation, cloud, equation.place) for equation in self.problem.equations]
@@ -64,7 +65,8 @@ class Collocation:
             return []
         for u, values in data.fields.items():
             rows = np.flatnonzero(np.isfinite(values))
-            rows = rows if problem.equations else split_rows(rows, fresh)
+            if not (self.all_rows or problem.determined or len(rows) < LEAST_ROWS):
+                rows = split_rows(rows, fresh)
             weight = np.full(len(rows), (DATA_WEIGHT if problem.equations else 1) / np.sqrt(len(rows)))
             weight /= self.scales.size[u] if self.scales else 1
             x = data.x[:, rows]

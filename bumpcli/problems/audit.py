@@ -140,7 +140,7 @@ def _needed(problem: Problem, x: Array, normal: Array) -> Array:
 
 
 def _floating(problem: Problem) -> Iterator[str]:
-    if len(problem.equations) < len(problem.unknowns):
+    if not problem.determined:
         yield "there are fewer equations than unknowns, and no data to make up for it."
     anchored = {u for r in problem.relations if r.periodic is None for u, axes in r.slots if not axes}
     for u, name in enumerate(problem.unknowns):

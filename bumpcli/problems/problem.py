@@ -107,6 +107,11 @@ class Problem:
     def relations(self) -> tuple[Relation, ...]:
         return self.equations + self.conditions
 
+    @property
+    def determined(self) -> bool:
+        """Whether the equations tie the fields down between the measurements."""
+        return len(self.equations) >= len(self.unknowns)
+
     @cached_property
     def interior(self) -> Inside:
         return Inside(self.region)

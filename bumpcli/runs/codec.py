@@ -38,13 +38,13 @@ from bumpcli.training.learning import Learning
 from bumpcli.training.marching import Closed, Marching
 from bumpcli.training.task import Task
 from bumpcli.training.trainer import Trainer
-from bumpcli.training.window import Window
+from bumpcli.training.window import Champion, Window
 
 CLASSES: dict[str, Any] = {
     cls.__name__: cls
     for cls in (
         *(BumpNet, Spinn, Mlp, DeepONet, Box, Chart, Piece, Windows, Trajectory, Operator),
-        *(Adam, Lbfgs, GaussNewton, Descent, Scales, Cloud, Spots, Window, Closed),
+        *(Adam, Lbfgs, GaussNewton, Descent, Scales, Cloud, Spots, Window, Champion, Closed),
         *(Marching, Evolving, Learning, Trainer),
     )
 }

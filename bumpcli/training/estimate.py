@@ -67,7 +67,7 @@ def estimate(
         return Estimate(np.array(misfit), norm, spread)
 
     def objective(points: Cloud, chart: Chart, basis: BumpNet) -> LeastSquares:
-        terms = [term.correction(field, constants) for term in method.terms(points)]
+        terms = [term.correction(field, constants) for term in replace(method, all_rows=True).terms(points)]
         return LeastSquares(terms, chart, basis, np.zeros(len(constants)))
 
     chart, basis = _richer(method, cloud, scales, own)

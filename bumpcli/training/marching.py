@@ -108,7 +108,7 @@ class Marching:
             effort > 1.5 and self._reached(1e-6 * effort**3 / (task.tolerance or 1e-6))
         ):
             return "effort"
-        may_add = task.second_order and task.problem.equations and not settings.points.interior
+        may_add = task.second_order and task.problem.determined and not settings.points.interior
         room = window.objective.count < MOST_POINTS * window.piece.model.n_parameters + 5_000
         if window.overfits and may_add and room:
             window.resample()
@@ -135,8 +135,8 @@ class Marching:
 
     def _close(self, reason: str) -> str | None:
         window, problem = self.window, self.task.problem
-        if reason in ("stagnation", "overfit") and self.task.second_order:
-            window.descent.rewind(window.objective)
+        if reason != "tolerance" and self.task.second_order:
+            window.retreat()
         if np.array_equal(window.cloud.box.hi, problem.domain.hi):
             return self.shortfall or reason
         if reason != "tolerance":
@@ -176,7 +176,7 @@ class Marching:
         if (end := window.cloud.box.hi[problem.time or 0]) < problem.domain.hi[problem.time or 0]:
             notes.append(f"training stopped at t = {end:.6g}; from there on the solution is only held still.")
             error = max(error, 1.0)
-        if window.overfits:
+        if window.overfits and problem.determined:
             notes.append(
                 "the residual is much larger between the training points than on them: raise points.interior."
             )

@@ -38,6 +38,16 @@ def point_counts(task: Task, parameters: int) -> tuple[int, int]:
 
 
 @dataclass
+class Champion:
+    """The best state before any growth, in case growth makes things worse."""
+
+    model: Model
+    constants: Array
+    cloud: Cloud
+    loss: float
+
+
+@dataclass
 class Window:
     task: Task
     scales: Scales
@@ -52,10 +62,10 @@ class Window:
     prunings: int = 0
     fresh_loss: float = np.nan
     error_per_residual: float = 0.05  # optimistic until an estimate has been made
-    error: float = np.inf  # the latest estimate
     work: float = 0.0
     so_far: Piece | None = None
     easing: float = 1.0  # the factor on the viscosity
+    champion: Champion | None = None
 
     @cached_property
     def method(self) -> Collocation:
@@ -108,18 +118,22 @@ class Window:
         method = replace(self.method, scales=self.scales, condition_weight=1.0)
         piece = replace(self.piece, model=self.piece.model.snapshot())
         found = estimate(method, self.cloud, piece.jet, self.constants, piece)
-        self.error = found.strict
         self.error_per_residual = found.strict / max(float(np.sqrt(self.fresh_loss)), 1e-300)
         self.work += 0.3 * self.task.problem.dim * len(self.task.problem.unknowns)
         return found
 
-    def _change(self, model: Model, cloud: Cloud) -> None:
-        before, self.piece, self.cloud = self.piece, replace(self.piece, model=model), cloud
+    def _replace(self, model: Model, cloud: Cloud) -> None:
         if self.task.settings.grow.enabled:
-            self.so_far = replace(before, model=before.model.snapshot())
+            self.so_far = replace(self.piece, model=self.piece.model.snapshot())
+        self.piece, self.cloud = replace(self.piece, model=model), cloud
         for name in ("method", "objective", "fresh"):
             self.__dict__.pop(name, None)
         self.descent.restart()
+
+    def _change(self, model: Model, cloud: Cloud) -> None:
+        """Take other units or points, and solve for the heights that suit them."""
+        before = self.piece
+        self._replace(model, cloud)
         if self.task.second_order:
             ridge = ridge_for(min(np.nan_to_num(self.descent.loss, nan=1), 1))
             if model is not before.model and not self.objective.linear:  # Newton starts from the old solution
@@ -156,9 +170,18 @@ class Window:
         self.descent.rewind(self.objective)
         self._change(self.piece.model, self._cloud_for(self.piece.model, 1.15))
 
+    def retreat(self) -> None:
+        """Go back to the best state so far, as judged on fresh points."""
+        self.descent.rewind(self.objective)
+        if (champion := self.champion) and champion.loss < 0.4 * self.descent.best_loss:
+            self._replace(champion.model, champion.cloud)
+            self.constants[:], self.champion = champion.constants, None
+        self.descent.loss = self.objective.loss()
+        self.look()
+
     def harden(self) -> None:
         self.descent.rewind(self.objective)
-        self.easing = max(1.0, self.easing / HARDEN)
+        self.easing, self.champion = max(1.0, self.easing / HARDEN), None
         self._change(self.piece.model, self._cloud_for(self.piece.model))
 
     def grow(self) -> None:
@@ -166,6 +189,10 @@ class Window:
         self.descent.rewind(self.objective)
         model, settings = self.piece.model, self.task.settings
         assert isinstance(model, BumpNet)
+        if self.champion is None or self.descent.best_loss < self.champion.loss:
+            self.champion = Champion(
+                model.snapshot(), self.constants.copy(), self.cloud, self.descent.best_loss
+            )
         count = min(
             len(model) + max(6, round(GROWTH * len(model))),
             settings.grow.max_parameters // model.weights.shape[1],
