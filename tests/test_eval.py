@@ -96,6 +96,17 @@ def test_a_solution_broadcasts_and_takes_names(disk):
         solution(x)
 
 
+def test_the_table_of_bumps_rebuilds_the_solution(disk):
+    total, point = 0.0, np.array([0.2, -0.4])
+    for row in read_csv(disk / "bumps.csv").itertuples():
+        offset = (point - [row.centre_x, row.centre_y]) / [row.cell_x, row.cell_y]
+        z = np.array([[row.normal_1_x, row.normal_1_y], [row.normal_2_x, row.normal_2_y]]) @ offset
+        r, steep = np.array([row.side_1, row.side_2]) / 2, row.sharpness / row.normal_1_x
+        inside = np.sum(np.tanh(steep * (r + z)) + np.tanh(steep * (r - z)))
+        total += row.height * (1 + np.tanh(row.sharpness * (inside - 3))) / 2
+    assert total + row.offset == pytest.approx(exact(*point), abs=1e-4)
+
+
 def test_solve_refuses_an_unknown_option():
     with pytest.raises(bumpcli.InputError, match=r"trainer\.steps"):
         bumpcli.solve("poisson", trainer={"step": 3})

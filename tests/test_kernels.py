@@ -78,7 +78,8 @@ def test_extreme_bumps_give_finite_and_right_values(dtype, sides, sharpness, far
     model.heights.data.fill_(1)
     x, slots = far * np.random.default_rng(0).uniform(-1, 2, (2, 50)), up_to(2, 2)
     assert np.isfinite(model.gradient(x, slots, np.ones((6, 50)))).all()
-    assert np.isfinite(jet := model.jet(x, slots)).all()
+    jet = model.jet(x, slots)
+    assert np.isfinite(jet).all()
     np.testing.assert_allclose(jet[0], model.snapshot()(torch.tensor(x.T)).detach()[:, 0], atol=1e-4)
 
 

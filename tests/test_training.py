@@ -148,7 +148,7 @@ def test_pruning_by_threshold_shrinks_spinn(train, rod, optimizer):
         ("trainer.max_seconds=0", "max_seconds"),
         ("model.grid=[1] grow=off", "stagnation"),
         (
-            "model.grid=[8] grow=off points.interior=1 points.boundary=1 trainer.patience=3 trainer.tolerance=0",
+            "model.grid=[8] grow=off points.interior=1 trainer.patience=3 trainer.tolerance=0",
             "overfit",
         ),
     ],

@@ -52,4 +52,5 @@ def _described(problem: Problem, relation: Relation) -> str:
         fixed |= [place.plane] if place.plane else []
         where = ["the rest" if place.without else place.owner or "the boundary"]
     where += [f"{problem.coordinates[axis]} = {value:g}" for axis, value in fixed.items()]
-    return f"{show(relation.residual)} = 0   ({', '.join(['linear' if relation.linear else 'nonlinear', *where])})"
+    kind = "linear" if relation.linear else "nonlinear"
+    return f"{show(relation.residual)} = 0   ({', '.join([kind, *where])})"

@@ -65,7 +65,8 @@ def main(arguments: list[str]) -> int:
     export(options.out, blocks(), rows, problem.coordinates, counts)
     if outside:
         warn(
-            f"{outside:,} of {rows:,} points lie outside the region. The column 'outside' marks them; their values mean nothing."
+            f"{outside:,} of {rows:,} points lie outside the region. "
+            "The column 'outside' marks them; their values mean nothing."
         )
     print(f"Wrote {rows:,} points to {options.out}")
     return 0
@@ -77,7 +78,8 @@ def _counts(text: str, problem: Problem) -> list[int]:
         re.fullmatch("0*[1-9][0-9]{0,17}", word) for word in words
     ):
         raise InputError(
-            f"--grid takes one positive count, or one for each of {', '.join(problem.coordinates)}; not '{text}'."
+            f"--grid takes one positive count, or one for each of {', '.join(problem.coordinates)}; "
+            f"not '{text}'."
         )
     counts = [int(word) for word in words] * (problem.dim // len(words))
     limits.require(math.prod(counts), limits.GRID_POINTS, "grid points")

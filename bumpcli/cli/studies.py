@@ -18,7 +18,7 @@ SAME_SIZE = {
         "mlp": "model.layers=[19,19,19]",
     },
 }
-ADAM_STEPS, GAUSS_NEWTON_SECONDS = 10_000, 10
+ADAM_STEPS, GAUSS_NEWTON_SECONDS = 5_000, 10
 
 
 def table3(study: Study) -> None:

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bumpcli.methods.scales import Scales, pilot, typical_slopes
+from bumpcli.methods.scales import Scales, typical_slopes
 from bumpcli.problems.problem import Problem, Relation
 
 
@@ -29,7 +29,7 @@ def peclet(problem: Problem, scales: Scales) -> float:
     if problem.data or (problem.time is not None and (linear or problem.order(problem.time) > 1)):
         return 0.0
     for equation in problem.equations:
-        slopes = typical_slopes(problem, equation, *pilot(problem, equation.place), scales).mean(axis=1)
+        slopes = typical_slopes(problem, equation, *problem.pilot(equation.place), scales).mean(axis=1)
         sizes = np.zeros((len(problem.unknowns), 5))
         for (u, axes), slope in zip(equation.slots, slopes, strict=True):
             sizes[u, len(axes)] += slope * scales.typical((u, axes)) * (problem.time not in axes)

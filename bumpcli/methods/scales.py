@@ -10,7 +10,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bumpcli.arrays import Array, rms
-from bumpcli.problems.places import Inside, lattice
 from bumpcli.problems.problem import Problem, Relation
 from bumpcli.problems.shapes import Box
 from bumpcli.problems.symbols import Slot
@@ -30,12 +29,6 @@ class Scales:
 
     def within(self, box: Box) -> Scales:
         return replace(self, waves=np.maximum(self.waves, LEAST_WAVES / box.size))
-
-
-def rows_at(problem: Problem, relation: Relation, x: Array, normal: Array, level: Array) -> Array:
-    """The relation's residual and slopes where each unknown is the constant `level`."""
-    state = {problem.symbols.jet(s): np.float64(0 if s[1] else level[s[0]]) for s in relation.slots}
-    return relation.formula(problem.known(x, normal) | state, x.shape[1])
 
 
 def typical_slopes(problem: Problem, relation: Relation, x: Array, normal: Array, scales: Scales) -> Array:
@@ -63,10 +56,6 @@ def residual_size(problem: Problem, relation: Relation, x: Array, normal: Array,
     )
 
 
-def pilot(problem: Problem, place: Inside, count: int = 400) -> tuple[Array, Array]:
-    return place.scatter(lambda count: problem.domain.at(lattice(problem.dim, count)), count)
-
-
 def derive(problem: Problem) -> Scales:
     count = len(problem.unknowns)
     offset, size = np.zeros(count), np.zeros(count)
@@ -77,7 +66,7 @@ def derive(problem: Problem) -> Scales:
     scales = Scales(offset, size, _waves(problem, offset))
     scales = replace(scales, size=_sizes(problem, scales))
     for relation in problem.equations:  # step off a start at which log u or 1/u has no value
-        if not np.isfinite(rows_at(problem, relation, *pilot(problem, relation.place), offset)).all():
+        if not np.isfinite(problem.rows_at(relation, *problem.pilot(relation.place), offset)).all():
             offset += scales.size * (offset == 0)
     return replace(scales, transient=_transient(problem, scales))
 
@@ -89,7 +78,7 @@ def _given_values(problem: Problem, u: int) -> Array:
         direct.append(problem.data.fields[u])
     for c in problem.conditions:
         if c.periodic is None and c.slots[0] == (u, ()) and {v for v, _ in c.slots} == {u}:
-            rows = rows_at(problem, c, *pilot(problem, c.place), np.zeros(len(problem.unknowns)))
+            rows = problem.rows_at(c, *problem.pilot(c.place), np.zeros(len(problem.unknowns)))
             with np.errstate(all="ignore"):
                 values = np.resize(-rows[0] / rows[1], 400)
             (direct if len(c.slots) == 1 else mixed).append(values)
@@ -101,15 +90,13 @@ def _waves(problem: Problem, offset: Array) -> Array:
     """The mean wavenumber of the sources and the given values, from second differences."""
     waves, step = np.full(problem.dim, LEAST_WAVES), 0.01
     for relation in problem.relations:
-        x, normal = pilot(problem, relation.place)
+        x, normal = problem.pilot(relation.place)
         for axis in range(problem.dim):
             shift = step * problem.domain.size[axis] * (np.arange(problem.dim) == axis)[:, None]
             inside = relation.place.contains(x - shift) & relation.place.contains(x + shift)
             if inside.sum() > 100:
                 at = x[:, inside], normal[:, inside]
-                a, b, c = (
-                    rows_at(problem, relation, at[0] + k * shift, at[1], offset)[0] for k in (-1, 0, 1)
-                )
+                a, b, c = (problem.rows_at(relation, at[0] + k * shift, at[1], offset)[0] for k in (-1, 0, 1))
                 if (slope := rms(c - a) / 2) > 1e-9 * (rms(b) + rms(offset)):
                     waves[axis] = np.fmax(waves[axis], rms(a - 2 * b + c) / slope / step)
     return np.minimum(waves, MOST_WAVES) / problem.domain.size
@@ -122,14 +109,14 @@ def _sizes(problem: Problem, scales: Scales) -> Array:
         sized = size > 0
         trial = replace(scales, size=np.where(sized, size, np.abs(scales.offset) * 1e-3 + 1e-30))
         for relation in (r for r in problem.relations if r.periodic is None):
-            x, normal = pilot(problem, relation.place)
+            x, normal = problem.pilot(relation.place)
             terms = np.zeros(len(size))
             for slot, slope in zip(
                 relation.slots, typical_slopes(problem, relation, x, normal, trial), strict=True
             ):
                 terms[slot[0]] += np.mean(slope) * np.prod(scales.waves[list(slot[1])])
             source = rms(
-                np.nan_to_num(rows_at(problem, relation, x, normal, scales.offset)[0], posinf=0, neginf=0)
+                np.nan_to_num(problem.rows_at(relation, x, normal, scales.offset)[0], posinf=0, neginf=0)
             )
             others = terms @ np.where(sized, size, 0)
             for u in np.flatnonzero(terms > 1e-20):
@@ -147,7 +134,7 @@ def _transient(problem: Problem, scales: Scales) -> float | None:
     for equation in problem.equations:
         leading = [k for k, (_, axes) in enumerate(equation.slots) if time in axes]
         if len(leading) == 1 and equation.slots[leading[0]][1] == (time,):
-            slopes = typical_slopes(problem, equation, *pilot(problem, equation.place), scales).mean(axis=1)
+            slopes = typical_slopes(problem, equation, *problem.pilot(equation.place), scales).mean(axis=1)
             damping = sum(
                 slope * np.prod(scales.waves[list(axes)])
                 for (u, axes), slope in zip(equation.slots, slopes, strict=True)
@@ -162,7 +149,7 @@ def transport(problem: Problem, scales: Scales) -> Array | None:
     if problem.dim != 2 or len(problem.equations) != 1 or len(problem.unknowns) != 1:
         return None
     (equation,) = problem.equations
-    slopes = rows_at(problem, equation, *pilot(problem, equation.place), scales.offset)[1:].mean(axis=1)
+    slopes = problem.rows_at(equation, *problem.pilot(equation.place), scales.offset)[1:].mean(axis=1)
     velocity = np.array([dict(zip(equation.slots, slopes, strict=False)).get((0, (k,)), 0) for k in (0, 1)])
     crossing = np.abs(velocity) / problem.domain.size
     return velocity if crossing.min() > 0.02 * crossing.max() else None

@@ -6,8 +6,10 @@ from itertools import combinations
 import numpy as np
 
 from bumpcli.arrays import Array
-from bumpcli.problems.places import Inside, Wall, lattice
+from bumpcli.problems.places import Wall
 from bumpcli.problems.problem import Problem, Relation
+
+PILOT = 60
 
 
 def missing_conditions(problem: Problem) -> list[str]:
@@ -24,17 +26,13 @@ def contradictions(problem: Problem) -> list[str]:
     plain = [c for c in problem.conditions if c.linear and c.periodic is None and not c.fitted]
     sizes: dict[tuple[object, ...], list[float]] = {}
     for condition in plain:
-        values = _normalised(problem, condition, *_points(problem, condition.place))[0]
+        values = _normalised(problem, condition, *problem.pilot(condition.place, PILOT))[0]
         sizes.setdefault(condition.slots, []).extend(values[np.isfinite(values)])
     found = []
     for a, b in combinations(plain, 2):
         if a.slots == b.slots and (where := _clash(problem, a, b, np.array(sizes[a.slots]))):
             found.append(f"{a.label} ({a.text}) and {b.label} ({b.text}) contradict each other at {where}.")
     return found + list(_unperiodic(problem, plain))
-
-
-def _points(problem: Problem, place: Inside) -> tuple[Array, Array]:
-    return place.scatter(lambda count: problem.domain.at(lattice(problem.dim, count)), 60)
 
 
 def _at_rest(problem: Problem, relation: Relation, x: Array, normal: Array, level: float = 0) -> Array:
@@ -51,7 +49,7 @@ def _normalised(problem: Problem, relation: Relation, x: Array, normal: Array) -
 
 def _clash(problem: Problem, a: Relation, b: Relation, values: Array) -> str | None:
     for first, second in ((a, b), (b, a)):
-        x, normal = _points(problem, first.place)
+        x, normal = problem.pilot(first.place, PILOT)
         x = second.place.hold(x)
         if isinstance(second.place, Wall) and second.place.plane:
             along = np.abs(normal[second.place.plane[0]]) < 0.5
@@ -70,7 +68,7 @@ def _clash(problem: Problem, a: Relation, b: Relation, values: Array) -> str | N
 def _unperiodic(problem: Problem, plain: list[Relation]) -> Iterator[str]:
     for axis in sorted({c.periodic for c in problem.conditions if c.periodic is not None}):
         for condition in (c for c in plain if not isinstance(c.place, Wall) and axis not in c.place.fixed):
-            x, normal = _points(problem, condition.place)
+            x, normal = problem.pilot(condition.place, PILOT)
             size = np.ptp(_normalised(problem, condition, x, normal)[0])
             ends = []
             for bound in (problem.domain.lo, problem.domain.hi):
@@ -100,7 +98,7 @@ def _missing_starts(problem: Problem) -> Iterator[str]:
 def _missing_walls(problem: Problem) -> Iterator[str]:
     if not problem.space:
         return
-    x, normal = _points(problem, problem.boundary)
+    x, normal = problem.pilot(problem.boundary, PILOT)
     given = np.zeros(x.shape[1])
     for condition in problem.conditions:
         if isinstance(condition.place, Wall) and not condition.place.fixed:

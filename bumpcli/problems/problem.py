@@ -10,7 +10,7 @@ from sympy import Expr, Symbol
 
 from bumpcli.arrays import Array, stream
 from bumpcli.problems.inputs import InputFunction
-from bumpcli.problems.places import Inside, Wall
+from bumpcli.problems.places import Inside, Wall, lattice
 from bumpcli.problems.regions import Region
 from bumpcli.problems.shapes import Box
 from bumpcli.problems.symbols import Formula, Slot, Symbols
@@ -149,6 +149,15 @@ class Problem:
         if self.input and self.readings is not None:
             values[self.input.symbol] = self.input.at(self.readings, x)
         return values | {symbol: np.float64(guess) for symbol, guess in self.guesses.items()}
+
+    def pilot(self, place: Inside, count: int = 400) -> tuple[Array, Array]:
+        """Evenly spread points and their normals, the same for every seed."""
+        return place.scatter(lambda count: self.domain.at(lattice(self.dim, count)), count)
+
+    def rows_at(self, relation: Relation, x: Array, normal: Array, level: Array) -> Array:
+        """The relation's residual and slopes where each unknown is the constant `level`."""
+        state = {self.symbols.jet(s): np.float64(0 if s[1] else level[s[0]]) for s in relation.slots}
+        return relation.formula(self.known(x, normal) | state, x.shape[1])
 
     def describe(self, x: Array) -> str:
         return ", ".join(f"{n} = {v:.6g}" for n, v in zip(self.coordinates, x, strict=True))

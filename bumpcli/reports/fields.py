@@ -140,7 +140,7 @@ def draw_slices(view: View, path: Path) -> None:
     varied, table = second if problem.time is None else problem.time, view.truth.table
     with panels(path, len(problem.unknowns), 3, view.title) as grid:
         for column, fraction in zip(
-            grid.T, (0.08, 0.4, 1.0) if varied == problem.time else (0.15, 0.4, 0.9), strict=True
+            grid.T, (0.08, 0.4, 1.0) if varied == problem.time else (0.1, 0.35, 0.8), strict=True
         ):
             unit = np.full((problem.dim, 600), 0.62)
             unit[along], unit[varied] = np.linspace(0, 1, 600), fraction

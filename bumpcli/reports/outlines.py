@@ -14,7 +14,7 @@ from bumpcli.models.spinn import Spinn
 from bumpcli.reports.canvas import image, panels, plane, plane_axes
 from bumpcli.reports.fields import View
 
-MARGIN = 0.15  # of the domain: bumps beyond the walls shape the solution too
+MOST_MARGIN = 0.5  # of the domain: bumps beyond the walls shape the solution too
 _EDGE = np.linspace(-1, 1, 8, endpoint=False)
 SQUARE = np.vstack(
     [
@@ -52,15 +52,19 @@ def draw_bumps(view: View, path: Path) -> None:
             "centres, and where each has fallen by 40%",
             alpha=0.8,
         )
-        for piece in pieces:
-            centres, outlines = _outlines(piece, plane_axes(problem))
+        found = [_outlines(piece, plane_axes(problem)) for piece in pieces]
+        for centres, outlines in found:
             axes.add_collection(
                 LineCollection(list(outlines), colors="k", linewidths=0.4, alpha=0.4), autolim=False
             )
             axes.plot(*centres, ".", color="tab:red", markersize=3)
-        for k, set_limits in zip(plane_axes(problem), (axes.set_xlim, axes.set_ylim), strict=True):
-            margin = MARGIN * problem.domain.size[k]
-            set_limits(problem.domain.lo[k] - margin, problem.domain.hi[k] + margin)
+        every, box = np.hstack([centres for centres, _ in found]), problem.domain
+        for k, along, set_limits in zip(
+            plane_axes(problem), every, (axes.set_xlim, axes.set_ylim), strict=True
+        ):
+            beyond = np.array([box.lo[k] - along.min(), along.max() - box.hi[k]]) / box.size[k]
+            below, above = box.size[k] * (0.03 + beyond.clip(0, MOST_MARGIN))
+            set_limits(box.lo[k] - below, box.hi[k] + above)
 
 
 def _outlines(piece: Piece, shown: list[int]) -> tuple[Array, Array]:

@@ -8,6 +8,8 @@ from bumpcli.models.bump import BumpNet
 from bumpcli.models.spinn import Spinn
 from bumpcli.problems.problem import Problem
 
+STEP = 2.0**-12
+
 
 def bump_table(problem: Problem, piece: Piece, window: int) -> dict[str, Array]:
     """A length on a mapped axis is that at the centre. An MLP has no rows."""
@@ -19,6 +21,7 @@ def bump_table(problem: Problem, piece: Piece, window: int) -> dict[str, Array]:
         chart.coordinates(inputs),
         {"window": np.full(len(model), window), "bump": np.arange(len(model))},
     )
+    ahead, behind = chart.coordinates(inputs + STEP), chart.coordinates(inputs - STEP)
     names, per_input = [], []  # of the model's inputs: what each stands for, and its unit
     for k, (name, kind) in enumerate(zip(problem.coordinates, chart.kinds, strict=True)):
         if kind != "absent":
@@ -28,7 +31,7 @@ def bump_table(problem: Problem, piece: Piece, window: int) -> dict[str, Array]:
         elif kind != "absent":
             names, per_input = (
                 [*names, name],
-                [*per_input, (chart.coordinates(inputs + 1e-7)[k] - centres[k]) / 1e-7],
+                [*per_input, (ahead[k] - behind[k]) / (2 * STEP)],
             )
     if isinstance(model, BumpNet):
         cells, sides, normals = (t.detach().numpy() for t in (model.cells, model.sides, model.orientation))
@@ -46,4 +49,7 @@ def bump_table(problem: Problem, piece: Piece, window: int) -> dict[str, Array]:
         table |= {f"width_{name}": widths[:, k] * per_input[k] for k, name in enumerate(names)}
     heights = model.height_values() * chart.scale
     suffixes = [f"_{name}" for name in problem.unknowns] if len(problem.unknowns) > 1 else [""]
-    return table | {f"height{suffix}": heights[:, u] for u, suffix in enumerate(suffixes)}
+    table |= {f"height{suffix}": heights[:, u] for u, suffix in enumerate(suffixes)}
+    return table | {
+        f"offset{suffix}": np.full(len(model), chart.offset[u]) for u, suffix in enumerate(suffixes)
+    }

@@ -22,7 +22,7 @@ from bumpcli.models.bump import BumpNet
 from bumpcli.models.charts import Chart
 from bumpcli.problems.places import lattice
 from bumpcli.training import growth
-from bumpcli.training.linear import NormalEquations, solve
+from bumpcli.training.linear import MOST_HEIGHTS, NormalEquations, solve
 
 GRID_COLUMNS = {1: 120, 2: 620, 3: 900, 4: 1_300, 5: 1_500}
 SURVEY_POINTS = {1: 4_000, 2: 12_000}
@@ -113,7 +113,8 @@ def _richer(method: Collocation, cloud: Cloud, scales: Scales, own: Piece | None
     basis = layouts.bell_grid(
         counts, layouts.extents(counts, 8 if problem.dim == 1 else 4), 1.5, count, layouts.DEEP
     )
-    if own is not None and isinstance(own.model, BumpNet) and set(own.chart.kinds) <= {"linear", "log"}:
+    usable = own is not None and set(own.chart.kinds) <= {"linear", "log"}
+    if own and usable and isinstance(own.model, BumpNet) and len(own.model) * count <= MOST_HEIGHTS:
         chart = replace(own.chart, offset=np.zeros(count))
         basis = basis.joined(own.model.snapshot().with_heights(np.zeros((len(own.model), count))))
     return chart, basis

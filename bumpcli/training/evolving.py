@@ -21,7 +21,7 @@ from bumpcli.training.descent import Descent, Diverged
 from bumpcli.training.estimate import estimate
 from bumpcli.training.initial_state import InitialFit, inside_sites
 from bumpcli.training.linear import solve_heights
-from bumpcli.training.plan import Assessment
+from bumpcli.training.plan import Assessment, stopped_at
 from bumpcli.training.task import Task
 
 FIT_STEPS = 150  # of Gauss–Newton
@@ -223,12 +223,12 @@ class Evolving:
             "time_steps": self.time_steps,
         }
         if len(self.states) < len(self.times):
-            note = f"the evolution stopped at t = {solution.times[-1]:.6g}; from there on the solution is only held still."
-            return Assessment(1.0, metrics, [note])
+            return Assessment(1.0, metrics, [stopped_at(solution.times[-1])])
         shortfalls = self._shortfalls()
         if np.average(shortfalls[1:], weights=np.diff(self.times)) > LARGE_SHORTFALL:
             notes.append(
-                f"the projection residual reaches {shortfalls.max():.2g} at t = {self.times[shortfalls.argmax()]:.4g}: "
+                f"the projection residual reaches {shortfalls.max():.2g} "
+                f"at t = {self.times[shortfalls.argmax()]:.4g}: "
                 "the model does not span that state's rate of change. Raise model.grid, or use method=pinn."
             )
         method = Collocation(problem, self.task.scales)

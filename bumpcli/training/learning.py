@@ -8,7 +8,6 @@ from functools import cached_property
 import numpy as np
 
 from bumpcli.arrays import Array, stream
-from bumpcli.errors import InputError
 from bumpcli.methods.deeponet import (
     RIDGE,
     BranchObjective,
@@ -50,10 +49,6 @@ class Learning:
 
     @staticmethod
     def start(task: Task) -> Learning:
-        if task.settings.method.supervised and not reference.applies(task.problem):
-            raise InputError(
-                "method.supervised needs the reference solver: u_t = N[u] in one space dimension, with both wall values given."
-            )
         scales, box = task.scales, task.problem.domain
         design = replace(
             starts.first_design(task, scales, box), widths=(1.3,) * task.problem.dim, overhang=1.5

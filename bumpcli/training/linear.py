@@ -10,6 +10,7 @@ from bumpcli.kernels.threads import blas_for
 from bumpcli.methods.objective import LeastSquares
 
 Blocks = Iterable[tuple[Array, Array]]
+MOST_HEIGHTS = 2_000  # beyond this, a linear solve is too dear to be made in passing
 LEAST_RIDGE = 1e-12
 RIDGE_PER_RESIDUAL = 3e-5
 ADAM_RIDGE = 3e-3  # Adam cannot keep huge, cancelling heights in balance

@@ -15,7 +15,7 @@ from bumpcli.methods.solutions import Piece, Windows
 from bumpcli.models.base import Slots
 from bumpcli.training.estimate import estimate
 from bumpcli.training.opening import open_window
-from bumpcli.training.plan import Assessment
+from bumpcli.training.plan import Assessment, stopped_at
 from bumpcli.training.task import Task
 from bumpcli.training.window import Window
 
@@ -174,7 +174,7 @@ class Marching:
 
         error = float(np.sqrt(np.max(np.sum(errors, axis=0) / np.sum(norms, axis=0))))
         if (end := window.cloud.box.hi[problem.time or 0]) < problem.domain.hi[problem.time or 0]:
-            notes.append(f"training stopped at t = {end:.6g}; from there on the solution is only held still.")
+            notes.append(stopped_at(end))
             error = max(error, 1.0)
         if window.overfits and problem.determined:
             notes.append(

@@ -16,7 +16,7 @@ from bumpcli.problems.problem import Problem
 from bumpcli.problems.shapes import Box
 from bumpcli.training import starts
 from bumpcli.training.descent import Descent, adam
-from bumpcli.training.linear import ADAM_RIDGE
+from bumpcli.training.linear import ADAM_RIDGE, MOST_HEIGHTS
 from bumpcli.training.task import Task
 from bumpcli.training.window import Window, collocation, point_counts
 
@@ -25,7 +25,6 @@ EASY = 2e-2  # a start with a smaller residual is one that training will finish
 EASY_PECLET = 2.0
 HALVINGS = 7
 RIDGES = 48
-RACED_UNITS = 1_000
 
 
 def open_window(task: Task, earlier: Piece | None, scales: Scales) -> Window:
@@ -39,7 +38,7 @@ def open_window(task: Task, earlier: Piece | None, scales: Scales) -> Window:
     design, easing = starts.first_design(task, scales, box), 1.0
     if not settings.scaled:
         piece = starts.literal(task, design)
-    elif task.second_order or (settings.model.name != "mlp" and math.prod(design.counts) <= RACED_UNITS):
+    elif task.second_order or (settings.model.name != "mlp" and math.prod(design.counts) <= MOST_HEIGHTS):
         race, box, scales, easing = _first_heat(task, earlier, scales, box)
         if settings.model.name != "mlp":
             _race(task, race, scales, box)

@@ -15,6 +15,10 @@ class Assessment:
     warnings: list[str]
 
 
+def stopped_at(t: float) -> str:
+    return f"the run stopped at t = {t:.6g}; from there on the solution is only held still."
+
+
 class Plan(Protocol):
     """A dataclass whose fields are its whole state. What it caches, it must rebuild from them alone."""
 

@@ -14,6 +14,7 @@ from bumpcli.methods import scales
 from bumpcli.methods.ednn import evolution_form
 from bumpcli.methods.fit import regression
 from bumpcli.models.mlp import count_weights
+from bumpcli.problems import reference
 from bumpcli.problems.problem import Problem
 from bumpcli.settings import Settings
 
@@ -114,6 +115,11 @@ def _check_method(problem: Problem, settings: Settings) -> None:
             "method=deeponet learns the map from an input function to one unknown, so the problem must "
             "declare one under inputs, as problem=rd does, and have no data. Use method=pinn otherwise."
         )
+    if settings.method.supervised and not reference.applies(problem):
+        raise InputError(
+            "method.supervised needs the reference solver, which takes u_t = N[u] in one space dimension, "
+            "with both wall values given. Use method.supervised=false."
+        )
     if method in ("sapinn", "deeponet") and optimizer not in ("auto", "adam"):
         raise InputError(
             f"method={method} changes its loss on every step, which optimizer={optimizer} cannot follow. "
@@ -131,9 +137,27 @@ def _check_method(problem: Problem, settings: Settings) -> None:
         )
 
 
+def _check_sizes(problem: Problem, settings: Settings, size: int) -> None:
+    model, method, points = settings.model, settings.method, settings.points
+    limits.require(size, limits.PARAMETERS, "parameters")
+    sides = sum(condition.place.sides for condition in problem.conditions)
+    limits.require((points.boundary or 0) * sides, limits.POINTS, "boundary points in all")
+    if method.name not in ("ednn", "deeponet"):
+        return
+    dense = math.prod(model.grid) if model.grid else (model.layers or LAYERS)[-1]
+    if method.name == "ednn" and (model.name == "mlp" or method.evolve == "all"):
+        dense = size
+    limits.require(dense, limits.GAUSS_NEWTON_PARAMETERS, f"weights for method={method.name} to solve for")
+    rows = points.interior or (2 * max(model.grid or [20]) + 4) ** len(problem.space)
+    limits.require(rows * max(dense, method.batch or 0), limits.ARRAY_NUMBERS, "points times weights")
+    if method.name == "deeponet" and problem.input:
+        branch = [len(problem.input.sensors), *(method.branch or []), dense]
+        limits.require(count_weights(branch), limits.PARAMETERS, "parameters in the branch")
+
+
 def _completed(problem: Problem, settings: Settings) -> Settings:
     optimizer, size = choose_optimizer(problem, settings), parameters(problem, settings)
-    limits.require(size, limits.PARAMETERS, "parameters")
+    _check_sizes(problem, settings, size)
     second_order, method = optimizer == "gauss_newton", settings.method.name
     if second_order and max(size, settings.grow.max_parameters) > limits.GAUSS_NEWTON_PARAMETERS:
         raise InputError(

@@ -12,7 +12,7 @@ ADVICE = {
     "max_seconds": "It ran out of time: go on with `bump resume RUN trainer.max_seconds=...`.",
     "effort": "Progress had become slow: to press on, `bump resume RUN trainer.max_seconds=600`.",
     "overfit": "It fits its points but not the places between them: raise points.interior.",
-    "diverged": "Training diverged; the last good weights are kept. Lower optimizer.rate, or check the equations for a blow-up.",
+    "diverged": "Training diverged. Lower optimizer.rate, or check the equations for a blow-up.",
 }
 
 

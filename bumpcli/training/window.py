@@ -22,7 +22,7 @@ from bumpcli.training import growth, pruning
 from bumpcli.training.adam import Adam
 from bumpcli.training.descent import Descent
 from bumpcli.training.estimate import Estimate, estimate
-from bumpcli.training.linear import ADAM_RIDGE, ridge_for, solve_heights
+from bumpcli.training.linear import ADAM_RIDGE, MOST_HEIGHTS, ridge_for, solve_heights
 from bumpcli.training.task import Task
 
 OVERFIT = 6.0  # the loss on fresh points over that on the training points
@@ -141,7 +141,9 @@ class Window:
                 solve_heights(LeastSquares(terms, before.chart, model, self.constants), ridge)
             solve_heights(self.objective, ridge, steps=3)
             self.descent.loss = self.objective.loss()
-        elif self.task.settings.scaled and model.weights.is_cpu:  # the rest make up for what was pruned
+        elif (
+            self.task.settings.scaled and model.weights.is_cpu and model.height_places().size <= MOST_HEIGHTS
+        ):
             solve_heights(self.objective, ADAM_RIDGE)
         self.look()
 

@@ -1,0 +1,57 @@
+"""The manual's quick commands run, and what it quotes is true."""
+
+import re
+import shlex
+import shutil
+
+import pytest
+from conftest import ROOT
+
+from bumpcli.runs.config import RULES
+
+PAGES = {path.name: path for path in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))}
+
+
+def text(page):
+    return PAGES[page].read_text("utf-8")
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", text(page), re.DOTALL)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "sh")])
+def test_the_quick_commands_succeed(bump, page):
+    shutil.copytree(ROOT / "examples", "examples")
+    for line in "".join(blocks(page, "sh")).splitlines():
+        result = bump(*shlex.split(line)[1:])
+        assert (result.status, result.err) == (0, ""), line
+
+
+def test_the_python_examples_run_and_their_assertions_hold():
+    names = {}
+    for block in blocks("api.md", "python"):
+        exec(block, names)
+    assert names["u"].metrics["verdict"] == "converged"
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "examples").glob("*.yaml")), ids=lambda path: path.stem)
+def test_an_example_is_well_posed_and_in_the_gallery(bump, path):
+    result = bump("check", path)
+    assert (result.status, result.err) == (0, "")
+    assert path.read_text("utf-8") in blocks("gallery.md", "yaml")
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text(page)):
+        path = PAGES[page].parent / target if target else PAGES[page]
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"(?m)^#+ (.*)", path.read_text("utf-8"))
+            assert anchor in [re.sub(r"[^\w -]", "", title).replace(" ", "-").lower() for title in headings]
+
+
+def test_every_setting_is_documented():
+    for key in (key for key in RULES if "." in key and not key.endswith((".name", ".enabled"))):
+        assert f".{key.split('.')[1]}`" in text("configuration.md"), key
