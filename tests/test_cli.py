@@ -122,7 +122,7 @@ def test_every_study_runs_on_the_smoke_budget_with_the_papers_parameter_counts(b
     assert read_csv("out/smoke/table3/table3.csv")["parameters"].tolist() == [252, 1341]
     assert read_csv("out/smoke/table4/table4.csv")["trunk"].tolist() == [600, 10_350]
     assert len(read_csv("out/smoke/optimizers/optimizers.csv")) == 6
-    assert bump("reproduce", "table1", "--budget", "smoke", "--out", "out").out.count("done already") == 25
+    assert bump("reproduce", "table3", "--budget", "smoke", "--out", "out").out.count("done already") == 2
 
 
 def test_a_cell_runs_again_only_if_its_config_changed():

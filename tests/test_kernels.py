@@ -110,7 +110,7 @@ def test_a_sharp_bump_is_the_box_that_its_properties_describe():
     assert model(model.centres + 1.05 * torch.cat([steps, -steps])).max() < 0.01
 
 
-def test_the_number_of_threads_does_not_change_a_result(monkeypatch):
+def test_sharing_the_work_out_does_not_change_a_result(monkeypatch):
     model, rng, slots = random_model("bump", 2), np.random.default_rng(4), up_to(2, 2)
     x, c, found = rng.uniform(-1, 1, (2, 5_001)), rng.normal(size=(6, 5_001)), []
     monkeypatch.setattr(compiler._governor, "note", lambda *_: None)
@@ -121,7 +121,7 @@ def test_the_number_of_threads_does_not_change_a_result(monkeypatch):
 
 
 def test_threads_that_lose_time_are_given_a_rest(monkeypatch):
-    monkeypatch.setattr(threads.numba.config, "NUMBA_NUM_THREADS", 4)
+    monkeypatch.setattr(threads, "THREADS", 4)
     monkeypatch.setattr(threads.time, "perf_counter", lambda: 100.0)
     governor, pairs = threads.Governor(), 10**6
     governor.note("kernel", pairs, 1, 0.01)

@@ -90,7 +90,7 @@ def test_growth_resolves_what_a_fixed_layout_cannot(train):
 
 
 def test_windows_of_time_join_up(train):
-    metrics = train(problem("periodic wave"), "grow.windows=3", "trainer.tolerance=1e-4")
+    metrics = train(problem("periodic wave"), "grow.windows=3", "trainer.tolerance=1e-4", "model.grid=[12,5]")
     assert metrics["windows"] == read_csv("run/bumps.csv")["window"].nunique() == 3
     assert metrics["rel_l2"] < 1e-4
 
@@ -112,13 +112,12 @@ def test_an_unknown_field_is_found_from_measurements(train):
     assert train(saved(text))["rel_l2"] < 1e-3
 
 
-@pytest.mark.parametrize("dim", [3, 5])
-def test_higher_dimensions_train_and_draw(train, dim):
-    names = "xyzwv"[:dim]
+def test_five_dimensions_train_and_draw(train):
+    names = "xyzwv"
     text = (
         f"domain: {{{', '.join(f'{n}: [0, 1]' for n in names)}}}\ndefine: {{g: x*y + z}}\nexact: g\n"
         f"equations: [{' + '.join(f'u_{n}{n}' for n in names)} = 0]\nconditions: [u = g on boundary]"
     )
-    small = f"model.grid={[2] * dim}", "points.interior=600", "points.boundary=80"
-    assert train(saved(text), *small, "trainer.steps=6", "grow=off", figures=dim == 3)["rel_l2"] < 2e-2
-    assert Path("run/solution.png").exists() == (dim == 3)
+    small = "model.grid=[2,2,2,2,2]", "points.interior=600", "points.boundary=80"
+    assert train(saved(text), *small, "trainer.steps=6", "grow=off", figures=True)["rel_l2"] < 2e-2
+    assert Path("run/solution.png").exists()

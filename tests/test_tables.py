@@ -24,6 +24,7 @@ VARIANTS = {
     "title": ("Run 7, second rig\n# x against t\n" + CLEAN).encode(),
     "comsol": b"% Model: a.mph\n% Nodes: 2\n% x    t    u (K)\n0.5   1   -2.25\n0.125  2  1e-3\n",
     "names": CLEAN.replace("x,t,u", " X [m], T / s ,U").encode(),
+    "row of units": CLEAN.replace("u\n", "u\nm,1/s,-\n").encode(),
     "typography": CLEAN.replace("-2", "−2").encode(),
     "order and notes": b'note,u,t,x\n"a, b",-2.25,1,0.5\n,1e-3,2,0.125\n',
 }
@@ -49,6 +50,12 @@ def test_a_workbook_reads_as_the_clean_table():
     assert read(None, "table.xlsx") == read(CLEAN.encode())
 
 
+@pytest.mark.parametrize("header", ["t,u", "t, u", "t;u", "t (s),my note"])
+def test_a_lone_coordinate_is_told_from_the_column_after_it(header):
+    Path("table.csv").write_text(f"{header}\n0.5{';' if ';' in header else ','}2\n")
+    assert Table(Path("table.csv"), ["t"]).read().columns["t"].tolist() == [0.5]
+
+
 def test_an_empty_cell_is_a_value_not_measured():
     assert np.isnan(read(b"x,t,u\n1,2,\n3,4,5\n")[2]).tolist() == [True, False]
 
@@ -61,6 +68,7 @@ def test_an_empty_cell_is_a_value_not_measured():
         (b"x,t,u\n", "no rows"),
         (b"x,t,u\n1,,3\n", "line 2, column t"),
         (b"x,t,u\n1,2,high\n", "'high' is not a finite number"),
+        (b"x,t,u\n#DIV/0!,2,3\n1,2,3\n", "line 2, column x"),
         (b"x,t,u\n0,5,1,2,25\n", "decimal commas"),
         (b"x\tt\tu\n1,234\t1\t2\n", "separates thousands"),
         (b"x (m),x (mm),t\n1,2,3\n", "cannot tell which"),

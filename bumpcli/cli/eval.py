@@ -13,6 +13,7 @@ from bumpcli.arrays import Array
 from bumpcli.errors import InputError, unknown
 from bumpcli.problems.problem import Problem
 from bumpcli.problems.tables import BLOCK_ROWS, Table
+from bumpcli.problems.text import guesses_encoding
 from bumpcli.reports.console import warn
 from bumpcli.runs.evaluation import Evaluator
 from bumpcli.runs.export import SUFFIXES, export
@@ -55,6 +56,9 @@ def main(arguments: list[str]) -> int:
     rows = outside = 0
     for _, x in source():  # a first pass finds every mistake before anything is written
         rows, outside = rows + x.shape[1], outside + int(np.sum(~problem.region.touches(x)))
+
+    if options.points and guesses_encoding(options.points):
+        warn(f"{options.points} is not Unicode. Its numbers are safe; its text is read as Windows-1252.")
 
     def blocks() -> Iterator[Columns]:
         for columns, x in source():

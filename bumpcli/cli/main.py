@@ -1,6 +1,7 @@
 """`bump`: take the verb off the arguments, and turn failures into one message and an exit status."""
 
 import importlib
+import io
 import os
 import sys
 import warnings
@@ -64,6 +65,8 @@ def main(arguments: list[str] | None = None) -> int:
         print(f"bump {version('bumpcli')}")
         return 0
     share_cores()
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a narrow locale must not cost a result
     try:
         if verb not in VERBS:
             raise unknown("command", verb, VERBS)

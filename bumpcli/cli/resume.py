@@ -19,7 +19,8 @@ def main(arguments: list[str]) -> int:
     parser.add_argument(
         "limits", nargs="*", metavar="KEY=VALUE", help=f"new totals for {', '.join(CHANGEABLE)}"
     )
-    options, limits = parser.parse_args(arguments), {}
+    options = parser.parse_args(arguments)
+    limits: dict[str, object] = {}
     for key, _, value in (override.partition("=") for override in options.limits):
         if key not in CHANGEABLE:
             raise unknown("setting for resume", key, CHANGEABLE)

@@ -5,13 +5,13 @@ import hashlib
 import time
 from functools import cache
 from pathlib import Path
+from types import FunctionType
 from typing import Any
 
-import numba
+import numba.extending
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic
 
 from bumpcli.arrays import Array
 from bumpcli.kernels.loops import Spec, emit
@@ -26,6 +26,9 @@ _governor = Governor()
 def work_clock() -> float:
     """Seconds on a clock that stands still while kernels compile or load."""
     return time.perf_counter() - _compile_seconds
+
+
+intrinsic: Any = numba.extending.intrinsic  # its functions lose their first argument
 
 
 @intrinsic(prefer_literal=True)
@@ -75,7 +78,7 @@ def _spread(
 def _driver(bits: int, parallel: bool) -> Any:
     matrix = types.Array(getattr(types, f"float{bits}"), 2, "C")
     signature = types.none(*[types.int64] * 3, *[matrix] * 5)
-    function = type(_spread)(_spread.__code__, _spread.__globals__)
+    function = FunctionType(_spread.__code__, _spread.__globals__)
     function.__qualname__ = f"spread{bits}_{parallel}"
     return numba.njit(signature, parallel=parallel, cache=True)(function)
 

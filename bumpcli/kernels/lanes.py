@@ -91,7 +91,7 @@ class Lanes:
         power = tape.lift(limit).below(power, limit, power)
         k = power._call("rint")
         fit = Chebyshev.interpolate(np.exp2, degree, [-0.5, 0.5]).convert(kind=Polynomial)
-        series = polynomial(fit.coef.tolist(), power - k)
+        series = polynomial(fit.coef.real.tolist(), power - k)
         integers = ir.VectorType(ir.IntType(tape.bits), tape.width)
         shifted = builder.fadd(k.value, tape.lift(1.5 * 2**mantissa).value)  # k, in the low bits
         places = ir.Constant(integers, [mantissa] * tape.width)

@@ -9,6 +9,7 @@ import numba
 import scipy.linalg  # noqa: F401  (loads SciPy's BLAS, so that the controller finds it)
 from threadpoolctl import ThreadpoolController
 
+THREADS: int = numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
 PAIRS_PER_THREAD = 20_000  # below this, waking a thread costs more than it saves
 WIDE_FLOPS = 1e9  # the same for a matrix product
 CREDIT = 0.04  # seconds that threads may lose before they are given a rest
@@ -29,7 +30,7 @@ class Governor:
     def threads(self, kind: Hashable, pairs: int) -> int:
         if kind not in self.alone or time.perf_counter() < self.resting_until:
             return 1
-        return max(1, min(numba.config.NUMBA_NUM_THREADS, pairs // PAIRS_PER_THREAD))
+        return max(1, min(THREADS, pairs // PAIRS_PER_THREAD))
 
     def note(self, kind: Hashable, pairs: int, threads: int, seconds: float) -> None:
         if threads == 1:

@@ -109,7 +109,7 @@ class Trajectory:
         t = np.clip(x[time], self.times[0], self.times[-1])
         first = np.clip(np.searchsorted(self.times, t) - size // 2, 0, len(self.times) - size)
         nodes = self.times[first[:, None] + np.arange(size)]
-        orders = [axes.count(time) for _, axes in slots]  # type: ignore[arg-type]
+        orders = [axes.count(time) for _, axes in slots]
         shares = {order: _lagrange(nodes, t, order) for order in set(orders)}
         probe = Probe(self.chart, x, tuple((u, tuple(k for k in axes if k != time)) for u, axes in slots))
         model, vector = self.model.snapshot(), self.model.vector()

@@ -27,6 +27,10 @@ class Scales:
     def typical(self, slot: Slot) -> float:
         return float(self.size[slot[0]] * np.prod(self.waves[list(slot[1])]))
 
+    def stretch(self, box: Box, time: int | None) -> float:
+        """How many transients the box lasts; 0 if there is none."""
+        return float(box.size[time] / self.transient) if self.transient else 0.0
+
     def within(self, box: Box) -> Scales:
         return replace(self, waves=np.maximum(self.waves, LEAST_WAVES / box.size))
 
@@ -73,7 +77,8 @@ def derive(problem: Problem) -> Scales:
 
 def _given_values(problem: Problem, u: int) -> Array:
     """The values that conditions and measurements ask of an unknown, were it level."""
-    direct, mixed = [], []
+    direct: list[Array] = []
+    mixed: list[Array] = []
     if problem.data and u in problem.data.fields:
         direct.append(problem.data.fields[u])
     for c in problem.conditions:

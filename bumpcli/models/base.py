@@ -60,7 +60,7 @@ class Model(nn.Module):
 
     def assign(self, vector: Array) -> None:
         if self.weights.is_cpu:
-            self.weights.detach().numpy().flat = vector  # type: ignore[assignment]
+            self.weights.detach().numpy()[...] = vector.reshape(self.weights.shape)
         else:
             self.weights.data.copy_(torch.from_numpy(vector).view_as(self.weights))
 

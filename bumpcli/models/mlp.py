@@ -93,7 +93,8 @@ class Mlp(Model):
                 passes = list(passes)
                 kept[id(x), slots] = x.copy(), weights.copy(), passes
             return np.hstack([one.jet() for one in passes])
-        if (last := kept.pop((id(x), slots), None)) and all(map(np.array_equal, last, (x, weights))):
+        last = kept.pop((id(x), slots), None)
+        if last and np.array_equal(last[0], x) and np.array_equal(last[1], weights):
             passes = last[2]
         parts = [one.back(mode, c[:, block]) for one, block in zip(passes, blocks, strict=True)]
         return np.sum(parts, axis=0) if mode == "gradient" else np.hstack(parts)

@@ -48,7 +48,8 @@ def open_rows(path: Path, required: Sequence[str], names: Sequence[str]) -> tupl
             header = _uncommented(cells, delimiter)
             found = find_columns(header, names)
             if set(required) <= set(found):
-                candidates.append(((-len(found), line), header, delimiter, rows))
+                unsplit = len(header) == 1 and "," in header[0]  # t,u is two columns, not t with a unit
+                candidates.append(((-len(found), line, unsplit), header, delimiter, rows))
                 break
             best = max(best, (len(found), header), key=lambda pair: pair[0])
     if not candidates:

@@ -48,7 +48,7 @@ def _check_size(text: str) -> None:
         depth -= isinstance(event, yaml.CollectionEndEvent)
         limits.require(depth, limits.YAML_DEPTH, "levels of nesting")
         limits.require(count, limits.YAML_NODES, "YAML values")
-        if tag := getattr(event, "tag", None):
+        if (tag := getattr(event, "tag", None)) and event.start_mark:
             raise InputError(f"line {event.start_mark.line + 1}: the YAML tag {tag} is not allowed.")
 
 

@@ -67,8 +67,8 @@ class Reader:
             with located(f"define.{name}"):
                 self.scope.declare(name, parse(value, self.scope))
 
-    def section(self, key: str, kind: type) -> Any:
-        value = self.document.get(key)
+    def section(self, key: str, kind: Any) -> Any:
+        value: Any = self.document.get(key)
         if kind is list and isinstance(value, str):
             return [value]
         if value is not None and not isinstance(value, kind):

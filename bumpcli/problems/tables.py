@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 
 import numpy as np
@@ -12,12 +12,13 @@ import numpy as np
 from bumpcli import limits
 from bumpcli.arrays import Array
 from bumpcli.errors import InputError, located
-from bumpcli.problems.cells import find_columns, open_rows
+from bumpcli.problems.cells import Rows, find_columns, open_rows
 from bumpcli.problems.tokens import NUMBER, plain
 
 BLOCK_ROWS = 50_000
 MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-"}
 SIGNED = re.compile(rf"[+-]?{NUMBER.pattern}")
+SHEET_ERROR = re.compile(r"#N/A|#[A-Z/0]+[!?]")
 GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 
 
@@ -39,9 +40,10 @@ class Table:
         self._certain: set[str] = set()  # the marks seen where they cannot be separating thousands
 
     def blocks(self) -> Iterator[Block]:
-        rows = (row for row in self._rows if self._holds_data(row[1]))
+        rows: Rows = (row for row in self._rows if self._holds_data(row[1]))
         with located(str(self.path), ", "):
-            empty = True
+            empty, first = True, list(islice(rows, 1))
+            rows = chain((row for row in first if not self._holds_units(row[1])), rows)
             while chunk := list(islice(rows, BLOCK_ROWS)):
                 empty = False
                 yield self._block(chunk)
@@ -59,10 +61,16 @@ class Table:
         return Block(columns, np.concatenate([b.lines for b in blocks]))
 
     def _holds_data(self, cells: list[str]) -> bool:
-        if cells[0].startswith(("#", "%", "//")):  # a comment, unless it is a label such as #1
+        if cells[0].startswith(("#", "%", "//")) and not SHEET_ERROR.fullmatch(cells[0]):
+            # A comment, unless it is a label such as #1.
             at = [self.numeric[name] for name in self.required]
             return all(0 < k < len(cells) and SIGNED.fullmatch(cells[k]) for k in at)
         return cells != self.header
+
+    def _holds_units(self, cells: list[str]) -> bool:
+        """Loggers write the units in a row of their own, below the names."""
+        below = [cells[k] for k in self.numeric.values() if k < len(cells)]
+        return any(below) and not any(re.match(r"[-+−]?[.,]?\d+(?![\d/])|#", cell) for cell in below)
 
     def _block(self, chunk: list[tuple[int, list[str]]]) -> Block:
         width = len(self.header)

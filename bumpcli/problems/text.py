@@ -46,5 +46,10 @@ def encoding(path: Path, start: bytes) -> str:
     return "utf-8"
 
 
+def guesses_encoding(path: Path) -> bool:
+    start = head(path, limits.TABLE_BYTES)
+    return not start.startswith(b"PK") and encoding(path, start) == "cp1252"
+
+
 def open_text(path: Path, limit: int) -> TextIO:
     return path.open(encoding=encoding(path, head(path, limit)), errors="replace")

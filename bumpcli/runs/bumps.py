@@ -22,7 +22,8 @@ def bump_table(problem: Problem, piece: Piece, window: int) -> dict[str, Array]:
         {"window": np.full(len(model), window), "bump": np.arange(len(model))},
     )
     ahead, behind = chart.coordinates(inputs + STEP), chart.coordinates(inputs - STEP)
-    names, per_input = [], []  # of the model's inputs: what each stands for, and its unit
+    names: list[str] = []  # of the model's inputs
+    per_input: list[Array | float] = []  # their units
     for k, (name, kind) in enumerate(zip(problem.coordinates, chart.kinds, strict=True)):
         if kind != "absent":
             table[f"centre_{name}"] = centres[k]

@@ -105,7 +105,7 @@ def _side(interior: int, dim: int) -> int:
 
 def _richer(method: Collocation, cloud: Cloud, scales: Scales, own: Piece | None) -> tuple[Chart, BumpNet]:
     problem, count = method.problem, len(method.problem.unknowns)
-    stretch = cloud.box.size[problem.time] / scales.transient if scales.transient else 0.0
+    stretch = scales.stretch(cloud.box, problem.time)
     kinds = ["log" if stretch and k == problem.time else "linear" for k in range(problem.dim)]
     chart = Chart(cloud.box, kinds, np.zeros(count), scales.size, stretch)
     total = GRID_COLUMNS[problem.dim] / max(1, count / 2)

@@ -91,8 +91,7 @@ class Evolving:
         """Where the weights are stored: closer together in a fast transient."""
         domain, time = self.task.problem.domain, self.form.time
         fractions = np.linspace(0, 1, 401 if _heights_only(self.task) else 61)
-        stretch = domain.size[time] / (self.task.scales.transient or np.inf)
-        if stretch:
+        if stretch := self.task.scales.stretch(domain, time):
             fractions = np.expm1(fractions * np.log1p(stretch)) / stretch
         return np.r_[domain.lo[time] + domain.size[time] * fractions[:-1], domain.hi[time]]
 

@@ -21,7 +21,7 @@ from bumpcli.training.window import Window
 
 # The work, in about seconds on two fast cores, after which an open-ended run starts to settle for less.
 EFFORT = 14.0
-MOST_EFFORT = 10  # times that
+LAST_GROWTH, MOST_EFFORT = 8, 8.5  # times that
 ROUND_PATIENCE = 3
 MOST_POINTS = 40  # per parameter
 RESOLVED = 5e-3  # the residual at which an eased problem counts as solved
@@ -115,7 +115,7 @@ class Marching:
             return None
         if self._pruning() or window.descent.idle < (self._round_patience if grows else task.patience):
             return None
-        if grows and self._pays() and effort < 0.8 * MOST_EFFORT:
+        if grows and self._pays() and effort < LAST_GROWTH:
             self.round_losses.append(window.descent.best_loss)
             window.grow()
             return None

@@ -50,7 +50,7 @@ def first_design(task: Task, scales: Scales, box: Box) -> Design:
     if problem.data and not problem.equations:
         total = min(total, problem.data.x.shape[1] / (3 * problem.dim + 1) / 2)
     counts = task.settings.model.grid or layouts.split_counts(total, waves)
-    stretch = box.size[problem.time] / scales.transient if scales.transient else 0.0
+    stretch = scales.stretch(box, problem.time)
     width, overhang = (2.2, 6) if problem.dim == 1 else (1.5, 3)
     design = Design(tuple(counts), (width,) * problem.dim, overhang, stretch=stretch)
     return design if task.second_order else matched(task, design, scales, box)
@@ -190,7 +190,7 @@ def moves(dim: int, free_grid: bool, maps_time: bool) -> Iterator[Move]:
 
     def reshape(factors: Array) -> Move:
         def move(d: Design) -> Design:
-            counts = layouts.split_counts(math.prod(d.counts), d.counts * factors)
+            counts = layouts.split_counts(math.prod(d.counts), np.multiply(d.counts, factors))
             return replace(d, counts=tuple(counts))
 
         return move
