@@ -89,6 +89,8 @@ def against_count(out: Path, steps: int) -> None:
             errors = [ours(Job.of(compose([*settings, f"model.grid=[{a},{b}]"])))[-1][1] for a, b in grids]
             axes.loglog([a * b for a, b in grids], errors, "o-", label=name)
         axes.set(xlabel="bumps", ylabel="relative L1 error")
+        axes.set_xticks([20, 50, 100, 200], ["20", "50", "100", "200"])
+        axes.set_xticks([], minor=True)
         axes.legend()
 
 

@@ -97,6 +97,7 @@ def test_the_gradient_and_jacobian_of_a_mapped_nonlinear_system_match_difference
         ("problem=poisson optimizer=adam trainer.steps=1500 optimizer.decay_steps=40", 3e-2),
         ("problem=poisson optimizer=lbfgs trainer.steps=400", 3e-2),
         ("problem=poisson model=spinn trainer.steps=15", 1e-2),
+        ("problem=heat model=spinn model.grid=[18,10] trainer.steps=8", 3e-4),
         ("problem=poisson model=mlp model.layers=[14,14] trainer.steps=60", 1e-2),
     ],
 )

@@ -18,7 +18,7 @@ from bumpcli.problems.symbols import Formula
 
 WALL_WEIGHT = 1e3  # of conditions on derivatives, relative to the equation
 RANK = 1e-9  # singular values below this fraction of the largest carry no digits
-REGULARISATION = 1e-5  # the same, when every weight evolves
+REGULARISATION = 1e-7  # the same, when every weight evolves
 
 
 class Rows:
@@ -96,7 +96,8 @@ class Flow:
         left = self._left()
         wide = left.shape[0] > left.shape[1]
         gram = left.T @ left if wide else left @ left.T
-        gram[np.diag_indices_from(gram)] += REGULARISATION**2 * np.sum(left[:, : self.inside] ** 2)
+        ridge = REGULARISATION**2 * np.sum(left[:, : self.inside] ** 2)
+        gram[np.diag_indices_from(gram)] += ridge + 1e-13 * gram.diagonal()  # the second outweighs rounding
         factor = cho_factor(gram, overwrite_a=True, check_finite=False)
         if wide:
             return left @ cho_solve(factor, wanted, check_finite=False)

@@ -70,4 +70,8 @@ def image(axes: Any, problem: Problem, x: Array, values: Array, title: str, **st
         interpolation="nearest",
         **style,
     )
-    axes.figure.colorbar(drawn, ax=axes)
+    colour_bar(axes, drawn)
+
+
+def colour_bar(axes: Any, drawn: Any) -> None:
+    axes.figure.colorbar(drawn, cax=axes.inset_axes([1.04, 0, 0.045, 1]))

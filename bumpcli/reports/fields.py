@@ -11,7 +11,7 @@ import numpy as np
 from bumpcli.arrays import Array
 from bumpcli.methods.solutions import Solution, value_slots
 from bumpcli.problems.problem import Problem, Truth, Values
-from bumpcli.reports.canvas import frame, image, panels, plane, plane_axes
+from bumpcli.reports.canvas import colour_bar, frame, image, panels, plane, plane_axes
 from bumpcli.runs.scoring import exact_values
 
 
@@ -59,12 +59,17 @@ def _curves(view: View, path: Path) -> None:
             row[0].legend()
 
 
-def _dots(axes: Any, problem: Problem, x: Array, values: Array, title: str, **style: Any) -> None:
-    size = float(np.clip(4e4 / len(values), 6, 30))
-    axes.figure.colorbar(
-        axes.scatter(*x[plane_axes(problem)], c=values, s=size, marker="s", linewidths=0, **style),
-        ax=axes,
-    )
+def _table(axes: Any, problem: Problem, x: Array, values: Array, title: str, **style: Any) -> None:
+    """As an image if its points fill a grid, and otherwise as dots."""
+    (xs, i), (ys, j) = (np.unique(along, return_inverse=True) for along in x[plane_axes(problem)])
+    if min(len(xs), len(ys)) > 3 and len(xs) * len(ys) <= 1.5 * len(values):
+        cells = np.full((len(ys), len(xs)), np.nan)
+        cells[j, i] = values
+        drawn = axes.pcolormesh(xs, ys, cells, **style)
+    else:
+        size = float(np.clip(4e4 / len(values), 6, 30))
+        drawn = axes.scatter(xs[i], ys[j], c=values, s=size, marker="s", linewidths=0, **style)
+    colour_bar(axes, drawn)
     frame(axes, problem, title)
 
 
@@ -88,8 +93,8 @@ def _fields(view: View, path: Path) -> None:
                     cmap="magma",
                 )
             elif table := _column(view.truth.table, u):
-                _dots(row[0], problem, *table, f"{name}, reference")
-                _dots(
+                _table(row[0], problem, *table, f"{name}, reference")
+                _table(
                     row[2],
                     problem,
                     table[0],

@@ -53,9 +53,10 @@ def draw_bumps(view: View, path: Path) -> None:
             alpha=0.8,
         )
         found = [_outlines(piece, plane_axes(problem)) for piece in pieces]
+        faint = float(np.clip(40 / sum(len(outlines) for _, outlines in found), 0.12, 0.6))
         for centres, outlines in found:
             axes.add_collection(
-                LineCollection(list(outlines), colors="k", linewidths=0.4, alpha=0.4), autolim=False
+                LineCollection(list(outlines), colors="k", linewidths=0.4, alpha=faint), autolim=False
             )
             axes.plot(*centres, ".", color="tab:red", markersize=3)
         every, box = np.hstack([centres for centres, _ in found]), problem.domain

@@ -94,7 +94,7 @@ def estimate(
     left = LeastSquares(survey.terms, chart, basis, solver.constants).loss()
     correction = Piece(chart, basis)
     found = np.sqrt(np.mean(correction.jet(x, value_slots(problem)) ** 2, axis=1))
-    explained = np.clip(1 - left / max(before, 1e-300), 0.25, 1)
+    explained = np.sqrt(np.clip(1 - left / max(before, 1e-300), 0.25, 1))  # of the residual
     error = found / explained + UNEXPLAINED * np.sqrt(min(left, before)) * scales.size + 1e-15 * norm
     return Estimate(error, norm, spread, correction)
 

@@ -43,7 +43,7 @@ class GaussNewton:
                     return objective.loss()
                 objective.assign(start)
             self.damping = min(self.damping * 3, 1e12)
-            if not self.by_qr and self.damping > SUSPECT and loss < 1e-9:
+            if not self.by_qr and self.damping > SUSPECT and (loss < 1e-9 or factor is None):
                 self.by_qr, self.damping = True, min(before, SUSPECT / 10)
                 return self.step(objective)
         return loss
