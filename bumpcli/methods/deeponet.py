@@ -19,7 +19,7 @@ from bumpcli.methods.solutions import Piece
 from bumpcli.methods.terms import Term
 from bumpcli.models.base import Model, Slots
 from bumpcli.models.charts import Chart, Probe
-from bumpcli.models.deeponet import DeepONet, feature_count
+from bumpcli.models.deeponet import DeepONet, branch_strides, feature_count
 from bumpcli.problems.problem import Problem
 
 MODES = 12
@@ -113,27 +113,30 @@ class BranchObjective:
     def __init__(self, terms: list[Term], chart: Chart, net: DeepONet, readings: Array) -> None:
         self.net, self.readings, self.batch = net, readings, np.arange(1)
         self.parts = [_BranchTerm(term, chart, net) for term in terms]
-        self.vector, self.assign, self.strides = net.branch.vector, net.branch.assign, np.ones(1)
+        self.vector, self.assign, self.strides = (
+            net.branch.vector,
+            net.branch.assign,
+            branch_strides(net.branch),
+        )
+
+    def at(self, code: Array) -> tuple[float, Array]:
+        """The summed loss if the branch gave this code, and its gradient in the code."""
+        readings = self.readings[self.batch]
+        losses, slopes = zip(*(part.evaluate(code, readings, self.batch) for part in self.parts), strict=True)
+        return sum(losses), np.sum(slopes, axis=0)
 
     def gradient(self) -> tuple[float, Array]:
         readings = self.readings[self.batch]
-        code = self.net.code(readings)
-        losses, slopes = zip(*(part.evaluate(code, readings, self.batch) for part in self.parts), strict=True)
-        gradient = self.net.branch.gradient(
-            self.net.gain * readings.T, self.net.slots, np.sum(slopes, axis=0).T
-        )
-        return sum(losses) / len(readings), gradient / len(readings)
+        loss, slope = self.at(self.net.code(readings))
+        gradient = self.net.branch.gradient(self.net.gain * readings.T, self.net.slots, slope.T)
+        return loss / len(readings), gradient / len(readings)
 
 
 class _BranchTerm:
     def __init__(self, term: Term, chart: Chart, net: DeepONet) -> None:
         problem, relation, count = term.problem, term.relation, feature_count(net.trunk)
         assert problem.input is not None
-        self.term, self.known, self.symbol = (
-            term,
-            problem.known(term.x, term.normal),
-            problem.input.symbol,
-        )
+        self.term, self.known, self.symbol = (term, problem.known(term.x, term.normal), problem.input.symbol)
         self.sensors = problem.input.at(np.eye(len(problem.input.sensors)), term.x)
         probes = [(Probe(chart, x, relation.slots), sign) for x, sign in term.sides]
         self.shift = np.sum([sign * probe.shift for probe, sign in probes], axis=0)
@@ -144,7 +147,6 @@ class _BranchTerm:
             self.bases.append(net.mixer @ np.asarray(basis)[:count])
 
     def evaluate(self, code: Array, readings: Array, batch: Array) -> tuple[float, Array]:
-        """The summed loss, and its gradient in the code."""
         term, relation = self.term, self.term.relation
         jets = (code @ basis + shift for basis, shift in zip(self.bases, self.shift, strict=True))
         values = self.known | dict(zip(relation.variables, jets, strict=True))

@@ -10,6 +10,42 @@ from bumpcli.arrays import Array
 from bumpcli.models.base import Model, Slots
 from bumpcli.models.mlp import Mlp
 
+GAIN = 0.005  # the size of the branch's inputs: so small that tanh is linear
+BEND = np.arctanh(3**-0.5)  # where tanh curves most, and has no cubic term
+SWING = 0.2  # about that point
+
+
+def quadratic_branch(widths: list[int], rng: np.random.Generator) -> Mlp:
+    """A branch whose last hidden layer spans its inputs and some of their squares.
+
+    An equation's nonlinear terms act on local values, so each bent neuron reads one sensor.
+    """
+    branch, bent = Mlp.glorot(widths, rng), _bent(widths)
+    first, second, *_ = layers = branch.matrices(branch.weights.detach().numpy())
+    for layer in layers[1:]:
+        left, _, right = np.linalg.svd(layer[:-1], full_matrices=False)
+        layer[:-1] = left @ right
+    first[:, bent] = 0
+    first[np.linspace(0, widths[0] - 1, len(bent)).round().astype(int), bent] = SWING / GAIN
+    first[-1, bent] = BEND
+    second[bent] *= GAIN / SWING
+    second[-1] = -np.tanh(BEND) * second[bent].sum(axis=0)
+    return branch
+
+
+def branch_strides(branch: Mlp) -> Array:
+    """Weights on the constant 1 and on bent neurons see inputs far larger than the others do."""
+    strides = np.ones(branch.weights.numel())
+    layers = branch.matrices(strides)
+    layers[1][_bent(branch.widths)] = GAIN
+    for layer in layers:
+        layer[-1] = GAIN
+    return strides
+
+
+def _bent(widths: list[int]) -> Array:
+    return np.arange(min(widths[:-1]) // 2)
+
 
 def feature_count(trunk: Model) -> int:
     """The trunk's features, without the constant one."""

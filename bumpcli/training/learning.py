@@ -8,24 +8,17 @@ from functools import cached_property
 import numpy as np
 
 from bumpcli.arrays import Array, stream
-from bumpcli.methods.deeponet import (
-    RIDGE,
-    BranchObjective,
-    Linearised,
-    Operator,
-    TrunkObjective,
-    matrix,
-)
+from bumpcli.methods.deeponet import BranchObjective, Linearised, Operator, TrunkObjective
 from bumpcli.methods.pinn import Collocation
 from bumpcli.methods.sampling import Cloud
 from bumpcli.methods.solutions import Piece
 from bumpcli.methods.terms import Term
-from bumpcli.models.deeponet import DeepONet, feature_count
-from bumpcli.models.mlp import Mlp
+from bumpcli.models.deeponet import DeepONet
 from bumpcli.problems import reference
 from bumpcli.problems.inputs import InputFunction
 from bumpcli.training import starts
 from bumpcli.training.adam import Adam
+from bumpcli.training.branch_start import first_net
 from bumpcli.training.descent import Descent
 from bumpcli.training.estimate import estimate
 from bumpcli.training.lbfgs import Lbfgs
@@ -33,8 +26,7 @@ from bumpcli.training.plan import Assessment
 from bumpcli.training.task import Task
 
 TRUNK_SHARE = 0.2  # of the steps
-GAIN = 0.005  # so small that the branch starts out nearly linear
-RATE = 3e-5
+RATE = 1e-4
 ASSESSED = 6  # fresh functions that the error is estimated on
 
 
@@ -107,36 +99,16 @@ class Learning:
         return BranchObjective(self.terms + solved, self.trunk.chart, self.net, self.readings)
 
     def _solved_term(self) -> Term:
-        problem, parts = (
-            self.task.problem,
-            np.array_split(self.readings, 1 + len(self.readings) // 100),
-        )
+        problem, parts = (self.task.problem, np.array_split(self.readings, 1 + len(self.readings) // 100))
         tables = [reference.solve(problem, part, cells=200, kept=11) for part in parts]
         x, values = tables[0].x[:, ::3], np.vstack([table.fields[0][:, ::3] for table in tables])
         weight = np.full(x.shape[1], 1 / np.sqrt(x.shape[1]) / self.task.scales.size[0])
         return Term(problem, problem.match((0, ())), x, 0 * x, weight, values)
 
     def _first_net(self) -> DeepONet:
-        """Whiten the trunk, and set the branch's last layer to the least of the linearised loss."""
-        settings, trunk = self.task.settings, self.trunk.model.snapshot()
-        linear = Linearised(self.terms, self.trunk.chart)
-        rows = matrix(linear.objective(trunk))
-        vectors, values, _ = np.linalg.svd(rows, full_matrices=False)
-        mixer = (vectors / np.hypot(values, RIDGE)).T.copy()
-        widths = [len(self.field.sensors), *(settings.method.branch or []), feature_count(trunk)]
-        branch = Mlp.glorot(widths, stream(settings.seed, "branch"))
-        net = DeepONet(trunk, branch, GAIN / self.field.scale, mixer)
-        amounts = np.linalg.lstsq(linear.modes.T, self.readings.T, rcond=None)[0].T
-        whitened = (mixer @ rows).T
-        codes = -(linear.mean @ whitened + amounts @ (linear.sources @ whitened))
-        count = len(branch.height_places())
-        hidden = branch.with_heights(np.eye(count)).jet(
-            net.gain * self.readings.T, tuple((k, ()) for k in range(count))
-        )
-        ridge = 1e-5 * GAIN**2 * len(codes) * np.eye(count)
-        heights = np.linalg.solve(hidden @ hidden.T + ridge, hidden @ codes)
-        size = np.linalg.norm(heights, 2)
-        return replace(net, branch=branch.with_heights(heights / size), mixer=size * mixer)
+        settings = self.task.settings
+        rng = stream(settings.seed, "branch")
+        return first_net(self.trunk, self.terms, self.readings, settings.method.branch or [], rng)
 
     def progress(self) -> dict[str, float]:
         return {"loss": self.descent.loss}
