@@ -21,11 +21,16 @@ from bumpcli.training.trainer import Trainer
 
 SMOKE = ["trainer.steps=3", "figures=false"]
 TO_THE_END = ["trainer.tolerance=0", "trainer.patience=0"]
+SHORT_DECAYS = 25
 
 
 def decay(steps: int, full: int) -> str:
-    """The paper's whole decay, 0.9 per 1,000 of its `full` steps, fitted into `steps`."""
-    return f"optimizer.decay_steps={max(1, round(1_000 * steps / full))}"
+    """The paper's decay, 0.9 per 1,000 of its `full` steps, fitted into `steps`.
+
+    A short run takes only so many decays: with all of them, it would stand still for most of its time.
+    """
+    decays = min(full / 1_000, max(SHORT_DECAYS, steps / 1_000))
+    return f"optimizer.decay_steps={max(1, round(steps / decays))}"
 
 
 @blas_for(0)
@@ -41,12 +46,15 @@ def seconds_per_step(overrides: list[str]) -> float:
 @dataclass(frozen=True)
 class Cell:
     path: Path
-    job: Job
     metrics: dict[str, Any]
+
+    @property
+    def diverged(self) -> bool:
+        return bool(self.metrics["stop_reason"] == "diverged")
 
     def text(self, key: str) -> str:
         value = self.metrics.get(key)
-        if key in ("rel_l1", "rel_l2_final", "mse") and self.metrics["stop_reason"] == "diverged":
+        if key in ("rel_l1", "rel_l2_final", "mse") and self.diverged:
             return "FAILED (diverged)"
         return f"{value:.1f}" if key == "train_seconds" and value is not None else number(value)
 
@@ -64,26 +72,18 @@ class Study:
         job = Job.of(compose(overrides + SMOKE * (self.budget == "smoke")))
         folder = RunFolder(self.folder / name)
         changed = folder.exists and not folder.holds(job)
-        state = (
-            "its config has changed, so it runs again"
-            if changed
-            else "done already"
-            if folder.finished
-            else "running"
-        )
-        print(f"{name}: {state}", flush=True)
-        metrics = pipeline.train(
-            replace(job, config=job.config | {"overwrite": changed}), folder.path, reuse=True
-        )
-        self.failed |= metrics["stop_reason"] == "diverged"
-        return Cell(folder.path, job, metrics)
+        state = "done already" if folder.finished else "running"
+        print(f"{name}: {'its config has changed, so it runs again' if changed else state}", flush=True)
+        config = job.config | {"overwrite": changed}
+        cell = Cell(folder.path, pipeline.train(replace(job, config=config), folder.path, reuse=True))
+        self.failed |= cell.diverged
+        return cell
 
     def publish(self, name: str, title: str, rows: list[dict[str, str]], *notes: str) -> None:
         tables.show(rows, f"{title} (budget: {self.budget})")
         print(*notes, f"Saved in {self.folder / name}.md, .csv and .tex", sep="\n")
         write_text(
-            self.folder / f"{name}.md",
-            "\n".join([tables.markdown(rows), *(f"{note}\n" for note in notes)]),
+            self.folder / f"{name}.md", "\n".join([tables.markdown(rows), *(f"{note}\n" for note in notes)])
         )
         write_text(self.folder / f"{name}.tex", tables.latex(rows))
         write_csv(self.folder / f"{name}.csv", [{key: [row[key] for row in rows] for key in rows[0]}])

@@ -1,6 +1,7 @@
 """The paper's Tables 1 and 2: five methods on its four problems, and on advection with walls."""
 
 import math
+from dataclasses import replace
 
 from bumpcli.cli import pipeline
 from bumpcli.cli.cells import TO_THE_END, Cell, Study, decay, seconds_per_step
@@ -14,13 +15,7 @@ LEAST_SECONDS = 15
 
 def _overrides(problem: str, name: str) -> list[str]:
     model, method = paper.METHODS[name]
-    return [
-        f"problem={problem}",
-        f"model={model}",
-        f"method={method}",
-        "optimizer=adam",
-        *TO_THE_END,
-    ]
+    return [f"problem={problem}", f"model={model}", f"method={method}", "optimizer=adam", *TO_THE_END]
 
 
 def run(study: Study) -> None:
@@ -31,10 +26,7 @@ def run(study: Study) -> None:
             for p, steps in paper.STEPS.items()
             for name in paper.METHODS
         )
-        print(
-            f"From scratch, this will take about {seconds / 3600:.1f} hours on this machine.",
-            flush=True,
-        )
+        print(f"From scratch, this will take about {seconds / 3600:.1f} hours on this machine.", flush=True)
     rows, points = [], []
     for problem, full in paper.STEPS.items():
         cells: dict[str, Cell] = {}
@@ -72,11 +64,7 @@ def run(study: Study) -> None:
                 }
             )
     study.publish(
-        "table1",
-        "Table 1",
-        rows,
-        "† Shortened: fewer steps than the paper's.",
-        paper.ADVECTION_NOTE,
+        "table1", "Table 1", rows, "† Shortened: fewer steps than the paper's.", paper.ADVECTION_NOTE
     )
     study.publish("table2", "Table 2", points)
 
@@ -94,10 +82,9 @@ def _shortened(study: Study, label: str, overrides: list[str], full: int, second
     else:
         steps = min(full, math.ceil(wanted / seconds_per_step(overrides)))
         overrides = [*overrides, decay(steps, full)]
-    while True:
-        cell = study.run(label, [*overrides, f"trainer.steps={steps}"])
-        taken = cell.metrics["train_seconds"]
-        if steps >= full or taken >= seconds or cell.metrics["stop_reason"] == "diverged":
-            return cell
-        steps = min(full, math.ceil(steps * wanted / taken))
-        pipeline.resume(folder.path, {"steps": steps})
+    cell = study.run(label, [*overrides, f"trainer.steps={steps}"])
+    while steps < full and cell.metrics["train_seconds"] < seconds and not cell.diverged:
+        steps = min(full, math.ceil(steps * wanted / cell.metrics["train_seconds"]))
+        cell = replace(cell, metrics=pipeline.resume(folder.path, {"steps": steps}))
+    study.failed |= cell.diverged
+    return cell

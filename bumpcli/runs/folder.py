@@ -80,6 +80,8 @@ class RunFolder:
     def holds(self, job: Job) -> bool:
         """Whether this is a run of the same job: the same settings, problem and tables."""
         ours, theirs = self.config(), _portable(job.config)
+        for config in (ours, theirs):  # the entries that apply are among the settings already
+            config.get("problem", {}).pop("solver", None)
         if any(ours.get(key) != theirs[key] for key in theirs if key != "overrides"):
             return False
         return repr(_tables(self.job())) == repr(_tables(job))

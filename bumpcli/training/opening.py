@@ -20,7 +20,7 @@ from bumpcli.training.linear import ADAM_RIDGE, MOST_HEIGHTS
 from bumpcli.training.task import Task
 from bumpcli.training.window import Window, collocation, point_counts
 
-RATES = {"bump": 0.01, "spinn": 0.01, "mlp": 0.003}  # Adam's
+RATES = {"bump": 0.01, "spinn": 0.01, "mlp": 0.006}  # Adam's
 EASY = 2e-2  # a start with a smaller residual is one that training will finish
 EASY_PECLET = 2.0
 HALVINGS = 7
@@ -62,25 +62,14 @@ def _cloud(task: Task, scales: Scales, box: Box, interior: int, boundary: int) -
     settings = task.settings
     transient = scales.transient if settings.scaled else None
     return Cloud(
-        box,
-        task.problem.time,
-        interior,
-        boundary,
-        settings.seed,
-        0,
-        False,
-        transient,
-        task.second_order,
+        box, task.problem.time, interior, boundary, settings.seed, 0, False, transient, task.second_order
     )
 
 
 def _probe(task: Task, earlier: Piece | None, scales: Scales, box: Box, easing: float = 1) -> starts.Race:
     """A race with its first entry solved."""
     problem, scales = task.problem, scales.within(box)
-    design, method = (
-        starts.first_design(task, scales, box),
-        collocation(task, scales, earlier, easing),
-    )
+    design, method = (starts.first_design(task, scales, box), collocation(task, scales, earlier, easing))
     count = max(500, 5 * math.prod(design.counts))
     cloud = _cloud(task, scales, box, count, round(2.5 * count ** (1 - 1 / problem.dim)))
     terms = method.terms(cloud)

@@ -27,7 +27,7 @@ from bumpcli.training.task import LAYERS, Task
 UNITS = {1: 24, 2: 110, 3: 170, 4: 256, 5: 300}  # by dimension, where no grid is given
 TRIALS = 22  # in one climb
 MARGIN = 0.7
-SPREAD = 0.045  # of an MLP's first layer, per radian that the data turn through and root of its width
+SPREAD = 0.02  # of an MLP's first layer, per radian that the data turn through and root of its width
 
 
 @dataclass(frozen=True)

@@ -16,8 +16,9 @@ solver:
   pinn adam: {trainer.steps: 70000, points.interior: 1000, points.boundary: 200}
   sapinn: {trainer.steps: 70000, points.interior: 10000, points.boundary: 200}
   adam: {method.condition_weight: 0.2}
+  mlp adam: {method.condition_weight: 0.03}
   bump/spinn adam: {optimizer.rate: 0.03}
   bump pinn adam: {optimizer.rate: 0.06}
   literal pinn/sapinn bump/spinn adam: {optimizer.rate: 0.07}
-  literal pinn/sapinn mlp adam: {optimizer.rate: 0.001}
+  literal pinn/sapinn mlp adam: {optimizer.rate: 0.001, method.condition_weight: 1}
   literal adam: {method.condition_weight: 1}
