@@ -22,12 +22,7 @@ ROUNDS = 7
 
 
 def helmholtz(points: int) -> Window:
-    overrides = [
-        "problem=helmholtz",
-        "optimizer=adam",
-        f"points.interior={points}",
-        "points.redraw=0",
-    ]
+    overrides = ["problem=helmholtz", "optimizer=adam", f"points.interior={points}", "points.redraw=0"]
     return Marching.start(Job.of(compose(overrides)).task).window
 
 

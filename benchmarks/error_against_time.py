@@ -53,10 +53,8 @@ def first_below(curve: peers.Curve, error: float) -> float:
 
 
 def against_time(out: Path, adam: int, lbfgs: int) -> None:
-    rows = []
-    with panels(out / "error_against_time.png", 1, 4, "Relative L1 error against training time", 3.6) as (
-        grid,
-    ):
+    rows, title = [], "Relative L1 error against training time"
+    with panels(out / "error_against_time.png", 1, 4, title, 3.6) as (grid,):
         for name, axes in zip(GRIDS, grid, strict=True):
             job = Job.of(compose([f"problem={name}"]))
             box, score = job.task.problem.domain, scorer(job)
@@ -81,9 +79,8 @@ def against_time(out: Path, adam: int, lbfgs: int) -> None:
 
 
 def against_count(out: Path, steps: int) -> None:
-    with panels(out / "error_against_bumps.png", 1, 1, f"After {steps} Gauss–Newton steps", 5.5) as (
-        (axes,),
-    ):
+    title = f"After {steps} Gauss–Newton steps"
+    with panels(out / "error_against_bumps.png", 1, 1, title, 5.5) as ((axes,),):
         for name, grids in GRIDS.items():
             settings = [f"problem={name}", f"trainer.steps={steps}", "trainer.tolerance=0"]
             errors = [ours(Job.of(compose([*settings, f"model.grid=[{a},{b}]"])))[-1][1] for a, b in grids]

@@ -148,10 +148,7 @@ def test_pruning_by_threshold_shrinks_spinn(train, rod, optimizer):
         ("trainer.steps=2 trainer.tolerance=0", "steps"),
         ("trainer.max_seconds=0", "max_seconds"),
         ("model.grid=[1] grow=off", "stagnation"),
-        (
-            "model.grid=[8] grow=off points.interior=1 trainer.patience=3 trainer.tolerance=0",
-            "overfit",
-        ),
+        ("model.grid=[8] grow=off points.interior=1 trainer.patience=3 trainer.tolerance=0", "overfit"),
     ],
 )
 def test_the_reason_for_stopping_is_recorded(train, rod, overrides, reason):

@@ -127,15 +127,10 @@ def explained(overrides: Sequence[str], folders: Sequence[Path] = ()) -> Iterato
                 if not k.startswith(("problem.solver", "problem.file", "overrides"))
             ]
             stems = [wrong[1].rsplit(".", cut)[0] + "." for cut in (1, 2)]
-            near = next(
-                (found for stem in stems if (found := [k for k in keys if k.startswith(stem)])),
-                None,
-            )
+            near = next((found for stem in stems if (found := [k for k in keys if k.startswith(stem)])), None)
             if not wrong[1].startswith("hydra"):
                 raise unknown(
-                    "setting",
-                    wrong[1],
-                    near or dict.fromkeys([*GROUPS, *(k.split(".")[0] for k in keys)]),
+                    "setting", wrong[1], near or dict.fromkeys([*GROUPS, *(k.split(".")[0] for k in keys)])
                 ) from None
         if message.startswith("Ambiguous value"):
             message = "several values for one key make a sweep: add -m. A list is written [15,15]."

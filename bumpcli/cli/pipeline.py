@@ -38,10 +38,7 @@ def train(job: Job, path: Path, quiet: bool = False, reuse: bool = False) -> Met
             )
         elif folder.finished:
             return folder.metrics()
-        for note in (
-            *audit.missing_conditions(job.task.problem),
-            *audit.contradictions(job.task.problem),
-        ):
+        for note in (*audit.missing_conditions(job.task.problem), *audit.contradictions(job.task.problem)):
             warnings.warn(note, stacklevel=1)
         return _complete(job, folder, quiet, extend=False)
 
@@ -84,8 +81,7 @@ def _results(job: Job, folder: RunFolder, trainer: Trainer) -> Metrics:
     task, settings, solution = job.task, job.task.settings, trainer.plan.solution()
     hurried = trainer.stop_reason == "interrupted"
     write_csv(
-        folder.path / "history.csv",
-        [trainer.history | {"step": list(map(int, trainer.history["step"]))}],
+        folder.path / "history.csv", [trainer.history | {"step": list(map(int, trainer.history["step"]))}]
     )
     pieces = enumerate(solution.pieces(task.problem))
     write_csv(folder.path / "bumps.csv", (bump_table(task.problem, piece, k) for k, piece in pieces))

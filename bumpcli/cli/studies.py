@@ -7,16 +7,8 @@ from bumpcli.reports.console import number
 
 # Models of about the size of the paper's BumpNet for each problem.
 SAME_SIZE = {
-    "poisson": {
-        "bump": "model.grid=[6,6]",
-        "spinn": "model.grid=[7,7]",
-        "mlp": "model.layers=[13,14]",
-    },
-    "heat": {
-        "bump": "model.grid=[20,6]",
-        "spinn": "model.grid=[18,10]",
-        "mlp": "model.layers=[19,19,19]",
-    },
+    "poisson": {"bump": "model.grid=[6,6]", "spinn": "model.grid=[7,7]", "mlp": "model.layers=[13,14]"},
+    "heat": {"bump": "model.grid=[20,6]", "spinn": "model.grid=[18,10]", "mlp": "model.layers=[19,19,19]"},
 }
 ADAM_STEPS, GAUSS_NEWTON_SECONDS = 5_000, 10
 
@@ -36,13 +28,7 @@ def table3(study: Study) -> None:
         fitting = history["seconds"][history["t"].isna()].max()
         ours = [cell.text(key) for key in ("rel_l2_final", "n_parameters", "n_evolving")]
         ours += [f"{fitting:.1f}", f"{cell.metrics['train_seconds'] - fitting:.1f}"]
-        columns = (
-            "L2 error at t = 1",
-            "parameters",
-            "evolving",
-            "fit seconds",
-            "evolution seconds",
-        )
+        columns = ("L2 error at t = 1", "parameters", "evolving", "fit seconds", "evolution seconds")
         theirs = {
             f"paper's {column}": number(figure) for column, figure in zip(columns, figures, strict=True)
         }
@@ -133,8 +119,7 @@ def optimizers(study: Study) -> None:
             row = {"problem": problem, "model": model}
             for recipe, overrides in recipes.items():
                 cell = study.run(
-                    f"{problem}-{model}-{recipe}",
-                    [f"problem={problem}", f"model={model}", size, *overrides],
+                    f"{problem}-{model}-{recipe}", [f"problem={problem}", f"model={model}", size, *overrides]
                 )
                 row["parameters"] = cell.text("n_parameters")
                 row[recipe] = (

@@ -53,14 +53,7 @@ def _call(context: Any, address: Any, arguments: Any) -> Any:
 
 
 def _spread(
-    address: int,
-    unit_blocks: int,
-    point_blocks: int,
-    table: Any,
-    frame: Any,
-    x: Any,
-    c: Any,
-    out: Any,
+    address: int, unit_blocks: int, point_blocks: int, table: Any, frame: Any, x: Any, c: Any, out: Any
 ) -> None:
     """Call a kernel on tiles of units × points. It is compiled once and serves every kernel."""
     units, points = table.shape[0], x.shape[1]

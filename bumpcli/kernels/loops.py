@@ -117,10 +117,7 @@ def emit_unit(spec: Spec, sweep: Sweep, unit: Any, table: Any, frame: Any, x: An
 
 
 def summed_gradient(
-    sweep: Sweep,
-    function: Callable[..., Lanes],
-    arrays: list[tuple[Any, int]],
-    weights: list[Lanes],
+    sweep: Sweep, function: Callable[..., Lanes], arrays: list[tuple[Any, int]], weights: list[Lanes]
 ) -> list[Lanes]:
     """The loop's reverse sweep stops at values that are the same for all points, and sums there.
 

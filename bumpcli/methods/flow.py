@@ -25,13 +25,7 @@ class Rows:
     """Some rows of the least-squares problem: weight · (Σ c ∂(jet)/∂θ · γ - wanted)."""
 
     def __init__(
-        self,
-        form: Evolution,
-        piece: Piece,
-        sites: Sites,
-        wanted: sympy.Expr,
-        slots: Slots,
-        c: Array,
+        self, form: Evolution, piece: Piece, sites: Sites, wanted: sympy.Expr, slots: Slots, c: Array
     ) -> None:
         problem = form.problem
         self.time, self.weight = problem.symbols.coordinates[form.time], sites.weight

@@ -130,10 +130,7 @@ class Pass:
             if mode == "gradient":
                 parts += [adjoint[0].sum(axis=1), (inputs @ adjoint.mT).sum(axis=0).ravel()]
             else:
-                parts += [
-                    adjoint[0],
-                    np.einsum("kin,kon->ion", inputs, adjoint).reshape(-1, c.shape[1]),
-                ]
+                parts += [adjoint[0], np.einsum("kin,kon->ion", inputs, adjoint).reshape(-1, c.shape[1])]
             if mode == "basis" or layer == 0:
                 break
             adjoint = tanh_layer(self.derivatives, self.sums[layer - 1], self.matrices[layer][:-1] @ adjoint)

@@ -123,14 +123,7 @@ class Reader:
                     raise InputError("an equation holds everywhere; move this to conditions.")
                 equations.append(self._relation(label, text, self._difference(words), inside))
         problem = Problem(
-            name,
-            self.scope.symbols,
-            self.region,
-            tuple(equations),
-            (),
-            self.guesses,
-            None,
-            self.input,
+            name, self.scope.symbols, self.region, tuple(equations), (), self.guesses, None, self.input
         )
         conditions = []
         for k, text in enumerate(self.section("conditions", list)):

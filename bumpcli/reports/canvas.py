@@ -63,12 +63,7 @@ def image(axes: Any, problem: Problem, x: Array, values: Array, title: str, **st
     masked = np.ma.masked_invalid(np.where(problem.region.contains(x), values, np.nan)).reshape(side, side)
     extent = frame(axes, problem, title)
     drawn = axes.imshow(
-        masked,
-        origin="lower",
-        extent=extent,
-        aspect=axes.get_aspect(),
-        interpolation="nearest",
-        **style,
+        masked, origin="lower", extent=extent, aspect=axes.get_aspect(), interpolation="nearest", **style
     )
     colour_bar(axes, drawn)
 

@@ -50,11 +50,8 @@ def _curves(view: View, path: Path) -> None:
             if wanted := (x, exact[u]) if u in exact else _column(view.truth.table, u):
                 style, label = ("k--", "exact") if u in exact else ("k,", "reference")
                 row[0].plot(wanted[0][0], wanted[1], style, label=label, linewidth=1)
-                row[1].plot(
-                    wanted[0][0],
-                    view.predicted(wanted[0])[u] - wanted[1],
-                    "-" if u in exact else ".",
-                )
+                error = view.predicted(wanted[0])[u] - wanted[1]
+                row[1].plot(wanted[0][0], error, "-" if u in exact else ".")
                 row[1].set(xlabel=problem.coordinates[0], ylabel=f"error in {name}")
             row[0].legend()
 
@@ -77,31 +74,17 @@ def _fields(view: View, path: Path) -> None:
     problem, scored = view.problem, bool(view.truth.exact or view.truth.table)
     x = plane(problem, {})
     predicted, exact = view.predicted(x), view.exact(x)
-    with panels(
-        path, len(problem.unknowns), 3 if scored else 1, view.title, width=4.2 if scored else 5.2
-    ) as grid:
+    columns, width = (3, 4.2) if scored else (1, 5.2)
+    with panels(path, len(problem.unknowns), columns, view.title, width) as grid:
         for u, (name, row) in enumerate(zip(problem.unknowns, grid, strict=True)):
             image(row[int(scored)], problem, x, predicted[u], f"{name}, predicted")
             if u in exact:
                 image(row[0], problem, x, exact[u], f"{name}, exact")
-                image(
-                    row[2],
-                    problem,
-                    x,
-                    np.abs(predicted[u] - exact[u]),
-                    "absolute error",
-                    cmap="magma",
-                )
+                image(row[2], problem, x, np.abs(predicted[u] - exact[u]), "absolute error", cmap="magma")
             elif table := _column(view.truth.table, u):
+                error = np.abs(view.predicted(table[0])[u] - table[1])
                 _table(row[0], problem, *table, f"{name}, reference")
-                _table(
-                    row[2],
-                    problem,
-                    table[0],
-                    np.abs(view.predicted(table[0])[u] - table[1]),
-                    "absolute error",
-                    cmap="magma",
-                )
+                _table(row[2], problem, table[0], error, "absolute error", cmap="magma")
             elif scored:
                 row[0].set_axis_off()
                 row[2].set_axis_off()
@@ -116,63 +99,39 @@ def _sections(view: View, path: Path) -> None:
     with panels(path, len(problem.unknowns) * len(kinds), 3, view.title) as grid:
         for column, fraction in zip(grid.T, fractions, strict=True):
             x = plane(problem, {axis: box.lo[axis] + fraction * box.size[axis]}, 100)
-            held = ", ".join(
-                f"{n} = {x[k, 0]:.3g}"
-                for k, n in enumerate(problem.coordinates)
-                if k not in plane_axes(problem)
-            )
-            predicted, exact = view.predicted(x), view.exact(x)
-            for u, (name, rows) in enumerate(
-                zip(problem.unknowns, column.reshape(-1, len(kinds)), strict=True)
-            ):
+            held, predicted, exact = _held(problem, x, plane_axes(problem)), view.predicted(x), view.exact(x)
+            for u, rows in enumerate(column.reshape(-1, len(kinds))):
                 wanted = exact.get(u, np.nan * predicted[u])
-                for axes, kind, values in zip(
-                    rows, kinds, (predicted[u], wanted, np.abs(predicted[u] - wanted)), strict=False
+                fields = predicted[u], wanted, np.abs(predicted[u] - wanted)
+                for axes, kind, values, colours in zip(
+                    rows, kinds, fields, (None, None, "magma"), strict=False
                 ):
-                    image(
-                        axes,
-                        problem,
-                        x,
-                        values,
-                        f"{name}, {kind}\n{held}",
-                        cmap="magma" if "error" in kind else None,
-                    )
+                    image(axes, problem, x, values, f"{problem.unknowns[u]}, {kind}\n{held}", cmap=colours)
+
+
+def _held(problem: Problem, x: Array, free: list[int]) -> str:
+    return ", ".join(f"{name} = {x[k, 0]:.3g}" for k, name in enumerate(problem.coordinates) if k not in free)
 
 
 def draw_slices(view: View, path: Path) -> None:
     """Along the first coordinate, at three times or three values of the second."""
     problem, (along, second) = view.problem, plane_axes(view.problem)
-    varied, table = second if problem.time is None else problem.time, view.truth.table
+    varied, fractions = (second, (0.1, 0.35, 0.8)) if problem.time is None else (problem.time, (0.08, 0.4, 1))
     with panels(path, len(problem.unknowns), 3, view.title) as grid:
-        for column, fraction in zip(
-            grid.T, (0.08, 0.4, 1.0) if varied == problem.time else (0.1, 0.35, 0.8), strict=True
-        ):
+        for column, fraction in zip(grid.T, fractions, strict=True):
             unit = np.full((problem.dim, 600), 0.62)
             unit[along], unit[varied] = np.linspace(0, 1, 600), fraction
             x = problem.domain.at(unit)
-            predicted, exact = (
-                np.where(problem.region.touches(x), view.predicted(x), np.nan),
-                view.exact(x),
-            )
-            held = ", ".join(f"{n} = {x[k, 0]:.3g}" for k, n in enumerate(problem.coordinates) if k != along)
+            predicted, exact = np.where(problem.region.touches(x), view.predicted(x), np.nan), view.exact(x)
             for u, (name, axes) in enumerate(zip(problem.unknowns, column, strict=True)):
                 axes.plot(x[along], predicted[u], label="prediction", linewidth=2.5)
                 if u in exact:
                     axes.plot(x[along], exact[u] + 0 * predicted[u], "k--", label="exact", linewidth=1)
-                elif rows := _column(table, u):
-                    on_line = (
-                        np.delete(np.abs(problem.domain.unit(rows[0]) - unit[:, :1]), along, axis=0).max(
-                            axis=0
-                        )
-                        < 1e-9
-                    )
-                    if on_line.any():
+                elif table := _column(view.truth.table, u):
+                    gaps = np.delete(np.abs(problem.domain.unit(table[0]) - unit[:, :1]), along, axis=0)
+                    if (rows := gaps.max(axis=0) < 1e-9).any():
                         axes.plot(
-                            rows[0][along, on_line],
-                            rows[1][on_line],
-                            "k.",
-                            label="reference",
-                            markersize=3,
+                            table[0][along, rows], table[1][rows], "k.", label="reference", markersize=3
                         )
-                axes.set(xlabel=problem.coordinates[along], ylabel=name, title=held)
+                axes.set(xlabel=problem.coordinates[along], ylabel=name, title=_held(problem, x, [along]))
         grid[0, 0].legend()

@@ -15,20 +15,13 @@ from bumpcli.reports.canvas import image, panels, plane, plane_axes
 from bumpcli.reports.fields import View
 
 MOST_MARGIN = 0.5  # of the domain: bumps beyond the walls shape the solution too
-_EDGE = np.linspace(-1, 1, 8, endpoint=False)
-SQUARE = np.vstack(
-    [
-        np.c_[_EDGE, -np.ones(8)],
-        np.c_[np.ones(8), _EDGE],
-        np.c_[-_EDGE, np.ones(8)],
-        np.c_[-np.ones(8), -_EDGE],
-        [[-1, -1]],
-    ]
-)
+_SIDE = np.linspace(-1, 1, 9) - 1j
+_LOOP = np.concatenate([_SIDE * 1j**turn for turn in range(4)])
+SQUARE = np.c_[_LOOP.real, _LOOP.imag]  # with points along its sides, which a time map bends
 
 
 def draw_bumps(view: View, path: Path) -> None:
-    problem = view.problem
+    problem, shown = view.problem, plane_axes(view.problem)
     pieces = [piece for piece in view.solution.pieces(problem) if isinstance(piece.model, BumpNet | Spinn)]
     if not pieces:
         return
@@ -38,21 +31,10 @@ def draw_bumps(view: View, path: Path) -> None:
             _profiles(axes, view, pieces, drawn[0])
             return
         axes.figure.set_figheight(5.2)
-        held = (
-            {}
-            if problem.time in (None, *plane_axes(problem))
-            else {problem.time: problem.domain.lo[problem.time]}
-        )
-        x = plane(problem, held)  # type: ignore[arg-type]
-        image(
-            axes,
-            problem,
-            x,
-            view.predicted(x)[0],
-            "centres, and where each has fallen by 40%",
-            alpha=0.8,
-        )
-        found = [_outlines(piece, plane_axes(problem)) for piece in pieces]
+        time = problem.time
+        x = plane(problem, {} if time is None or time in shown else {time: problem.domain.lo[time]})
+        image(axes, problem, x, view.predicted(x)[0], "centres, and where each has fallen by 40%", alpha=0.8)
+        found = [_outlines(piece, shown) for piece in pieces]
         faint = float(np.clip(40 / sum(len(outlines) for _, outlines in found), 0.12, 0.6))
         for centres, outlines in found:
             axes.add_collection(
@@ -60,9 +42,7 @@ def draw_bumps(view: View, path: Path) -> None:
             )
             axes.plot(*centres, ".", color="tab:red", markersize=3)
         every, box = np.hstack([centres for centres, _ in found]), problem.domain
-        for k, along, set_limits in zip(
-            plane_axes(problem), every, (axes.set_xlim, axes.set_ylim), strict=True
-        ):
+        for k, along, set_limits in zip(shown, every, (axes.set_xlim, axes.set_ylim), strict=True):
             beyond = np.array([box.lo[k] - along.min(), along.max() - box.hi[k]]) / box.size[k]
             below, above = box.size[k] * (0.03 + beyond.clip(0, MOST_MARGIN))
             set_limits(box.lo[k] - below, box.hi[k] + above)

@@ -65,27 +65,16 @@ def summarise(folder: Path) -> list[dict[str, Any]]:
     rows = []
     for key, group in frame.groupby([*KEYS, "settings"], sort=False, dropna=False):
         good, failures = group[group["failure"].isna()], group["failure"].dropna()
-        row = dict(zip([*KEYS, "settings"], key, strict=True)) | {
-            "runs": len(group),
-            "failed": len(failures),
-        }
+        row = dict(zip([*KEYS, "settings"], key, strict=True)) | {"runs": len(group), "failed": len(failures)}
         for name in (*ERRORS, *SIZES):
             values = good[name].astype(float).dropna()
             row[name] = float(values.median())
-            row |= (
-                {f"{name}_min": float(values.min()), f"{name}_max": float(values.max())}
-                if name in ERRORS
-                else {}
-            )
-        row["verdict"] = "/".join(good["verdict"].unique())
-        rows.append(
-            row
-            | {
-                "status": f"FAILED ({len(failures)} of {len(group)}): {failures.iloc[0]}"
-                if len(failures)
-                else "ok"
-            }
-        )
+            if name in ERRORS:
+                row |= {f"{name}_min": float(values.min()), f"{name}_max": float(values.max())}
+        row |= {"verdict": "/".join(good["verdict"].unique()), "status": "ok"}
+        if len(failures):
+            row["status"] = f"FAILED ({len(failures)} of {len(group)}): {failures.iloc[0]}"
+        rows.append(row)
     return rows
 
 

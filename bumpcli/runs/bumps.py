@@ -30,10 +30,7 @@ def bump_table(problem: Problem, piece: Piece, window: int) -> dict[str, Array]:
         if kind == "circle":
             names, per_input = [*names, f"cos_{name}", f"sin_{name}"], [*per_input, 1.0, 1.0]
         elif kind != "absent":
-            names, per_input = (
-                [*names, name],
-                [*per_input, (ahead[k] - behind[k]) / (2 * STEP)],
-            )
+            names, per_input = ([*names, name], [*per_input, (ahead[k] - behind[k]) / (2 * STEP)])
     if isinstance(model, BumpNet):
         cells, sides, normals = (t.detach().numpy() for t in (model.cells, model.sides, model.orientation))
         table |= {f"cell_{name}": cells[:, k] * per_input[k] for k, name in enumerate(names)}

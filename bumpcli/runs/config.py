@@ -36,10 +36,7 @@ def _among(*choices: Any) -> Rule:
     return lambda v: v in choices, f"one of {', '.join(str(c).lower() for c in choices)}"
 
 
-POSITIVE, AT_LEAST_0 = (
-    _real(lambda v: v > 0, "a positive number"),
-    _real(lambda v: v >= 0, "0 or more"),
-)
+POSITIVE, AT_LEAST_0 = (_real(lambda v: v > 0, "a positive number"), _real(lambda v: v >= 0, "0 or more"))
 COUNTS: Rule = (
     lambda v: isinstance(v, list) and 0 < len(v) <= 100 and all(map(_whole(1)[0], v)),
     "a list of positive whole numbers, such as [15,15]",
@@ -157,8 +154,5 @@ class Job:
         config = _with_solver(config, optimizer)
         with located(source.name):
             task = Task.of(problem, _settings(config))
-        config["optimizer"]["name"], config["grow"]["enabled"] = (
-            optimizer,
-            task.settings.grow.enabled,
-        )
+        config["optimizer"]["name"], config["grow"]["enabled"] = (optimizer, task.settings.grow.enabled)
         return Job(config, task, truth)

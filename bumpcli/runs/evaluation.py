@@ -79,9 +79,7 @@ class Evaluator:
             return problem.unknowns.index(name), ()
         if stem not in problem.unknowns or not letters or not set(letters) <= set(problem.coordinates):
             raise unknown(
-                "derivative",
-                name,
-                (f"{u}_{c}" for u in problem.unknowns for c in problem.coordinates),
+                "derivative", name, (f"{u}_{c}" for u in problem.unknowns for c in problem.coordinates)
             )
         slot = problem.unknowns.index(stem), tuple(map(problem.coordinates.index, letters))
         return problem.symbols.slots[problem.symbols.jet(slot)]

@@ -14,11 +14,7 @@ from bumpcli.runs.files import replacing, write_csv
 
 Blocks = Iterable[Mapping[str, Array]]
 SUFFIXES = (".csv", ".npz", ".vtk", ".vtu")
-CELLS = {
-    1: ("line", [0, 1]),
-    2: ("quad", [0, 2, 3, 1]),
-    3: ("hexahedron", [0, 4, 6, 2, 1, 5, 7, 3]),
-}
+CELLS = {1: ("line", [0, 1]), 2: ("quad", [0, 2, 3, 1]), 3: ("hexahedron", [0, 4, 6, 2, 1, 5, 7, 3])}
 
 
 def export(path: Path, blocks: Blocks, rows: int, axes: Sequence[str], grid: Sequence[int] | None) -> None:
@@ -51,11 +47,7 @@ def _spooled(blocks: Blocks, rows: int, near: Path) -> Iterator[dict[str, Array]
 
 
 def _write_vtk(
-    path: Path,
-    kind: str,
-    columns: dict[str, Array],
-    axes: Sequence[str],
-    grid: Sequence[int] | None,
+    path: Path, kind: str, columns: dict[str, Array], axes: Sequence[str], grid: Sequence[int] | None
 ) -> None:
     """The first three coordinates place the points. Every column is also a field on them."""
     try:
@@ -74,9 +66,6 @@ def _write_vtk(
             for shift in shifts
         ]
         joined = np.stack(corners, axis=1)
-        cells = (
-            shape,
-            joined[~columns["outside"][joined].any(axis=1)] if "outside" in columns else joined,
-        )
+        cells = (shape, joined[~columns["outside"][joined].any(axis=1)] if "outside" in columns else joined)
     fields = {name: np.asarray(column) for name, column in columns.items()}
     meshio.write(path, meshio.Mesh(points, [cells], point_data=fields), file_format=kind)

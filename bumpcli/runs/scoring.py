@@ -50,13 +50,10 @@ class Comparison:
             )
             wanted, model = reference.solve(problem, tests, cells=400), solution.net.given(tests)
             raw = model.jet(
-                Probe(solution.chart, wanted.x, ((0, ()),)).inputs,
-                tuple((k, ()) for k in range(len(tests))),
+                Probe(solution.chart, wanted.x, ((0, ()),)).inputs, tuple((k, ()) for k in range(len(tests)))
             )
             return Comparison(
-                problem.given(tests[0]),
-                wanted,
-                {0: solution.chart.offset + solution.chart.scale * raw},
+                problem.given(tests[0]), wanted, {0: solution.chart.offset + solution.chart.scale * raw}
             )
         if job.truth.exact:
             x = grid(problem.domain, [GRID[problem.dim]] * problem.dim)

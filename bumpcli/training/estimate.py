@@ -56,10 +56,7 @@ def estimate(
     assert scales is not None
     x = problem.interior.scatter(lambda count: box.at(lattice(problem.dim, count)), 4_000)[0]
     values = field(x, value_slots(problem))
-    norm, spread = (
-        np.sqrt(np.mean(values**2, axis=1)),
-        np.maximum(values.std(axis=1), 0.02 * scales.size),
-    )
+    norm, spread = (np.sqrt(np.mean(values**2, axis=1)), np.maximum(values.std(axis=1), 0.02 * scales.size))
     norm = np.where(norm > 1e-4 * scales.size, norm, scales.size)  # a field that is zero throughout
     if not problem.equations:
         terms = method.measurements(fresh=True)
@@ -73,12 +70,7 @@ def estimate(
     chart, basis = _richer(method, cloud, scales, own)
     count = SURVEY_POINTS.get(problem.dim, 20_000)
     wide = replace(
-        cloud,
-        interior=count,
-        boundary=_side(count, problem.dim),
-        draw=10**6,
-        fresh=True,
-        crowded=True,
+        cloud, interior=count, boundary=_side(count, problem.dim), draw=10**6, fresh=True, crowded=True
     )
     wide = replace(wide, spots=growth.spots(chart, basis, count, 40))
     survey = objective(wide, chart, basis.only(np.arange(1)))

@@ -72,12 +72,7 @@ class Evolving:
     def cloud(self) -> Cloud:
         task, side = self.task, 60 * 3 ** len(self.task.problem.space)
         return Cloud(
-            task.problem.domain,
-            self.form.time,
-            0,
-            side,
-            task.settings.seed,
-            transient=task.scales.transient,
+            task.problem.domain, self.form.time, 0, side, task.settings.seed, transient=task.scales.transient
         )
 
     @cached_property
@@ -103,10 +98,7 @@ class Evolving:
         }
         if not self.states:
             return found
-        return found | {
-            "t": self.times[len(self.states) - 1],
-            "projection_residual": self._shortfalls()[-1],
-        }
+        return found | {"t": self.times[len(self.states) - 1], "projection_residual": self._shortfalls()[-1]}
 
     def fraction(self) -> float:
         return (
@@ -186,10 +178,7 @@ class Evolving:
                     self.step_size, self.time_steps = float(solver.h_abs), self.time_steps + 1
                     if solver.step() or solver.status != "running":
                         break
-        except (
-            np.linalg.LinAlgError,
-            ValueError,
-        ):  # how SciPy reports a Jacobian that is not finite
+        except (np.linalg.LinAlgError, ValueError):  # how SciPy reports a Jacobian that is not finite
             raise Diverged from None
         if solver.status != "finished" or not np.abs(solver.y).max() < 1e12:
             raise Diverged
@@ -206,12 +195,7 @@ class Evolving:
         places = self.flow.places if self.states else np.zeros(0, int)
         states = np.array(self.states) if self.states else np.zeros((1, 0))
         return Trajectory(
-            piece.chart,
-            piece.model,
-            self.task.scales.offset,
-            places,
-            self.times[: len(states)],
-            states,
+            piece.chart, piece.model, self.task.scales.offset, places, self.times[: len(states)], states
         )
 
     def assess(self) -> Assessment:

@@ -53,12 +53,7 @@ class GaussNewton:
 
 
 def _bent(
-    objective: LeastSquares,
-    start: Array,
-    step: Array,
-    factor: Array,
-    damping: Array,
-    penalty: Array,
+    objective: LeastSquares, start: Array, step: Array, factor: Array, damping: Array, penalty: Array
 ) -> Array:
     """Iterate towards Jᵀr(start + step) + damping · step + ridge = 0, with J held at the start."""
     best, least = step, np.inf

@@ -26,10 +26,7 @@ def candidates(survey: LeastSquares, count: int, rng: np.random.Generator) -> Bu
     from scipy.spatial import KDTree
 
     x = np.hstack([term.x for term in survey.terms])
-    inputs, chances = (
-        survey.chart.inputs(x).T,
-        np.nan_to_num(survey.residual() ** 2, posinf=0) + 1e-300,
-    )
+    inputs, chances = (survey.chart.inputs(x).T, np.nan_to_num(survey.residual() ** 2, posinf=0) + 1e-300)
     centres = inputs[rng.choice(len(inputs), count, p=chances / chances.sum())]
     inside = inputs[survey.spans[0]]
     spacing = KDTree(inside).query(centres, [min(6, len(inside))])[0] + NARROWEST
@@ -77,9 +74,8 @@ def spots(chart: Chart, model: BumpNet, interior: int, points: int) -> Spots | N
     """The bumps that are too narrow, in some direction, for evenly spread points to pin down."""
     centres, reach = model.centres.detach().numpy(), model.reach()
     lengths = np.linalg.norm(reach, axis=2, keepdims=True)
-    narrow = (lengths.min(axis=(1, 2)) < 3 * interior ** (-1 / model.dim)) & (np.abs(centres) < 1.3).all(
-        axis=1
-    )
+    near = (np.abs(centres) < 1.3).all(axis=1)
+    narrow = near & (lengths.min(axis=(1, 2)) < 3 * interior ** (-1 / model.dim))
     if not narrow.any():
         return None
     centres, reach = centres[narrow], (reach * np.minimum(1, 0.7 / lengths))[narrow]
@@ -96,10 +92,7 @@ def choose(objective: LeastSquares, count: int, ridge: float) -> Array:
     outputs, now = objective.model.outputs, objective.vector()[objective.linear_places()]
     whole = triangle(objective.blocks(heights_only=True), np.full(len(now), ridge), now)
     inverse = lapack.dtrtri(whole[:-1, :-1])[0]
-    heights, covariance = (
-        now - inverse @ whole[:-1, -1],
-        blas.dgemm(1.0, inverse, inverse, trans_b=True),
-    )
+    heights, covariance = (now - inverse @ whole[:-1, -1], blas.dgemm(1.0, inverse, inverse, trans_b=True))
     units = objective.model.height_places().shape[0]
     kept = np.ones(units, bool)
     while kept.sum() > 1:

@@ -100,8 +100,7 @@ class InitialFit:
 
     def finish(self, model: Model) -> Piece:
         return Piece(
-            self.chart,
-            model.snapshot().with_heights(model.height_values()[:, : len(self.chart.scale)]),
+            self.chart, model.snapshot().with_heights(model.height_values()[:, : len(self.chart.scale)])
         )
 
 

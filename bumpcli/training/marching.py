@@ -50,11 +50,7 @@ class Marching:
     def progress(self) -> dict[str, float]:
         window = self.window
         parameters = window.piece.model.n_parameters + sum(c.piece.model.n_parameters for c in self.closed)
-        return {
-            "loss": window.descent.loss,
-            "fresh_loss": window.fresh_loss,
-            "n_parameters": parameters,
-        }
+        return {"loss": window.descent.loss, "fresh_loss": window.fresh_loss, "n_parameters": parameters}
 
     def fraction(self) -> float:
         return self.steps / max(1, self.task.steps)
@@ -150,11 +146,7 @@ class Marching:
         window = self.window
         return [
             *self.closed,
-            Closed(
-                replace(window.piece, model=window.piece.model.snapshot()),
-                window.scales,
-                window.cloud,
-            ),
+            Closed(replace(window.piece, model=window.piece.model.snapshot()), window.scales, window.cloud),
         ]
 
     def solution(self) -> Windows:
@@ -185,10 +177,7 @@ class Marching:
             "loss": window.descent.loss,
             "fresh_loss": window.fresh_loss,
         }
-        metrics |= {
-            "interior_points": window.cloud.interior,
-            "boundary_points": window.cloud.boundary,
-        }
+        metrics |= {"interior_points": window.cloud.interior, "boundary_points": window.cloud.boundary}
         if problem.guesses:
             metrics["fitted"] = dict(zip(map(str, problem.guesses), window.constants.tolist(), strict=True))
         return Assessment(error, metrics, notes)

@@ -31,10 +31,7 @@ def judge(task: Task, assessment: Assessment, stop_reason: str) -> Verdict:
     if error <= task.tolerance and stop_reason != "diverged":
         return Verdict("doubtful" if missing else "converged", notes)
     word = "doubtful" if error < USELESS and stop_reason != "diverged" else "failed"
-    advice = [
-        f"The estimated error {error:.1e} is above the tolerance {task.tolerance:.1e}.",
-        *notes,
-    ]
+    advice = [f"The estimated error {error:.1e} is above the tolerance {task.tolerance:.1e}.", *notes]
     advice += [f"Note that {clash}" for clash in audit.contradictions(task.problem)]
     return Verdict(word, [*advice, ADVICE.get(stop_reason) or _too_small(task)])
 

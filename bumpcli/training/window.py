@@ -95,10 +95,7 @@ class Window:
         if self.ascent is not None and self.emphasis is not None:
             self.emphasis += self.ascent.change(sapinn.ascent(objective, self.emphasis))
         if self.task.second_order:
-            size, qr = (
-                objective.model.weights.numel(),
-                getattr(self.descent.optimizer, "by_qr", False),
-            )
+            size, qr = (objective.model.weights.numel(), getattr(self.descent.optimizer, "by_qr", False))
             self.work += objective.count * size * (size * (4.5e-11 if qr else 1.8e-11) + 2.5e-8) + 0.01
 
     def look(self) -> None:
@@ -152,8 +149,7 @@ class Window:
         assert isinstance(model, Expansion)
         self.prunings += 1
         self._change(
-            model.only(pruning.survivors(model, self.piece.chart.scale, self.task.settings.prune)),
-            self.cloud,
+            model.only(pruning.survivors(model, self.piece.chart.scale, self.task.settings.prune)), self.cloud
         )
 
     def _cloud_for(self, model: Model, factor: float = 1.0, parameters: int = 0) -> Cloud:
