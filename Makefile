@@ -4,7 +4,7 @@ BIN := .venv/bin
 READY := .venv/.installed
 STUDIES := table1 table3 table4 pruning optimizers
 
-.PHONY: install train test lint bench bench-peers reproduce $(STUDIES:%=reproduce-%)
+.PHONY: install train test lint bench bench-peers bench-problems reproduce $(STUDIES:%=reproduce-%)
 
 install: $(READY)
 
@@ -30,6 +30,9 @@ bench: $(READY)
 bench-peers: $(READY)
 	$(BIN)/python -m pip install --quiet -c constraints.txt -e ".[peers]"
 	$(BIN)/python benchmarks/error_against_time.py
+
+bench-problems: $(READY)
+	$(BIN)/bump train -m problem=$$(ls benchmarks/problems/*.yaml | paste -sd, -) $(ARGS)
 
 $(STUDIES:%=reproduce-%): reproduce-%: $(READY)
 	$(BIN)/bump reproduce $* --budget $(BUDGET)

@@ -13,6 +13,7 @@ from helpers import read_csv, saved
 
 from bumpcli.cli import cells, table1
 from bumpcli.cli.groups import GROUPS, options
+from bumpcli.runs.folder import RunFolder
 
 
 def test_help_lists_every_option_and_imports_nothing_slow():
@@ -130,6 +131,13 @@ def test_a_cell_runs_again_only_if_its_config_changed():
     first, again, changed = (study.run("cell", [*base, f"seed={seed}"]) for seed in (0, 0, 1))
     assert again.metrics == first.metrics
     assert changed.metrics["seed"] == 1
+    unrelated = study.run("cell", [*base, "seed=1", "+problem.solver.lbfgs={}"])
+    assert unrelated.metrics == changed.metrics
+
+
+@pytest.mark.parametrize(("steps", "every"), [(1_000, 40), (30_000, 1_000), (70_000, 1_000)])
+def test_a_short_schedule_decays_25_times_and_a_long_one_as_the_papers(steps, every):
+    assert cells.decay(steps, 70_000) == f"optimizer.decay_steps={every}"
 
 
 def test_a_shortened_baseline_gets_a_whole_schedule_and_its_rivals_time(monkeypatch):
@@ -138,7 +146,7 @@ def test_a_shortened_baseline_gets_a_whole_schedule_and_its_rivals_time(monkeypa
     overrides = ["problem=poisson", "model=spinn", "experiment=literal", "figures=false"]
     cell = table1._shortened(cells.Study(Path(), "default"), "cell", overrides, 100_000, 0.2)
     assert cell.metrics["train_seconds"] >= 0.2
-    assert cell.job.task.settings.optimizer.decay_steps == 1
+    assert RunFolder(cell.path).config()["optimizer"]["decay_steps"] == 1
 
 
 def test_an_installed_wheel_carries_its_configs(tmp_path):

@@ -108,6 +108,13 @@ def test_the_gradients_of_trunk_and_branch_match_differences():
         assert (losses[0] - losses[1]) / 2e-7 == pytest.approx(slope @ direction, rel=1e-4)
 
 
+def test_the_branch_follows_a_reaction_that_no_linear_map_can():
+    job = job_of(*SMALL_OPERATOR, "problem.constants.k=0.1", "method.test_functions=8")
+    found = Comparison.of(job, Learning.start(job.task).solution())
+    ignored = 0.1 * found.wanted.fields[0] ** 2 * found.wanted.x[1] / 3  # the integral of k u^2, for u ~ t
+    assert found.metrics()["mse"] < 0.3 * np.mean(ignored**2)
+
+
 def test_an_operator_answers_for_a_users_function_and_warns_of_a_strange_one(train, bump):
     metrics = train(*SMALL_OPERATOR, "trainer.steps=200", "method.test_functions=5", figures=True)
     assert metrics["trunk_parameters"] == 600

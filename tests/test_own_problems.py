@@ -69,6 +69,15 @@ def test_a_starved_run_is_not_called_converged(train, starved):
     assert metrics["advice"]
 
 
+def test_an_error_that_a_reaction_amplifies_is_not_hidden_by_a_small_residual(train):
+    text = (
+        "domain: {x: [-5, 15], t: [0, 2]}\ndefine: {g: 1/(1 + exp(x - 5*t))^2}\nexact: g\n"
+        "equations: [u_t = u_xx + 6*u*(1 - u)]\nconditions: [u = g at t = 0, u = g on boundary]"
+    )
+    metrics = train(saved(text), "grow=off", "model.grid=[16,6]", "trainer.steps=15")
+    assert np.sqrt(metrics["fresh_loss"]) < 0.1 * metrics["rel_l2"] < metrics["error_estimate"]
+
+
 def test_a_solution_that_is_one_of_many_is_doubtful(train):
     metrics = train(saved("domain: {x: [0, 1]}\nequations: [u_xx = 2]\nconditions: [u = 0 at x = 0]"))
     assert metrics["verdict"] == "doubtful"

@@ -155,7 +155,7 @@ class Problem:
         return place.scatter(lambda count: self.domain.at(lattice(self.dim, count)), count)
 
     def rows_at(self, relation: Relation, x: Array, normal: Array, level: Array) -> Array:
-        """The relation's residual and slopes where each unknown is the constant `level`."""
+        """The relation's residual and slopes where each unknown is at its `level`, with no derivatives."""
         state = {self.symbols.jet(s): np.float64(0 if s[1] else level[s[0]]) for s in relation.slots}
         return relation.formula(self.known(x, normal) | state, x.shape[1])
 

@@ -2,19 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
 from bumpcli.arrays import Array
+from bumpcli.methods.instability import trusted_time
 from bumpcli.methods.pinn import Collocation
 from bumpcli.methods.sampling import Cloud
 from bumpcli.methods.scales import Scales
 from bumpcli.methods.solutions import Piece, Windows
 from bumpcli.models.base import Slots
+from bumpcli.problems.problem import Problem
 from bumpcli.training.estimate import estimate
-from bumpcli.training.opening import open_window
+from bumpcli.training.opening import marches, open_window
 from bumpcli.training.plan import Assessment, stopped_at
 from bumpcli.training.task import Task
 from bumpcli.training.window import Window
@@ -32,6 +36,17 @@ class Closed:
     piece: Piece
     scales: Scales
     cloud: Cloud
+
+    def stretches(self, problem: Problem) -> Iterator[Closed]:
+        """Itself, cut wherever it is too long for one error estimate."""
+        box, time = self.cloud.box, problem.time or 0
+        longest = trusted_time(problem, self.piece.jet, box) if marches(problem) else np.inf
+        ends = np.linspace(box.lo[time], box.hi[time], 1 + max(1, round(box.size[time] / longest)))
+        for k, (start, end) in enumerate(pairwise(ends)):
+            part = box.between(time, start, end)
+            scales = replace(self.scales, transient=None) if k else self.scales
+            cloud = replace(self.cloud, box=part, transient=None if k else self.cloud.transient)
+            yield Closed(self.piece, scales.within(part), cloud)
 
 
 @dataclass
@@ -156,9 +171,12 @@ class Marching:
         """Each window inherits the last one's error."""
         problem, window, notes = self.task.problem, self.window, []
         earlier, errors, norms = None, [], []
-        for part in self._all():
+        for part in (part for whole in self._all() for part in whole.stretches(problem)):
             method = Collocation(problem, part.scales, 1.0, earlier)
-            found = estimate(method, part.cloud, part.piece.jet, window.constants, part.piece)
+            uncut = np.array_equal(part.cloud.box.size, part.piece.chart.box.size)
+            found = estimate(
+                method, part.cloud, part.piece.jet, window.constants, part.piece if uncut else None
+            )
             share = np.prod(part.cloud.box.size / problem.domain.size)
             errors.append(share * found.error**2)
             norms.append(share * found.norm**2)
@@ -173,7 +191,7 @@ class Marching:
                 "the residual is much larger between the training points than on them: raise points.interior."
             )
         metrics: dict[str, object] = {
-            "windows": len(errors),
+            "windows": len(self.closed) + 1,
             "loss": window.descent.loss,
             "fresh_loss": window.fresh_loss,
         }

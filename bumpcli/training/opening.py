@@ -9,6 +9,7 @@ import numpy as np
 import torch
 
 from bumpcli.methods.easing import peclet
+from bumpcli.methods.instability import trusted_time
 from bumpcli.methods.sampling import Cloud
 from bumpcli.methods.scales import Scales, transport
 from bumpcli.methods.solutions import Piece, value_slots
@@ -135,8 +136,11 @@ def _shorten(
 
     If halving does not help, the difficulty lies in space, and growth must deal with it.
     """
-    time, tried = task.problem.time, [(race, box)]
+    time = task.problem.time
     assert time is not None
+    if (short := _leading(box, time, trusted_time(task.problem, race.best.piece.jet, box))) is not box:
+        race, box = _probe(task, earlier, scales, short), short
+    tried = [(race, box)]
     easy = EASY if task.problem.space else EASY**2
     _align(task, race, scales, box)
     shortest = task.problem.domain.size[time] / 2**HALVINGS

@@ -11,6 +11,7 @@ ADVICE = {
     "steps": "It ran out of steps: go on with `bump resume RUN trainer.steps=...`.",
     "max_seconds": "It ran out of time: go on with `bump resume RUN trainer.max_seconds=...`.",
     "effort": "Progress had become slow: to press on, `bump resume RUN trainer.max_seconds=600`.",
+    "tolerance": "Small errors grow with time here: run it anew with a lower trainer.tolerance.",
     "overfit": "It fits its points but not the places between them: raise points.interior.",
     "diverged": "Training diverged. Lower optimizer.rate, or check the equations for a blow-up.",
 }
