@@ -14,7 +14,7 @@ MOST_PANELS = 24
 
 def draw_region(problem: Problem, path: Path) -> None:
     """One panel for each entry. Above two dimensions, the first three coordinates are shown."""
-    cloud = Cloud(problem.domain, problem.time, 300, 30 if problem.dim < 3 else 120, seed=0)
+    cloud = Cloud(problem.domain, problem.time, 300, 60 if problem.dim < 3 else 120, seed=0)
     groups: dict[str, Array] = {"equations": cloud.sites(problem.interior, "inside").x}
     for condition in problem.conditions:
         x = cloud.sites(condition.place, condition.text).x
