@@ -95,8 +95,10 @@ class Window:
         if self.ascent is not None and self.emphasis is not None:
             self.emphasis += self.ascent.change(sapinn.ascent(objective, self.emphasis))
         if self.task.second_order:
-            size, qr = (objective.model.weights.numel(), getattr(self.descent.optimizer, "by_qr", False))
-            self.work += objective.count * size * (size * (4.5e-11 if qr else 1.8e-11) + 2.5e-8) + 0.01
+            size, qr = objective.model.weights.numel(), getattr(self.descent.optimizer, "by_qr", False)
+            entry = size * (4.5e-11 if qr else 1.8e-11) + 2.5e-8  # of the Jacobian
+            coupling = 0.85 + 0.15 * objective.model.outputs  # a system's steps measure slower
+            self.work += coupling * objective.count * size * entry + 0.01
 
     def look(self) -> None:
         self.fresh_loss = self.fresh.loss()
