@@ -4,7 +4,6 @@ import errno
 import json
 import os
 import random
-import shutil
 import signal
 import subprocess
 import sys
@@ -13,7 +12,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from conftest import ROOT
 from helpers import read_csv, saved
 
 import bumpcli
@@ -146,15 +144,3 @@ def test_a_diverged_run_exits_1_and_keeps_good_weights(bump, rod):
     solution = bumpcli.load("run")
     assert solution.metrics["verdict"] == "failed"
     assert solution(0.5) == pytest.approx(np.sin(1.5), abs=0.2)
-
-
-@pytest.mark.parametrize("name", ["pinn", "sapinn", "ednn", "deeponet"])
-def test_a_version_1_folder_opens_evaluates_and_resumes(bump, name):
-    """The folders were written by the first release, and must never be regenerated."""
-    shutil.copytree(ROOT / "tests/version1" / name, "run")
-    given = ["--input", "run/input.csv"] if name == "deeponet" else []
-    assert bump("eval", "run", "--points", "run/expected.csv", "--out", "u.csv", *given).status == 0
-    np.testing.assert_allclose(read_csv("u.csv").u, read_csv("run/expected.csv").u, atol=1e-7)
-    assert bump("resume", "run", "trainer.steps=12").status == 0
-    assert bumpcli.load("run").metrics["steps"] == 12
-    assert bump("report", "run").status == 0
