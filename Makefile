@@ -4,7 +4,7 @@ BIN := .venv/bin
 READY := .venv/.installed
 STUDIES := table1 table3 table4 pruning optimizers
 
-.PHONY: install train test lint bench bench-peers bench-problems reproduce $(STUDIES:%=reproduce-%)
+.PHONY: install train test lint bench bench-start bench-peers bench-problems reproduce $(STUDIES:%=reproduce-%)
 
 install: $(READY)
 
@@ -26,6 +26,9 @@ lint: $(READY)
 
 bench: $(READY)
 	$(BIN)/python benchmarks/adam_step.py
+
+bench-start: $(READY)
+	$(BIN)/python benchmarks/start_up.py
 
 bench-peers: $(READY)
 	$(BIN)/python -m pip install --quiet -c constraints.txt -e ".[peers]"

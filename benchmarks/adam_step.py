@@ -12,31 +12,32 @@ from collections.abc import Callable
 
 import torch
 
-from bumpcli.cli.compose import compose
+from bumpcli.jobs.compose import compose
+from bumpcli.methods.pinn.plan import PinnPlan
+from bumpcli.methods.pinn.window import Window
+from bumpcli.models import autograd
 from bumpcli.reports import tables
 from bumpcli.runs.config import Job
-from bumpcli.training.marching import Marching
-from bumpcli.training.window import Window
 
 ROUNDS = 7
 
 
 def helmholtz(points: int) -> Window:
     overrides = ["problem=helmholtz", "optimizer=adam", f"points.interior={points}", "points.redraw=0"]
-    return Marching.start(Job.of(compose(overrides)).task).window
+    return PinnPlan.start(Job.of(compose(overrides)).task).window
 
 
 def autograd_step(window: Window) -> Callable[[], None]:
     """The same model, points and loss, written as in any PINN library."""
-    model = window.piece.model.snapshot().float()
-    optimizer = torch.optim.Adam(model.parameters(), 1e-3)
+    model = autograd.traced(window.piece.model)
+    optimizer = torch.optim.Adam([model.weights], 1e-3)
 
     def step() -> None:
         optimizer.zero_grad()
         loss = torch.zeros(())
         for part in window.objective.parts:
             ((probe, _),), (base, (c,)) = part.probes, part.fixed
-            jet = model.plain_jet(probe.inputs, probe.slots)
+            jet = autograd.nested(model.forward, model.weights.new_tensor(probe.inputs.T), probe.slots)
             loss = loss + (jet.new_tensor(base) + (jet.new_tensor(c) * jet).sum(0)).square().sum()
         loss.backward(inputs=[model.weights])
         optimizer.step()

@@ -10,7 +10,7 @@ from bumpcli.errors import InputError, RunError
 
 if TYPE_CHECKING:
     from bumpcli.api import Solution, load, solve
-    from bumpcli.models.bump import BumpNet
+    from bumpcli.models.module import BumpNet
 
 __all__ = ["BumpNet", "InputError", "RunError", "Solution", "load", "solve"]
 
@@ -19,5 +19,5 @@ def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module 'bumpcli' has no attribute '{name}'")
     return getattr(
-        importlib.import_module("bumpcli.models.bump" if name == "BumpNet" else "bumpcli.api"), name
+        importlib.import_module("bumpcli.models.module" if name == "BumpNet" else "bumpcli.api"), name
     )

@@ -1,5 +1,5 @@
 import sys
 
-from bumpcli.cli.main import main
+from bumpcli.cli.main import program
 
-sys.exit(main())
+sys.exit(program())

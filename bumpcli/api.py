@@ -13,11 +13,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from bumpcli.cli import pipeline
-from bumpcli.cli.compose import compose, prepared, register
 from bumpcli.errors import InputError, RunError
+from bumpcli.jobs import pipeline
+from bumpcli.jobs.compose import compose, prepared, register
 from bumpcli.problems.documents import parse_document
-from bumpcli.problems.tables import BLOCK_ROWS
+from bumpcli.problems.tables.table import BLOCK_ROWS
 from bumpcli.runs.config import Job
 from bumpcli.runs.evaluation import Evaluator
 from bumpcli.runs.folder import METRICS, RunFolder

@@ -1,6 +1,7 @@
 """The two ways in which a command fails."""
 
 import difflib
+import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
@@ -11,6 +12,10 @@ class InputError(ValueError):
 
 class RunError(RuntimeError):
     """Training failed, or its result could not be saved. Exit status 1."""
+
+
+def warn(message: object) -> None:
+    print(f"warning: {message}", file=sys.stderr, flush=True)
 
 
 @contextmanager

@@ -2,7 +2,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from bumpcli.cli.compose import compose, prepared
+from bumpcli.jobs.compose import compose, prepared
 from bumpcli.problems.documents import parse_document
 from bumpcli.problems.reader import read_problem
 from bumpcli.runs.config import Job

@@ -3,15 +3,14 @@
 import argparse
 from pathlib import Path
 
-from bumpcli.cli.compose import problem_path
-from bumpcli.errors import InputError
+from bumpcli.errors import InputError, warn
+from bumpcli.jobs.compose import problem_path
 from bumpcli.problems import audit
 from bumpcli.problems.documents import read_document
-from bumpcli.problems.places import Wall
+from bumpcli.problems.expressions.symbols import show
+from bumpcli.problems.geometry.places import Wall
 from bumpcli.problems.problem import Problem, Relation
 from bumpcli.problems.reader import read_problem
-from bumpcli.problems.symbols import show
-from bumpcli.reports.console import warn
 from bumpcli.reports.region import draw_region
 
 

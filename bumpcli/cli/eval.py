@@ -10,11 +10,10 @@ import numpy as np
 
 from bumpcli import limits
 from bumpcli.arrays import Array
-from bumpcli.errors import InputError, unknown
+from bumpcli.errors import InputError, unknown, warn
 from bumpcli.problems.problem import Problem
-from bumpcli.problems.tables import BLOCK_ROWS, Table
+from bumpcli.problems.tables.table import BLOCK_ROWS, Table
 from bumpcli.problems.text import guesses_encoding
-from bumpcli.reports.console import warn
 from bumpcli.runs.evaluation import Evaluator
 from bumpcli.runs.export import SUFFIXES, export
 from bumpcli.runs.folder import RunFolder

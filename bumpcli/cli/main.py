@@ -1,5 +1,6 @@
 """`bump`: take the verb off the arguments, and turn failures into one message and an exit status."""
 
+import gc
 import importlib
 import io
 import os
@@ -7,9 +8,10 @@ import sys
 import warnings
 from importlib.metadata import version
 
-from bumpcli.cli.groups import GROUPS, options
-from bumpcli.errors import InputError, RunError, unknown
+from bumpcli.errors import InputError, RunError, unknown, warn
+from bumpcli.jobs.groups import GROUPS, options
 
+YOUNG_OBJECTS = 100_000  # new objects between collections; Python's default is 700
 VERBS = {
     "train": ("[-m] [KEY=VALUE ...]", "solve a problem; with -m, sweep over lists of values"),
     "eval": ("RUN --points IN.csv --out OUT.csv", "evaluate a run at points, or on a --grid"),
@@ -51,8 +53,17 @@ def share_cores() -> None:
     os.environ.setdefault("GOMP_SPINCOUNT", "100000")
 
 
+def program() -> int:
+    """The installed command. Importing SymPy and Matplotlib makes a million lasting objects, and the
+    garbage collector would spend a fifth of a short run on walking over them, and again on exit."""
+    gc.set_threshold(YOUNG_OBJECTS)
+    status = main()
+    gc.freeze()
+    return status
+
+
 def show_warnings_plainly() -> None:
-    warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=sys.stderr)
+    warnings.showwarning = lambda message, *_, **__: warn(message)
     warnings.simplefilter("ignore", RuntimeWarning)  # overflow in a trial step is handled where it matters
 
 

@@ -3,15 +3,15 @@
 import argparse
 from pathlib import Path
 
-from bumpcli.cli import studies, table1
-from bumpcli.cli.cells import Study
+from bumpcli.studies import optimizers, pruning, table1, table3, table4
+from bumpcli.studies.study import Study
 
 STUDIES = {
     "table1": table1.run,
-    "table3": studies.table3,
-    "table4": studies.table4,
-    "pruning": studies.pruning,
-    "optimizers": studies.optimizers,
+    "table3": table3.run,
+    "table4": table4.run,
+    "pruning": pruning.run,
+    "optimizers": optimizers.run,
 }
 
 

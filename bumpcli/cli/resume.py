@@ -3,8 +3,8 @@
 import argparse
 from pathlib import Path
 
-from bumpcli.cli import pipeline
 from bumpcli.errors import RunError, unknown
+from bumpcli.jobs import pipeline
 from bumpcli.problems.documents import parse_document
 from bumpcli.reports.console import closing_table
 

@@ -15,10 +15,10 @@ from hydra.experimental.callback import Callback
 from hydra.types import RunMode
 from omegaconf import DictConfig
 
-from bumpcli.cli.compose import explained, plain, prepared
-from bumpcli.cli.groups import CONF
 from bumpcli.cli.main import show_warnings_plainly
-from bumpcli.errors import InputError, RunError, unknown
+from bumpcli.errors import InputError, RunError, unknown, warn
+from bumpcli.jobs.compose import explained, plain, prepared
+from bumpcli.jobs.groups import CONF
 
 FLAGS = {
     "-m": 0,
@@ -91,8 +91,8 @@ def _separate(arguments: list[str]) -> tuple[list[str], list[str]]:
 
 def run(config: DictConfig) -> float:
     """Gives the estimated error, which Hydra's optimising sweepers can minimise."""
-    from bumpcli.cli import pipeline
-    from bumpcli.reports.console import closing_table, warn
+    from bumpcli.jobs import pipeline
+    from bumpcli.reports.console import closing_table
     from bumpcli.runs.config import Job
 
     show_warnings_plainly()

@@ -1,0 +1,1 @@
+"""Fused loops: arrays in, arrays out."""

@@ -14,18 +14,13 @@ from llvmlite import ir
 from numba import types
 
 from bumpcli.arrays import Array
+from bumpcli.kernels.clock import off_the_clock
 from bumpcli.kernels.loops import Spec, emit
 from bumpcli.kernels.threads import Governor
 
 POINTS_PER_BLOCK = 1_024  # a block's jet stays in the first-level cache
 
-_compile_seconds = 0.0
 _governor = Governor()
-
-
-def work_clock() -> float:
-    """Seconds on a clock that stands still while kernels compile or load."""
-    return time.perf_counter() - _compile_seconds
 
 
 intrinsic: Any = numba.extending.intrinsic  # its functions lose their first argument
@@ -86,11 +81,8 @@ def _source() -> str:
 @cache
 def _compiled(spec: Spec, parallel: bool) -> tuple[Any, Any]:
     """The driver and the kernel."""
-    global _compile_seconds
-    started = time.perf_counter()
-    result = _driver(spec.bits, parallel), _kernel(spec)
-    _compile_seconds += time.perf_counter() - started
-    return result
+    with off_the_clock():
+        return _driver(spec.bits, parallel), _kernel(spec)
 
 
 @cache

@@ -3,9 +3,12 @@
 import numpy as np
 
 from bumpcli.arrays import Array
-from bumpcli.kernels.compiler import run
-from bumpcli.kernels.formulas import UNITS, Axes
-from bumpcli.kernels.loops import Slot, Spec
+from bumpcli.kernels.clock import off_the_clock
+
+with off_the_clock():  # Numba is first loaded here, in the middle of training
+    from bumpcli.kernels.compiler import run
+    from bumpcli.kernels.formulas import UNITS, Axes
+    from bumpcli.kernels.loops import Slot, Spec
 
 
 def expand(

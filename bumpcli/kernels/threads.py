@@ -1,18 +1,19 @@
 """When more threads pay. Numba and two copies of OpenBLAS each keep a pool, on the same cores."""
 
+import os
 import time
 from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
 from functools import cache
+from typing import Any
 
-import numba
-import scipy.linalg  # noqa: F401  (loads SciPy's BLAS, so that the controller finds it)
-from threadpoolctl import ThreadpoolController
-
-THREADS: int = numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
+CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+THREADS = int(os.environ.get("NUMBA_NUM_THREADS") or CORES)
 PAIRS_PER_THREAD = 20_000  # below this, waking a thread costs more than it saves
 WIDE_FLOPS = 1e9  # the same for a matrix product
 CREDIT = 0.04  # seconds that threads may lose before they are given a rest
+MOST_CREDIT = 4 * CREDIT  # so that old gains cannot hide a machine that has become busy
+MEMORY = 0.2  # the weight of the latest timing in the running mean
 RESTS = 0.25, 4.0  # the shortest and the longest, in seconds
 
 
@@ -37,10 +38,10 @@ class Governor:
             if pairs >= PAIRS_PER_THREAD:
                 cost = seconds / pairs
                 usual = self.alone.get(kind, cost)
-                self.alone[kind] = usual + 0.2 * (min(cost, 2 * usual) - usual)
+                self.alone[kind] = usual + MEMORY * (min(cost, 2 * usual) - usual)
             return
-        self.credit = min(4 * CREDIT, self.credit + self.alone[kind] * pairs - seconds)
-        if self.credit == 4 * CREDIT:
+        self.credit = min(MOST_CREDIT, self.credit + self.alone[kind] * pairs - seconds)
+        if self.credit == MOST_CREDIT:
             self.rest = RESTS[0]
         elif self.credit < -CREDIT:
             self.credit, self.resting_until = 0.0, time.perf_counter() + self.rest
@@ -48,7 +49,10 @@ class Governor:
 
 
 @cache
-def _blas() -> tuple[ThreadpoolController, int]:
+def _blas() -> tuple[Any, int]:
+    import scipy.linalg  # noqa: F401  (loads SciPy's BLAS, so that the controller finds it)
+    from threadpoolctl import ThreadpoolController
+
     pools = ThreadpoolController().select(user_api="blas")
     return pools, max((pool["num_threads"] for pool in pools.info()), default=1)
 

@@ -4,12 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from bumpcli.arrays import Array, stream
+from bumpcli.collocation.measurements import LEAST_ROWS
 from bumpcli.errors import InputError
+from bumpcli.methods.pinn.plan import PinnPlan
 from bumpcli.problems.problem import Problem
+from bumpcli.settings import Settings
 
-HELD_OUT = 0.15
-LEAST_ROWS = 5
+
+class FitPlan(PinnPlan):
+    @classmethod
+    def prepared(cls, problem: Problem, settings: Settings) -> Problem:
+        return regression(problem)
 
 
 def regression(problem: Problem) -> Problem:
@@ -24,9 +29,3 @@ def regression(problem: Problem) -> Problem:
     if min(np.isfinite(values).sum() for values in problem.data.fields.values()) < LEAST_ROWS:
         raise InputError(f"method=fit needs at least {LEAST_ROWS} rows of data for each unknown.")
     return replace(problem, equations=(), conditions=(), guesses={})
-
-
-def split_rows(rows: Array, held_out: bool) -> Array:
-    """A table has no fresh points to draw, so some of its rows are kept back to play that part."""
-    order, count = stream(0, "rows").permutation(rows), int(np.ceil(HELD_OUT * len(rows)))
-    return np.sort(order[:count] if held_out else order[count:])

@@ -1,0 +1,1 @@
+"""The networks, and the coordinate maps around them."""

@@ -3,36 +3,66 @@
 from __future__ import annotations
 
 import copy
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
 import numpy as np
-import torch
-from torch import Tensor, nn
 
 from bumpcli.arrays import Array
-from bumpcli.problems.symbols import Slot
+from bumpcli.problems.expressions.symbols import Slot
+from bumpcli.problems.geometry.shapes import Box
+from bumpcli.settings import ModelSettings
 
 Slots = tuple[Slot, ...]
 
 
-class Model(nn.Module):
-    """u = features(x) @ heights, with every trainable number in the one tensor `weights`.
+@dataclass(frozen=True)
+class Design:
+    """How a model's units are laid out at the start."""
 
-    `forward` is plain torch on points (count, dim). The other methods work on arrays with the points
-    along the last axis: x is (dim, count), and c holds a coefficient per slot and point.
+    counts: tuple[int, ...]
+    widths: tuple[float, ...]  # per axis, in spacings
+    overhang: float = 0.0  # rows beyond each wall
+    jitter: float = 0.0  # in the log widths
+    stretch: float = 0.0  # of the time map
+    along: tuple[float, ...] | None = None  # the direction of transport, in the chart's inputs
+    for_linear_solves: bool = True  # as opposed to first-order optimizers
+
+
+class Model:
+    """u = features(x) @ heights, with every trainable number in the one array `weights`.
+
+    `forward` is the model's plain formula, on points (count, dim). It is written on `xp`, so it serves
+    NumPy and PyTorch alike. The other methods work on arrays with the points along the last axis: x is
+    (dim, count), and c holds a coefficient per slot and point.
     """
 
-    weights: nn.Parameter
+    weights: Any
     dim: int
     outputs: int
+    xp: Any = property(lambda self: np if isinstance(self.weights, np.ndarray) else _torch())
+    device = "cpu"  # on any other, derivatives come from autograd
     biased: ClassVar[bool] = True  # whether the last feature is the constant 1
+    adam_rate: ClassVar[float]  # tuned on the paper's problems
+    adam_momentum: ClassVar[float]
 
-    def arguments(self) -> dict[str, Any]:
-        """Numbers and arrays from which `restore` rebuilds the model."""
+    @classmethod
+    def initial(cls, settings: ModelSettings, design: Design, dim: int, outputs: int, seed: int) -> Self:
+        """An untrained model for inputs in [-1, 1]."""
         raise NotImplementedError
 
     @classmethod
-    def restore(cls, **arguments: Any) -> Self:
+    def literal(cls, settings: ModelSettings, design: Design, box: Box, outputs: int, seed: int) -> Self:
+        """The start as the paper prints it, in the problem's own units."""
+        return cls.initial(settings, design, len(box.lo), outputs, seed)
+
+    @classmethod
+    def size(cls, settings: ModelSettings, dim: int, outputs: int) -> int:
+        """How many weights it would hold, worked out before any is made; 0 if that is left open."""
+        raise NotImplementedError
+
+    def forward(self, x: Any) -> Any:
         raise NotImplementedError
 
     def height_places(self) -> Array:
@@ -49,39 +79,51 @@ class Model(nn.Module):
 
     def strides(self) -> Array:
         """For each weight, a change that alters the model about as much as any other's."""
-        return np.ones(self.weights.numel())
+        return np.ones(self.weights.size)
 
     @property
     def n_parameters(self) -> int:
-        return self.weights.numel()
+        return self.weights.size
 
     def vector(self) -> Array:
-        return self.weights.detach().cpu().numpy().flatten()
+        return self.weights.flatten()
 
     def assign(self, vector: Array) -> None:
-        if self.weights.is_cpu:
-            self.weights.detach().numpy()[...] = vector.reshape(self.weights.shape)
-        else:
-            self.weights.data.copy_(torch.from_numpy(vector).view_as(self.weights))
+        self.weights[...] = vector.reshape(self.weights.shape)
 
     def height_values(self) -> Array:
         return self.vector()[self.height_places()]
 
+    def converted(self, convert: Callable[[Array], Any]) -> Self:
+        """A copy with each of its arrays converted."""
+        other = copy.copy(self)
+        vars(other).update({k: convert(v) for k, v in vars(self).items() if isinstance(v, np.ndarray)})
+        return other
+
+    def to(self, device: str, bits: int) -> Self:
+        other = self.converted(lambda array: array.astype(f"float{bits}"))
+        other.device = device
+        return other
+
     def snapshot(self) -> Self:
         """A copy in float64 on the CPU."""
-        return copy.deepcopy(self).to("cpu", torch.float64)
+        return self.to("cpu", 64)
 
     def jet(self, x: Array, slots: Slots) -> Array:
         """Shape (slots, count)."""
-        if self.weights.is_cpu:
+        if self.device == "cpu":
             return self.fused("jet", x, slots, None)
-        return self.plain_jet(x, slots).detach().cpu().numpy()
+        from bumpcli.models import autograd
+
+        return autograd.jet(self, x, slots)
 
     def gradient(self, x: Array, slots: Slots, c: Array) -> Array:
         """∂/∂θ of Σ c · jet."""
-        if self.weights.is_cpu:
+        if self.device == "cpu":
             return self.fused("gradient", x, slots, c).ravel()
-        return self.plain_gradient(x, slots, c)
+        from bumpcli.models import autograd
+
+        return autograd.gradient(self, x, slots, c)
 
     def jacobian(self, x: Array, slots: Slots, c: Array) -> Array:
         """The gradient point by point, shape (weights, count)."""
@@ -91,20 +133,9 @@ class Model(nn.Module):
         """The Jacobian's rows for the heights, in the order of `height_places`."""
         return self.fused("basis", x, slots, c)
 
-    def plain_jet(self, x: Array, slots: Slots) -> Tensor:
-        """The jet by nested autograd: for other devices, and the reference for the fused path."""
-        points = self.weights.new_tensor(x.T).requires_grad_()
-        found: dict[Slot, Tensor] = {(u, ()): value for u, value in enumerate(self(points).T)}
 
-        def derivative(u: int, axes: tuple[int, ...]) -> Tensor:
-            if (u, axes) not in found:
-                lower = derivative(u, axes[:-1]).sum()
-                (slopes,) = torch.autograd.grad(lower, points, create_graph=True)
-                found.update({(u, (*axes[:-1], k)): slope for k, slope in enumerate(slopes.T)})
-            return found[u, axes]
+def _torch() -> Any:
+    """Loading PyTorch takes longer than most solves, so it waits until a tensor is met."""
+    import torch
 
-        return torch.stack([derivative(*slot) for slot in slots])
-
-    def plain_gradient(self, x: Array, slots: Slots, c: Array) -> Array:
-        functional = (self.plain_jet(x, slots) * self.weights.new_tensor(c)).sum()
-        return torch.autograd.grad(functional, self.weights)[0].cpu().numpy().ravel()
+    return torch

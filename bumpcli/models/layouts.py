@@ -1,4 +1,4 @@
-"""Where bumps start, in a chart's inputs.
+"""Where units start, in a chart's inputs.
 
 A bump is a smooth bell, with no ridges along its axes, when it is sharp and its outer neuron stays
 below ½. `peak` is that neuron's input at the centre. The lower it is, the nearer the bell comes to a
@@ -13,7 +13,6 @@ from typing import NamedTuple
 import numpy as np
 
 from bumpcli.arrays import Array
-from bumpcli.models.bump import BumpNet, grid_points
 
 
 class Bell(NamedTuple):
@@ -29,50 +28,20 @@ class Bell(NamedTuple):
 
 
 DEEP, SHALLOW = Bell(4.0, -2.0), Bell(1.5, -0.5)
-MARGIN = 2.0  # how many widths a centre may stray beyond the box
+MOST_EXTENT = 1.7  # of the box: a coarse grid must keep most of its rows inside
 
 
-def _bounds(centres: Array, widths: Array) -> tuple[Array, Array]:
-    bound = np.maximum(np.abs(centres), 1) + MARGIN * np.minimum(widths, 1)
-    return -bound, bound
-
-
-def bells(centres: Array, widths: Array, outputs: int, bell: Bell, slopes: Array | float = 0.0) -> BumpNet:
-    """`widths` are standard deviations."""
-    sides, cells = bell.sizes(centres.shape[1])
-    return BumpNet.placed(
-        centres, cells * widths, sides, bell.sharpness, _bounds(centres, widths), outputs, slopes
-    )
-
-
-def bell_grid(
-    counts: Sequence[int], extents: Array, widths: Array | float, outputs: int, bell: Bell
-) -> BumpNet:
-    """A grid over ±extents. Widths are in spacings, per axis or per bump and axis."""
-    centres, spacing = grid_points(counts, -extents, extents, inset=0)
-    return bells(centres, widths * spacing, outputs, bell)
+def grid_points(counts: Sequence[int], lo: Array, hi: Array, inset: float) -> tuple[Array, Array]:
+    """Points (count, dim) whose outer rows lie `inset` spacings inside the box, and the spacing."""
+    spacing = (hi - lo) / np.maximum(np.asarray(counts) - 1 + 2 * inset, 1)
+    steps = np.indices(tuple(counts)).reshape(len(counts), -1).T - (np.asarray(counts) - 1) / 2
+    return (lo + hi) / 2 + steps * spacing, spacing
 
 
 def extents(counts: Sequence[int], rows: float) -> Array:
     """Rows of bumps beyond the walls: without them, a fit near a wall takes huge, cancelling heights."""
     spans = np.maximum(np.array(counts) - 1, 1)
-    return spans / np.maximum(spans - 2 * rows, spans / 1.7)
-
-
-def ridges(count: int, direction: Array, extent: float, width: float, outputs: int, bell: Bell) -> BumpNet:
-    """Bumps side by side in the plane, each so long that it is constant along `direction`."""
-    across = np.array([direction[1], -direction[0]]) / np.hypot(*direction)
-    reach = np.abs(across).sum(keepdims=True)
-    steps, spacing = grid_points([count], -extent * reach, extent * reach, inset=0)
-    centres = steps / reach * np.where(across < 0, -1, 1)  # on the diagonal that crosses every ridge
-    upright = abs(across[0]) >= abs(across[1])  # the first axis is (1, slope): keep the slope small
-    slope = across[1] / across[0] if upright else direction[1] / direction[0]
-    (side, cells), norm = bell.sizes(1), np.hypot(1, slope)
-    cell = cells * width * spacing * norm
-    sides = np.array([side / norm, 8 / cell[0] + 24 / bell.sharpness])[:: 1 if upright else -1]
-    return BumpNet.placed(
-        centres, cell, sides, bell.sharpness, _bounds(centres, width * spacing), outputs, slope
-    )
+    return spans / np.maximum(spans - 2 * rows, spans / MOST_EXTENT)
 
 
 def split_counts(total: float, shares: Array, least: int = 2) -> list[int]:

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
-from torch import Tensor
 
 from bumpcli.arrays import Array
-from bumpcli.models.bump import grid_points
-from bumpcli.models.expansion import Expansion
+from bumpcli.models.base import Design
+from bumpcli.models.expansion import Expansion, grid_units
+from bumpcli.models.layouts import grid_points
+from bumpcli.problems.geometry.shapes import Box
+from bumpcli.settings import ModelSettings
 
 
 class Spinn(Expansion):
@@ -19,6 +22,19 @@ class Spinn(Expansion):
     """
 
     unit = "gaussian"
+
+    @classmethod
+    def size(cls, settings: ModelSettings, dim: int, outputs: int) -> int:
+        free = grid_units(settings.grid, dim)
+        return (free + 2 * sum(free // k for k in settings.grid or ())) * (dim + 1 + outputs)
+
+    @classmethod
+    def initial(cls, settings: ModelSettings, design: Design, dim: int, outputs: int, seed: int) -> Spinn:
+        return cls.on_grid(design.counts, -np.ones(dim), np.ones(dim), outputs, np.array(design.widths))
+
+    @classmethod
+    def literal(cls, settings: ModelSettings, design: Design, box: Box, outputs: int, seed: int) -> Spinn:
+        return cls.on_grid(design.counts, box.lo, box.hi, outputs)
 
     @classmethod
     def on_grid(
@@ -41,7 +57,7 @@ class Spinn(Expansion):
         nodes = np.column_stack([np.ones_like(homes) / widths, homes, np.arange(len(homes)) < free])
         frame, dim = np.pad(nodes, ((0, 1), (0, 0))), homes.shape[1]
         weights = np.zeros((len(frame), dim + 1 + outputs))
-        return cls.restore(weights=weights, frame=frame, dim=dim, outputs=outputs)
+        return cls(weights, np.ascontiguousarray(frame), dim, outputs)
 
     @property
     def n_parameters(self) -> int:
@@ -49,20 +65,20 @@ class Spinn(Expansion):
         return len(self) * (1 + self.outputs) - 1 + self.dim * int(self.frame[:, -1].sum())
 
     @property
-    def centres(self) -> Tensor:
+    def centres(self) -> Any:
         return self.frame[:, self.dim : -1] + self.frame[:, -1:] * self.weights[:, : self.dim]
 
     @property
-    def densities(self) -> Tensor:
+    def densities(self) -> Any:
         """1/h on each axis."""
-        return self.frame[:, : self.dim] * (-self.weights[:, self.dim, None]).exp()
+        return self.frame[:, : self.dim] * self.xp.exp(-self.weights[:, self.dim, None])
 
-    def features(self, x: Tensor) -> Tensor:
-        return (-((x[:, None] - self.centres) * self.densities).square().sum(dim=2) / 2).exp()
+    def features(self, x: Any) -> Any:
+        return self.xp.exp(-(((x[:, None] - self.centres) * self.densities) ** 2).sum(axis=2) / 2)
 
     def strides(self) -> Array:
-        strides = np.ones(tuple(self.weights.shape))
-        strides[:-1, : self.dim] = 1 / self.frame[:-1, : self.dim].cpu().numpy()
+        strides = np.ones(self.weights.shape)
+        strides[:-1, : self.dim] = 1 / self.frame[:-1, : self.dim]
         return strides.ravel()
 
     def removable(self) -> Array:

@@ -1,0 +1,1 @@
+"""A problem, and the reader of its file."""

@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 
 from bumpcli.arrays import Array
-from bumpcli.problems.places import Wall
+from bumpcli.problems.geometry.places import Wall
 from bumpcli.problems.problem import Problem, Relation
 
 PILOT = 60

@@ -8,10 +8,10 @@ from sympy import Expr
 
 from bumpcli.arrays import Array
 from bumpcli.errors import InputError, located
-from bumpcli.problems.places import Inside, lattice
+from bumpcli.problems.expressions.symbols import Choose, Formula, Symbols, show
+from bumpcli.problems.geometry.places import Inside, lattice
+from bumpcli.problems.geometry.regions import Region
 from bumpcli.problems.problem import Problem
-from bumpcli.problems.regions import Region
-from bumpcli.problems.symbols import Choose, Formula, Symbols, show
 
 
 def check(problem: Problem) -> None:

@@ -8,8 +8,8 @@ import yaml
 
 from bumpcli import limits
 from bumpcli.errors import InputError, located
+from bumpcli.problems.expressions.tokens import NUMBER
 from bumpcli.problems.text import open_text
-from bumpcli.problems.tokens import NUMBER
 
 Document = dict[str, Any]
 KEYS = (

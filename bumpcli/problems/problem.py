@@ -9,11 +9,11 @@ import numpy as np
 from sympy import Expr, Symbol
 
 from bumpcli.arrays import Array, stream
+from bumpcli.problems.expressions.symbols import Formula, Slot, Symbols
+from bumpcli.problems.geometry.places import Inside, Wall, lattice
+from bumpcli.problems.geometry.regions import Region
+from bumpcli.problems.geometry.shapes import Box
 from bumpcli.problems.inputs import InputFunction
-from bumpcli.problems.places import Inside, Wall, lattice
-from bumpcli.problems.regions import Region
-from bumpcli.problems.shapes import Box
-from bumpcli.problems.symbols import Formula, Slot, Symbols
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,17 +11,17 @@ from sympy import Expr, Symbol
 from bumpcli import limits
 from bumpcli.errors import InputError, located, unknown
 from bumpcli.problems import checks
-from bumpcli.problems.algebra import bounded, number
 from bumpcli.problems.documents import KEYS, Document
-from bumpcli.problems.expressions import Scope, checked_name, constant, parse, split
-from bumpcli.problems.geometry import interval, read_place, read_region
+from bumpcli.problems.expressions.algebra import bounded, number
+from bumpcli.problems.expressions.parser import Scope, checked_name, constant, parse, split
+from bumpcli.problems.expressions.symbols import Symbols
+from bumpcli.problems.expressions.tokens import tokens
+from bumpcli.problems.geometry.places import Inside, Wall
+from bumpcli.problems.geometry.reader import interval, read_place, read_region
+from bumpcli.problems.geometry.shapes import Box
 from bumpcli.problems.inputs import InputFunction
-from bumpcli.problems.places import Inside, Wall
 from bumpcli.problems.problem import Problem, Relation, Truth, Values
-from bumpcli.problems.shapes import Box
-from bumpcli.problems.symbols import Symbols
-from bumpcli.problems.tables import Table
-from bumpcli.problems.tokens import tokens
+from bumpcli.problems.tables.table import Table
 
 
 def read_problem(document: Document, name: str, folder: Path) -> tuple[Problem, Truth]:

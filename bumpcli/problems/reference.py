@@ -5,8 +5,8 @@ import numpy as np
 from bumpcli.arrays import Array
 from bumpcli.errors import InputError, RunError
 from bumpcli.problems.evolution import Evolution
+from bumpcli.problems.expressions.symbols import Formula
 from bumpcli.problems.problem import Problem, Values
-from bumpcli.problems.symbols import Formula
 
 
 def applies(problem: Problem) -> bool:

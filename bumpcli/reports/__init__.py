@@ -1,0 +1,1 @@
+"""The console, tables and figures."""

@@ -25,7 +25,9 @@ def panels(path: Path, rows: int, columns: int, title: str, width: float = 4.2) 
         warnings.simplefilter("ignore")  # glyphs that the font lacks, and curves with nothing to show
         yield figure.subplots(rows, columns, squeeze=False)
         with replacing(path) as temporary:
-            figure.savefig(temporary, dpi=100, format="png")
+            figure.savefig(
+                temporary, dpi=100, format="png", pil_kwargs={"compress_level": 3}
+            )  # 6 takes twice as long
 
 
 def plane_axes(problem: Problem) -> list[int]:

@@ -29,10 +29,6 @@ def console() -> Console:
     return Console(markup=False, highlight=False, emoji=False, width=None if sys.stdout.isatty() else 200)
 
 
-def warn(message: object) -> None:
-    print(f"warning: {message}", file=sys.stderr, flush=True)
-
-
 def number(value: Any) -> str:
     if isinstance(value, float):
         return "" if math.isnan(value) else f"{value:.2e}"

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from bumpcli.arrays import Array
-from bumpcli.methods.solutions import Solution, value_slots
+from bumpcli.models.solutions import Solution, value_slots
 from bumpcli.problems.problem import Problem, Truth, Values
 from bumpcli.reports.canvas import colour_bar, frame, image, panels, plane, plane_axes
 from bumpcli.runs.scoring import exact_values

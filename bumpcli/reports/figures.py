@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from bumpcli.methods.solutions import Solution
+from bumpcli.models.solutions import Solution
 from bumpcli.problems.problem import Truth, Values
 from bumpcli.reports.canvas import panels
 from bumpcli.reports.fields import View, draw_slices, draw_solution

@@ -4,12 +4,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import torch
 from matplotlib.collections import LineCollection
 
 from bumpcli.arrays import Array
-from bumpcli.methods.solutions import Piece
-from bumpcli.models.bump import BumpNet
+from bumpcli.models.bump import Bumps
+from bumpcli.models.solutions import Piece
 from bumpcli.models.spinn import Spinn
 from bumpcli.reports.canvas import image, panels, plane, plane_axes
 from bumpcli.reports.fields import View
@@ -22,7 +21,7 @@ SQUARE = np.c_[_LOOP.real, _LOOP.imag]  # with points along its sides, which a t
 
 def draw_bumps(view: View, path: Path) -> None:
     problem, shown = view.problem, plane_axes(view.problem)
-    pieces = [piece for piece in view.solution.pieces(problem) if isinstance(piece.model, BumpNet | Spinn)]
+    pieces = [piece for piece in view.solution.pieces(problem) if isinstance(piece.model, Bumps | Spinn)]
     if not pieces:
         return
     drawn = [k for k, kind in enumerate(pieces[0].chart.kinds) if kind != "absent"]
@@ -51,13 +50,13 @@ def draw_bumps(view: View, path: Path) -> None:
 def _outlines(piece: Piece, shown: list[int]) -> tuple[Array, Array]:
     """Rectangles for bumps and ellipses for nodes, in the plane of two coordinates."""
     model = piece.model
-    assert isinstance(model, BumpNet | Spinn)
-    centres, loop = model.centres.detach().numpy(), SQUARE
-    if isinstance(model, BumpNet):
+    assert isinstance(model, Bumps | Spinn)
+    centres, loop = model.centres, SQUARE
+    if isinstance(model, Bumps):
         reach = model.reach()
     else:
         centres, loop = centres[:-1], SQUARE / np.linalg.norm(SQUARE, axis=1, keepdims=True)
-        reach = np.eye(model.dim) / model.densities.detach().numpy()[:-1, None]
+        reach = np.eye(model.dim) / model.densities[:-1, None]
     sides = [sum(kind != "absent" for kind in piece.chart.kinds[:k]) for k in shown]
     points = centres[:, None] + loop @ reach[:, sides] * ("circle" not in piece.chart.kinds)
     outlines = piece.chart.coordinates(points.reshape(-1, model.dim).T)[shown].T.reshape(len(centres), -1, 2)
@@ -69,6 +68,6 @@ def _profiles(axes: Any, view: View, pieces: list[Piece], along: int) -> None:
         unit = np.zeros((view.problem.dim, 400))
         unit[along] = np.linspace(0, 1, 400)
         x = piece.chart.box.at(unit)
-        shapes = piece.model.features(torch.from_numpy(piece.chart.inputs(x).T)).detach().numpy()  # type: ignore[operator]
+        shapes = piece.model.features(piece.chart.inputs(x).T)  # type: ignore[attr-defined]
         axes.plot(x[along], shapes / max(shapes.max(), 1e-300), linewidth=0.7)
     axes.set(xlabel=view.problem.coordinates[along], title="the units, without their heights")

@@ -3,8 +3,8 @@
 import numpy as np
 
 from bumpcli.arrays import Array
-from bumpcli.methods.solutions import Piece
-from bumpcli.models.bump import BumpNet
+from bumpcli.models.bump import Bumps
+from bumpcli.models.solutions import Piece
 from bumpcli.models.spinn import Spinn
 from bumpcli.problems.problem import Problem
 
@@ -14,9 +14,9 @@ STEP = 2.0**-12
 def bump_table(problem: Problem, piece: Piece, window: int) -> dict[str, Array]:
     """A length on a mapped axis is that at the centre. An MLP has no rows."""
     model, chart = piece.model, piece.chart
-    if not isinstance(model, BumpNet | Spinn):
+    if not isinstance(model, Bumps | Spinn):
         return {"window": np.zeros(0), "bump": np.zeros(0)}
-    inputs = model.centres.detach().numpy().T
+    inputs = model.centres.T
     centres, table = (
         chart.coordinates(inputs),
         {"window": np.full(len(model), window), "bump": np.arange(len(model))},
@@ -31,8 +31,8 @@ def bump_table(problem: Problem, piece: Piece, window: int) -> dict[str, Array]:
             names, per_input = [*names, f"cos_{name}", f"sin_{name}"], [*per_input, 1.0, 1.0]
         elif kind != "absent":
             names, per_input = ([*names, name], [*per_input, (ahead[k] - behind[k]) / (2 * STEP)])
-    if isinstance(model, BumpNet):
-        cells, sides, normals = (t.detach().numpy() for t in (model.cells, model.sides, model.orientation))
+    if isinstance(model, Bumps):
+        cells, sides, normals = model.cells, model.sides, model.orientation
         table |= {f"cell_{name}": cells[:, k] * per_input[k] for k, name in enumerate(names)}
         table |= {f"side_{j + 1}": sides[:, j] for j in range(model.dim)}
         table |= {
@@ -40,10 +40,10 @@ def bump_table(problem: Problem, piece: Piece, window: int) -> dict[str, Array]:
             for j in range(model.dim)
             for k, name in enumerate(names)
         }
-        table["sharpness"] = model.sharpness.detach().numpy()
+        table["sharpness"] = model.sharpness
     else:
         with np.errstate(divide="ignore"):
-            widths = 1 / model.densities.detach().numpy()
+            widths = 1 / model.densities
         table |= {f"width_{name}": widths[:, k] * per_input[k] for k, name in enumerate(names)}
     heights = model.height_values() * chart.scale
     suffixes = [f"_{name}" for name in problem.unknowns] if len(problem.unknowns) > 1 else [""]

@@ -13,10 +13,11 @@ from typing import Any
 
 from bumpcli import limits
 from bumpcli.errors import InputError, located, unknown
+from bumpcli.methods.task import Task, choose_optimizer
 from bumpcli.problems.problem import Truth
 from bumpcli.problems.reader import read_problem
+from bumpcli.registry import METHODS, MODELS, OPTIMIZERS
 from bumpcli.settings import Settings
-from bumpcli.training.task import Task, choose_optimizer
 
 Config = dict[str, Any]
 Rule = tuple[Callable[[Any], bool], str]
@@ -52,13 +53,13 @@ RULES: dict[str, Rule] = {
     **dict.fromkeys(("method.test_functions", "method.batch", "optimizer.memory"), _whole(1, 2_000)),
     **dict.fromkeys(("prune.enabled", "grow.enabled", "method.supervised"), _among(True, False)),
     **dict.fromkeys(("scaled", "figures", "overwrite"), _among(True, False)),
-    "model.name": _among("bump", "mlp", "spinn"),
-    "method.name": _among("pinn", "sapinn", "ednn", "deeponet", "fit"),
+    "model.name": _among(*MODELS),
+    "method.name": _among(*METHODS),
     "method.evolve": _among("heights", "all"),
     "method.integrator": _among("auto", "rk3", "implicit"),
     "method.step_tolerance": _real(lambda v: 1e-13 <= v < 1, "a number from 1e-13 to 1"),
     "method.functions": _whole(1, 200_000),
-    "optimizer.name": _among("auto", "gauss_newton", "adam", "lbfgs"),
+    "optimizer.name": _among("auto", *OPTIMIZERS),
     "optimizer.decay": _real(lambda v: 0 < v <= 1, "a number above 0, up to 1"),
     "optimizer.momentum": _real(lambda v: 0 < v < 1, "a number between 0 and 1"),
     "prune.fraction": _real(lambda v: 0 <= v < 1, "a number from 0 to below 1"),

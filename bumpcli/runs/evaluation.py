@@ -11,11 +11,11 @@ import numpy as np
 
 from bumpcli.arrays import Array
 from bumpcli.errors import InputError, located, unknown
-from bumpcli.methods.deeponet import Operator
-from bumpcli.methods.solutions import Solution
+from bumpcli.methods.deeponet.network import Operator
+from bumpcli.models.solutions import Solution
+from bumpcli.problems.expressions.symbols import Slot
 from bumpcli.problems.problem import Problem
-from bumpcli.problems.symbols import Slot
-from bumpcli.problems.tables import Table
+from bumpcli.problems.tables.table import Table
 from bumpcli.runs.folder import RunFolder
 
 UNUSUAL = 2.5  # standard deviations per mode

@@ -16,14 +16,14 @@ import yaml
 
 from bumpcli import limits
 from bumpcli.errors import InputError, RunError, located
-from bumpcli.methods.solutions import Solution
+from bumpcli.models.solutions import Solution
 from bumpcli.problems.text import head
-from bumpcli.runs import codec
 from bumpcli.runs.config import Config, Job
 from bumpcli.runs.files import write_csv, write_text
+from bumpcli.runs.formats import archive
+from bumpcli.runs.formats.schema import VERSION
 from bumpcli.training.trainer import Trainer
 
-FORMAT_VERSION = 1
 CONFIG, CHECKPOINT, WEIGHTS = "config.yaml", "checkpoint.safetensors", "weights.safetensors"
 METRICS, FAILURE = "metrics.json", "failure.json"
 TABLES = {"data": "data.csv", "reference": "reference.csv"}
@@ -82,7 +82,7 @@ class RunFolder:
         ours, theirs = self.config(), _portable(job.config)
         for config in (ours, theirs):  # the entries that apply are among the settings already
             config.get("problem", {}).pop("solver", None)
-        if any(ours.get(key) != theirs[key] for key in theirs if key != "overrides"):
+        if any(ours.get(key) != theirs[key] for key in theirs if key not in ("overrides", "format_version")):
             return False
         return repr(_tables(self.job())) == repr(_tables(job))
 
@@ -99,13 +99,13 @@ class RunFolder:
             head(self.path / name, 4 * limits.PROBLEM_BYTES)
             try:
                 content = parse((self.path / name).read_text("utf-8"))
-                newer = content["format_version"] > FORMAT_VERSION
+                newer = content["format_version"] > VERSION
             except (yaml.YAMLError, ValueError, LookupError, TypeError, RecursionError):
                 raise InputError("the file is damaged and cannot be read.") from None
             if newer:
                 raise InputError(
                     f"it has format version {content['format_version']}, and this bump reads up to "
-                    f"{FORMAT_VERSION}. Upgrade bump to open it."
+                    f"{VERSION}. Upgrade bump to open it."
                 )
         return content
 
@@ -119,20 +119,20 @@ class RunFolder:
             raise InputError(f"{self.path / CONFIG} is damaged and cannot be read.") from None
 
     def save(self, trainer: Trainer) -> None:
-        codec.save(self.path / CHECKPOINT, trainer)
-        codec.save(self.path / WEIGHTS, trainer.plan.solution())
+        archive.save(self.path / CHECKPOINT, trainer)
+        archive.save(self.path / WEIGHTS, trainer.plan.solution())
 
     def trainer(self, job: Job) -> Trainer | None:
-        return codec.load(self.path / CHECKPOINT, job.task) if (self.path / CHECKPOINT).exists() else None
+        return archive.load(self.path / CHECKPOINT, job.task) if (self.path / CHECKPOINT).exists() else None
 
     def solution(self) -> Solution:
         if not (self.path / WEIGHTS).exists():
             raise InputError(f"{self.path} has no {WEIGHTS} yet. Finish the run with `bump resume`.")
-        return codec.load(self.path / WEIGHTS)
+        return archive.load(self.path / WEIGHTS)
 
     def write_metrics(self, metrics: dict[str, Any]) -> None:
         """metrics.json comes last of all files: it marks the run as finished."""
-        metrics = _finite({"format_version": FORMAT_VERSION} | metrics)
+        metrics = _finite({"format_version": VERSION} | metrics)
         flat = {
             key: "; ".join(v) if isinstance(v, list) else v for key, v in metrics.items() if key != "fitted"
         }
@@ -151,7 +151,7 @@ def _tables(job: Job) -> dict[str, dict[str, list[float]]]:
 
 
 def _portable(config: Config) -> Config:
-    config = {"format_version": FORMAT_VERSION} | copy.deepcopy(config)
+    config = {"format_version": None} | copy.deepcopy(config) | {"format_version": VERSION}
     config.pop("overwrite", None)
     problem = config["problem"]
     problem["file"] = Path(problem["file"]).name

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from bumpcli.arrays import Array, stream
-from bumpcli.methods.deeponet import Operator
-from bumpcli.methods.solutions import Solution, value_slots
+from bumpcli.methods.deeponet.network import Operator
 from bumpcli.models.charts import Probe
+from bumpcli.models.solutions import Solution, value_slots
 from bumpcli.problems import reference
+from bumpcli.problems.expressions.symbols import Formula
+from bumpcli.problems.geometry.shapes import Box
 from bumpcli.problems.problem import Problem, Truth, Values
-from bumpcli.problems.shapes import Box
-from bumpcli.problems.symbols import Formula
 from bumpcli.runs.config import Job
 
 GRID = {1: 2_001, 2: 200, 3: 36, 4: 14, 5: 8}  # points per axis

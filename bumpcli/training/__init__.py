@@ -1,0 +1,1 @@
+"""The one trainer, and the verdict on what it made."""

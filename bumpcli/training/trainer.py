@@ -9,22 +9,14 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
-from bumpcli.kernels.compiler import work_clock
+from bumpcli.kernels.clock import work_clock
 from bumpcli.kernels.threads import blas_for
-from bumpcli.training.descent import Diverged
-from bumpcli.training.evolving import Evolving
-from bumpcli.training.learning import Learning
-from bumpcli.training.marching import Marching
-from bumpcli.training.plan import Plan
-from bumpcli.training.task import Task
+from bumpcli.methods.plan import Plan
+from bumpcli.methods.task import Task
+from bumpcli.optimizers.descent import Diverged
 
-PLANS: dict[str, Callable[[Task], Plan]] = {
-    "pinn": Marching.start,
-    "sapinn": Marching.start,
-    "fit": Marching.start,
-    "ednn": Evolving.start,
-    "deeponet": Learning.start,
-}
+EARLY_STEPS = 50  # each of these has a row in the history
+ROWS_PER_LOOK = 4  # after them, rows for each look at fresh points
 
 
 @dataclass
@@ -38,7 +30,7 @@ class Trainer:
     def start(task: Task) -> Trainer:
         started = work_clock()
         with blas_for(0):
-            trainer = Trainer(PLANS[task.settings.method.name](task), 0.0)
+            trainer = Trainer(task.plan.start(task), 0.0)
         trainer.seconds = work_clock() - started
         trainer._record()
         return trainer
@@ -76,7 +68,11 @@ class Trainer:
         steps = self.plan.steps
         if self.stop_reason == "steps":
             return
-        if steps == before or steps < 50 or steps % math.ceil(self.plan.task.look_every / 4) == 0:
+        if (
+            steps == before
+            or steps < EARLY_STEPS
+            or steps % math.ceil(self.plan.task.look_every / ROWS_PER_LOOK) == 0
+        ):
             self._record()
 
     def _record(self) -> None:

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
+from bumpcli.methods.plan import Assessment
+from bumpcli.methods.task import Task
 from bumpcli.problems import audit
-from bumpcli.training.plan import Assessment
-from bumpcli.training.task import Task
 
 USELESS = 0.1  # a relative error from which on a run has failed
 ADVICE = {

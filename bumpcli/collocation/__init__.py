@@ -1,0 +1,1 @@
+"""From a problem and one network to a least-squares objective."""

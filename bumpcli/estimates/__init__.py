@@ -1,0 +1,1 @@
+"""The error estimate, and the checks behind the verdict."""

@@ -1,0 +1,1 @@
+"""From overrides to a finished run folder. Hydra stops here."""

@@ -1,0 +1,137 @@
+"""Turn overrides into a plain config, through Hydra.
+
+Hydra never opens a user's problem file, where a `defaults` list, a package header or an interpolation
+could run code or read the environment. We read it as plain data and hand Hydra the result.
+"""
+
+import hashlib
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from hydra._internal.config_loader_impl import ConfigLoaderImpl
+from hydra._internal.utils import create_config_search_path
+from hydra.core.config_store import ConfigStore
+from hydra.core.utils import setup_globals
+from hydra.errors import HydraException, OverrideParseException
+from hydra.types import RunMode
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from bumpcli.errors import InputError, unknown
+from bumpcli.jobs.groups import CONF, GROUPS, options
+from bumpcli.problems.documents import KEYS, read_document
+
+
+def problem_path(name: str, folders: list[Path]) -> Path:
+    known, path = options("problem", folders), Path(name).expanduser()
+    if name in known:
+        return known[name]
+    if path.suffix or len(path.parts) > 1 or path.exists():
+        return path
+    raise InputError(f"{unknown('problem', name, known)} Or give the path of a problem file.")
+
+
+def register(document: dict[str, Any], path: Path) -> str:
+    """Offer a problem to Hydra, and give the name of that option."""
+    for key in document:
+        if key not in KEYS:
+            raise InputError(f"{path}: {unknown('key', key, KEYS)}")
+    node = {"file": str(path.resolve()).replace("${", r"\${")} | document
+    name = f"{re.sub('[^A-Za-z0-9_]', '_', path.stem)}_{hashlib.sha256(repr(node).encode()).hexdigest()[:8]}"
+    ConfigStore.instance().store(name, node, group="problem")
+    return name
+
+
+def _choice(group: str, name: str, folders: list[Path]) -> str:
+    if group != "problem":
+        name = {"true": "on", "false": "off"}.get(name.lower(), name)
+        if name not in options(group, folders) and (group, name) != ("experiment", "null"):
+            raise unknown(group, name, options(group, folders))
+        return name
+    path = problem_path(name, folders)
+    return (
+        name if path.parent == CONF / "problem" and name == path.stem else register(read_document(path), path)
+    )
+
+
+def prepared(override: str, folders: list[Path]) -> str:
+    """Check the choice of a group, and quote paths, which Hydra's grammar would otherwise read."""
+    key, equals, value = override.partition("=")
+    if not equals and not key.startswith("~"):
+        raise InputError(f"'{override}' is not an override. Write key=value, as in problem={override}.")
+    bare = (
+        value[1:-1]
+        if value[:1] in "'\"" and value[:1] == value[-1:] and value.count(value[:1]) == 2
+        else value
+    )
+    if key in ("hydra.run.dir", "hydra.sweep.dir") and "${" not in value:
+        return "{}='{}'".format(key, bare.replace("'", r"\'"))
+    group = key.lstrip("+")
+    if group not in GROUPS or re.match(r"(glob|choice)\(", value):
+        return override
+    names = (
+        [bare] if group == "problem" and Path(bare).is_file() else [n.strip(" '\"") for n in value.split(",")]
+    )
+    return f"{group}={','.join(_choice(group, name, folders) for name in names)}"
+
+
+def compose(overrides: Sequence[str], folders: Sequence[Path] = ()) -> dict[str, Any]:
+    """Hydra's global state is left alone, so this also works inside another Hydra program."""
+    with explained(overrides):
+        config = _load(overrides, folders)
+        return plain(config, config.hydra)
+
+
+def _load(overrides: Sequence[str], folders: Sequence[Path]) -> DictConfig:
+    setup_globals()
+    search_path = create_config_search_path(str(CONF))
+    for folder in folders:
+        search_path.append("command-line", f"file://{folder.resolve()}")
+    return ConfigLoaderImpl(search_path).load_configuration("config", list(overrides), RunMode.RUN)
+
+
+def plain(config: DictConfig, hydra: Any) -> dict[str, Any]:
+    visible = OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"])
+    result: Any = OmegaConf.to_container(visible, resolve=True, throw_on_missing=True)
+    result["problem"] = {"file": f"{hydra.runtime.choices.problem}.yaml"} | result["problem"]
+    return result | {"overrides": list(hydra.overrides.task)}
+
+
+def _keys(node: Any, prefix: str = "") -> Iterator[str]:
+    for key, value in node.items():
+        yield from (
+            _keys(value, f"{prefix}{key}.") if isinstance(value, dict) and value else [f"{prefix}{key}"]
+        )
+
+
+@contextmanager
+def explained(overrides: Sequence[str], folders: Sequence[Path] = ()) -> Iterator[None]:
+    """Hydra's errors, as one message with the cause and the valid choices."""
+    try:
+        yield
+    except OverrideParseException as error:
+        raise InputError(
+            f"cannot read the override '{error.override}'. Write key=value; a list is [15,15]."
+        ) from None
+    except (HydraException, OmegaConfBaseException) as error:
+        message = " ".join(str(error).split("Config search path")[0].split())
+        if wrong := re.match(r"Could not override '([^']*)'", message):
+            choices = [o.split(",")[0] for o in overrides if o.partition("=")[0] in GROUPS and "(" not in o]
+            config = _load(choices, folders)
+            keys = [
+                k
+                for k in _keys(plain(config, config.hydra))
+                if not k.startswith(("problem.solver", "problem.file", "overrides"))
+            ]
+            stems = [wrong[1].rsplit(".", cut)[0] + "." for cut in (1, 2)]
+            near = next((found for stem in stems if (found := [k for k in keys if k.startswith(stem)])), None)
+            if not wrong[1].startswith("hydra"):
+                raise unknown(
+                    "setting", wrong[1], near or dict.fromkeys([*GROUPS, *(k.split(".")[0] for k in keys)])
+                ) from None
+        if message.startswith("Ambiguous value"):
+            message = "several values for one key make a sweep: add -m. A list is written [15,15]."
+        raise InputError(message) from None

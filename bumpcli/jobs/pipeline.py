@@ -1,0 +1,116 @@
+"""From a job to a finished run folder. Training, resuming, sweeps and the Python API all come here."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Any
+
+from bumpcli.errors import InputError, RunError
+from bumpcli.kernels.threads import blas_for
+from bumpcli.methods.plan import Assessment
+from bumpcli.problems import audit
+from bumpcli.reports.console import watching
+from bumpcli.runs.bumps import bump_table
+from bumpcli.runs.config import Job
+from bumpcli.runs.files import write_csv
+from bumpcli.runs.folder import RESULTS, RunFolder
+from bumpcli.runs.scoring import Comparison
+from bumpcli.training.trainer import Trainer, catching_signals
+from bumpcli.training.verdict import judge
+
+Metrics = dict[str, Any]
+RESTATED = (None, "interrupted", "steps", "max_seconds")  # stops that a resumed run works out anew
+
+
+def train(job: Job, path: Path, quiet: bool = False, reuse: bool = False) -> Metrics:
+    """An unfinished run of the same job is continued. With `reuse`, a finished one is accepted as it is."""
+    folder = RunFolder(path)
+    with folder.locked():
+        if not folder.exists or job.config.get("overwrite"):
+            folder.create(job)
+        elif not folder.holds(job) or (folder.finished and not reuse):
+            raise InputError(
+                f"{path} already holds a run. Choose another folder, extend it with `bump resume`, or "
+                "replace it with overwrite=true."
+            )
+        elif folder.finished:
+            return folder.metrics()
+        for note in (*audit.missing_conditions(job.task.problem), *audit.contradictions(job.task.problem)):
+            warnings.warn(note, stacklevel=1)
+        return _complete(job, folder, quiet, extend=False)
+
+
+def resume(path: Path, limits: dict[str, Any]) -> Metrics:
+    """`limits` are new trainer settings, which may extend a finished run."""
+    folder = RunFolder(path)
+    job = folder.job(trainer=folder.config().get("trainer", {}) | limits)
+    with folder.locked():
+        if folder.finished and not limits:
+            return folder.metrics()
+        return _complete(job, folder, quiet=False, extend=bool(limits))
+
+
+def _complete(job: Job, folder: RunFolder, quiet: bool, extend: bool) -> Metrics:
+    with (
+        catching_signals() as interrupted,
+        nullcontext(lambda trainer: None) if quiet else watching() as watch,
+    ):
+        trainer = folder.trainer(job) or Trainer.start(job.task)
+        if extend:
+            trainer.plan.renew()
+            trainer.stop_reason = None
+            folder.save(trainer)
+        folder.write_config(job.config)  # with the new limits, and this release's format version
+        folder.remove(*RESULTS)
+        if trainer.stop_reason in RESTATED:
+            trainer.run(folder.save, watch, interrupted)
+        else:
+            folder.save(trainer)
+    folder.write_metrics(_results(job, folder, trainer))
+    if trainer.stop_reason == "interrupted":
+        raise KeyboardInterrupt(f"Saved at step {trainer.plan.steps}. Go on with: bump resume {folder.path}")
+    return folder.metrics()
+
+
+@blas_for(0)
+def _results(job: Job, folder: RunFolder, trainer: Trainer) -> Metrics:
+    """Write the tables and figures, and give the metrics. An interrupted run skips what is slow."""
+    task, settings, solution = job.task, job.task.settings, trainer.plan.solution()
+    hurried = trainer.stop_reason == "interrupted"
+    write_csv(
+        folder.path / "history.csv", [trainer.history | {"step": list(map(int, trainer.history["step"]))}]
+    )
+    pieces = enumerate(solution.pieces(task.problem))
+    write_csv(folder.path / "bumps.csv", (bump_table(task.problem, piece, k) for k, piece in pieces))
+    assessment = Assessment(math.nan, {}, []) if hurried else trainer.plan.assess()
+    verdict = judge(task, assessment, str(trainer.stop_reason))
+    try:
+        comparison = None if hurried else Comparison.of(job, solution)
+    except RunError as error:
+        comparison = None
+        warnings.warn(f"the run is not scored: {error}", stacklevel=1)
+    if job.config["figures"] and not hurried:
+        from bumpcli.reports.figures import draw_run
+
+        draw_run(folder.path, job, solution, trainer.history, comparison)
+    return {
+        "problem": task.problem.name,
+        "model": settings.model.name,
+        "method": settings.method.name,
+        "optimizer": settings.optimizer.name,
+        "prune": "on" if settings.prune.enabled else "off",
+        "seed": settings.seed,
+        "n_parameters": solution.n_parameters,
+        "steps": trainer.plan.steps,
+        "train_seconds": trainer.seconds,
+        "stop_reason": trainer.stop_reason,
+        "verdict": verdict.word,
+        "error_estimate": assessment.error,
+        "tolerance": task.tolerance,
+        **(comparison.metrics() if comparison else {}),
+        **assessment.metrics,
+        "advice": verdict.advice,
+    }

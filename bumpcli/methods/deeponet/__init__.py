@@ -1,0 +1,1 @@
+"""Operator learning (the paper's Bump-DeepONet)."""

@@ -1,0 +1,1 @@
+"""Evolving the weights in time (the paper's Bump-EDNN)."""

@@ -1,0 +1,170 @@
+"""Choose where training starts, by racing a few designs on the residual at fresh points."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bumpcli.arrays import Array, stream
+from bumpcli.collocation.objective import LeastSquares
+from bumpcli.collocation.scales import LEAST_WAVES, MOST_WAVES, Scales, transport
+from bumpcli.collocation.terms import Term
+from bumpcli.methods.task import Task
+from bumpcli.models import layouts
+from bumpcli.models.base import Design, Model
+from bumpcli.models.charts import Chart
+from bumpcli.models.mlp import Mlp
+from bumpcli.models.solutions import Piece
+from bumpcli.optimizers.least_squares import ridge_for, solve_heights
+from bumpcli.problems.geometry.shapes import Box
+
+UNITS = {1: 24, 2: 110, 3: 170, 4: 256, 5: 300}  # by dimension, where no grid is given
+TRIALS = 22  # in one climb
+MARGIN = 0.7
+SPREAD = 0.02  # of an MLP's first layer, per radian that the data turn through and root of its width
+
+
+Move = Callable[[Design], Design]
+
+
+def first_design(task: Task, scales: Scales, box: Box) -> Design:
+    problem = task.problem
+    waves = np.sqrt(scales.waves * box.size / LEAST_WAVES)
+    total = UNITS[problem.dim] * min(1.8, float(np.prod(waves)))
+    if problem.data and not problem.equations:
+        total = min(total, problem.data.x.shape[1] / (3 * problem.dim + 1) / 2)
+    counts = task.settings.model.grid or layouts.split_counts(total, waves)
+    stretch = scales.stretch(box, problem.time)
+    width, overhang = (2.2, 6) if problem.dim == 1 else (1.5, 3)
+    design = Design(
+        tuple(counts), (width,) * problem.dim, overhang, stretch=stretch, for_linear_solves=task.second_order
+    )
+    return design if task.second_order else matched(task, design, scales, box)
+
+
+def matched(task: Task, design: Design, scales: Scales, box: Box) -> Design:
+    """With units as wide as the data's own features, and narrow along a mapped time."""
+    breadth = 1.3 if task.second_order else 0.8
+    widths = np.clip(breadth * np.array(design.counts) / (scales.waves * box.size), 0.8, 5 * breadth)
+    if design.stretch:
+        widths[task.problem.time] = 0.8
+    overhang = 1.5 if task.second_order else float(widths.max() > 1.5)
+    return replace(design, widths=tuple(widths), overhang=overhang)
+
+
+def build(task: Task, design: Design, scales: Scales, box: Box) -> Piece:
+    problem = task.problem
+    kinds = ["log" if design.stretch and k == problem.time else "linear" for k in range(problem.dim)]
+    chart = Chart(box, kinds, scales.offset, scales.size, design.stretch)
+    model = build_model(task, design, problem.dim, len(problem.unknowns))
+    if isinstance(model, Mlp):
+        waves, velocity = scales.waves, transport(problem, scales)
+        if velocity is not None:  # a wave that is carried along turns in both coordinates
+            waves = np.abs(velocity * waves).max() / np.abs(velocity)
+        spread = SPREAD * np.sqrt(model.widths[1]) * np.minimum(waves * box.size, MOST_WAVES)
+        model.spread(spread, stream(task.settings.seed, "spread"))
+    return Piece(chart, model)
+
+
+def build_model(task: Task, design: Design, dim: int, outputs: int) -> Model:
+    return task.model.initial(task.settings.model, design, dim, outputs, task.settings.seed)
+
+
+def literal(task: Task, design: Design) -> Piece:
+    """The start as the paper prints it, in the problem's own units."""
+    problem, settings, count = task.problem, task.settings, len(task.problem.unknowns)
+    chart = Chart(problem.domain, ["raw"] * problem.dim, np.zeros(count), np.ones(count))
+    return Piece(chart, task.model.literal(settings.model, design, problem.domain, count, settings.seed))
+
+
+@dataclass
+class Entry:
+    design: Design
+    piece: Piece
+    constants: Array
+    loss: float  # on fresh points
+
+
+class Search:
+    """Each design gets its heights from one linear solve, about the best solution so far."""
+
+    def __init__(
+        self, make: Callable[[Design], Piece], terms: list[Term], fresh: list[Term], ridge: float
+    ) -> None:
+        self.make, self.terms, self.fresh, self.ridge = make, terms, fresh, ridge
+        self.entries: dict[Design, Entry] = {}
+
+    def open(self, design: Design, guess: list[Term], constants: Array) -> Entry:
+        """The first entry is solved by Newton's method, from a fit to the terms `guess`."""
+        piece, constants = self.make(design), constants.copy()
+        objective = LeastSquares(self.terms, piece.chart, piece.model, constants)
+        if guess and not objective.linear:
+            solve_heights(LeastSquares(guess, piece.chart, piece.model, constants.copy()), 1e-4)
+            if not np.isfinite(objective.loss()):
+                piece.model.assign(self.make(design).model.vector())
+        for ridge in (1e-6,) if objective.linear else (1e-3, 1e-4, 1e-5, 1e-6):  # smooth ones first
+            loss = solve_heights(objective, ridge, steps=8)
+        solve_heights(objective, max(self.ridge, ridge_for(min(loss, 1))), steps=5)
+        self.best = self.entries[design] = self._scored(design, piece, constants)
+        return self.best
+
+    def _scored(self, design: Design, piece: Piece, constants: Array) -> Entry:
+        loss = LeastSquares(self.fresh, piece.chart, piece.model, constants).loss()
+        loss += self.ridge**2 * float(np.sum(piece.model.height_values() ** 2))
+        return Entry(design, piece, constants, loss if np.isfinite(loss) else np.inf)
+
+    def enter(self, design: Design) -> Entry:
+        """It becomes the best only by a clear margin."""
+        best = self.best
+        if design not in self.entries and 1e-22 < best.loss < np.inf:
+            piece = self.make(design)
+            terms = [term.linearised(best.piece.jet, best.constants) for term in self.terms]
+            objective = LeastSquares(terms, piece.chart, piece.model, best.constants.copy())
+            solve_heights(objective, max(self.ridge, ridge_for(min(best.loss, 1))))
+            self.entries[design] = self._scored(design, piece, objective.constants)
+        entry = self.entries.get(design, best)
+        if entry.loss < MARGIN * best.loss:
+            self.best = entry
+        return entry
+
+    def climb(self, design: Design, moves: list[Move]) -> None:
+        """From this design, repeat each move while it helps, until none does."""
+        leader, before, limit = self.enter(design), None, len(self.entries) + TRIALS
+        while leader is not before:
+            before = leader
+            for move in moves:
+                while len(self.entries) < limit:
+                    if not (entry := self.enter(move(leader.design))).loss < MARGIN * leader.loss:
+                        break
+                    leader = entry
+
+
+def moves(dim: int, free_grid: bool, maps_time: bool) -> Iterator[Move]:
+    def widen(factors: Array) -> Move:
+        return lambda d: replace(d, widths=tuple(np.clip(d.widths * factors, 0.6, 12).round(3)))
+
+    def reshape(factors: Array) -> Move:
+        def move(d: Design) -> Design:
+            counts = layouts.split_counts(math.prod(d.counts), np.multiply(d.counts, factors))
+            return replace(d, counts=tuple(counts))
+
+        return move
+
+    def overhang(rows: float) -> Move:
+        return lambda d: replace(d, overhang=max(0, d.overhang + rows))
+
+    def stretch(factor: float) -> Move:
+        return lambda d: replace(d, stretch=d.stretch * factor)
+
+    axes = np.eye(dim) if dim > 1 else np.zeros((0, 1))
+    yield from (widen(np.full(dim, factor)) for factor in (1.4, 1 / 1.4))
+    yield lambda d: replace(d, jitter=0.25 - d.jitter)
+    yield from map(overhang, (2, -1.5))
+    if maps_time:
+        yield from map(stretch, (4, 0.25, 0))
+    if free_grid:
+        yield from (reshape(f**axis) for axis in axes[: 1 if dim == 2 else dim] for f in (1.8, 1 / 1.8))
+    yield from (widen(f**axis) for axis in axes for f in (1.6, 1 / 1.6))

@@ -1,0 +1,1 @@
+"""Physics-informed training (the paper's Bump-PINN)."""

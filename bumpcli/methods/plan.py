@@ -1,0 +1,68 @@
+"""What the trainer asks of each method."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from bumpcli.models.solutions import Solution
+from bumpcli.problems.problem import Problem
+from bumpcli.settings import Settings
+
+if TYPE_CHECKING:
+    from bumpcli.methods.task import Task
+
+
+@dataclass(frozen=True)
+class Assessment:
+    error: float  # estimated, relative L2, of the worst unknown
+    metrics: Mapping[str, Any]
+    warnings: list[str]
+
+
+def stopped_at(t: float) -> str:
+    return f"the run stopped at t = {t:.6g}; from there on the solution is only held still."
+
+
+class Plan:
+    """A dataclass whose fields are its whole state. What it caches, it must rebuild from them alone."""
+
+    steady_loss: ClassVar[bool] = True  # if the loss changes on every step, only Adam can follow it
+    grows: ClassVar[bool] = False  # whether it has a form for grow=on
+    on_gpu: ClassVar[bool] = False  # whether it can run there
+    spatial: ClassVar[bool] = False  # whether its model leaves time out
+
+    task: Task
+    steps: int
+
+    @classmethod
+    def prepared(cls, problem: Problem, settings: Settings) -> Problem:
+        """The problem as this method sees it. Refuses one that it cannot take, or sizes past the limits."""
+        return problem
+
+    @classmethod
+    def start(cls, task: Task) -> Plan:
+        raise NotImplementedError
+
+    def advance(self) -> str | None:
+        """Do one small piece of work. Gives the reason to stop, if there is one."""
+        raise NotImplementedError
+
+    def progress(self) -> dict[str, float]:
+        """A row of the history."""
+        raise NotImplementedError
+
+    def fraction(self) -> float:
+        """How much of the most work that it might do is done."""
+        return self.steps / max(1, self.task.steps)
+
+    def renew(self) -> None:
+        """Forget a stall, because the user has asked for more."""
+        raise NotImplementedError
+
+    def solution(self) -> Solution:
+        raise NotImplementedError
+
+    def assess(self) -> Assessment:
+        raise NotImplementedError

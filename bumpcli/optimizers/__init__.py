@@ -1,0 +1,1 @@
+"""What minimises an objective."""

@@ -1,0 +1,81 @@
+"""The functions that an expression may call, built so that SymPy only ever meets bounded numbers."""
+
+import math
+from collections.abc import Callable
+from functools import reduce
+
+import sympy
+from sympy import Expr
+
+from bumpcli import limits
+from bumpcli.errors import InputError
+from bumpcli.problems.expressions.symbols import Below, Choose, Magnitude, Signum
+
+NOT_FINITE = "a value is not finite (a division by zero, an overflow, or a root or log below zero)."
+
+
+def number(value: float) -> Expr:
+    if isinstance(value, complex) or not math.isfinite(value):
+        raise InputError(NOT_FINITE)
+    return sympy.Float(value, 17) if value else sympy.S.Zero
+
+
+def folded(numeric: Callable[..., float], symbolic: Callable[..., Expr]) -> Callable[..., Expr]:
+    """Plain numbers are worked out in floating point: SymPy would compute 9^9^9 exactly."""
+
+    def apply(*arguments: Expr) -> Expr:
+        if not all(argument.is_Number for argument in arguments):
+            return symbolic(*arguments)
+        try:
+            return number(numeric(*map(float, arguments)))
+        except (ArithmeticError, ValueError):
+            raise InputError(NOT_FINITE) from None
+
+    return apply
+
+
+def _power(base: Expr, exponent: Expr) -> Expr:
+    factor, rest = base.as_coeff_Mul()
+    if abs(factor) != 1:
+        base = number(float(factor)) * rest
+    if exponent.is_Number and abs(exponent) <= 64 and float(exponent).is_integer():
+        exponent = sympy.Integer(int(exponent))
+    return bounded(base**exponent)
+
+
+power = folded(pow, _power)
+below = folded(lambda a, b: float(a < b), Below)
+
+
+def choose(test: Expr, then: Expr, otherwise: Expr) -> Expr:
+    if test.is_Number:
+        return then if test > 0.5 else otherwise
+    return Choose(test, then, otherwise)
+
+
+# name: (function, number of arguments; 0 means two or more)
+FUNCTIONS: dict[str, tuple[Callable[..., Expr], int]] = {
+    name: (folded(getattr(math, name), getattr(sympy, name)), 1)
+    for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh", "exp", "log", "sqrt", "erf")
+} | {
+    "abs": (folded(abs, Magnitude), 1),
+    "sign": (folded(lambda a: float(a > 0) - float(a < 0), Signum), 1),
+    "atan2": (folded(math.atan2, sympy.atan2), 2),
+    "min": (lambda *v: reduce(lambda a, b: bounded(choose(below(a, b), a, b)), v), 0),
+    "max": (lambda *v: reduce(lambda a, b: bounded(choose(below(a, b), b, a)), v), 0),
+    "where": (choose, 3),
+}
+
+
+def bounded(expression: Expr) -> Expr:
+    """Refuse what is not finite, or too large once its definitions are written out."""
+    nodes, stack = 0, [(expression, 1)]
+    while stack:
+        node, depth = stack.pop()
+        nodes += 1
+        limits.require(nodes, limits.EXPRESSION_NODES, "operations in one expression")
+        limits.require(depth, limits.EXPRESSION_DEPTH, "levels of nesting")
+        if node in (sympy.zoo, sympy.I) or (node.is_Number and not math.isfinite(node)):
+            raise InputError(NOT_FINITE)
+        stack += [(argument, depth + 1) for argument in node.args]
+    return expression

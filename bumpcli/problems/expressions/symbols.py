@@ -1,0 +1,139 @@
+"""The symbols of a problem, the functions with a kink or a jump, and fast evaluation of formulas."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import sympy
+from sympy import Expr, Symbol
+from sympy.printing.numpy import NumPyPrinter
+from sympy.printing.str import StrPrinter
+
+from bumpcli.arrays import Array
+from bumpcli.errors import InputError
+
+Slot = tuple[int, tuple[int, ...]]  # (unknown, sorted axes of the derivative)
+MAX_ORDER = 4
+
+
+class Switch(sympy.Function):
+    """A piecewise function. Its derivative is taken piece by piece; `checks` refuses the jumps."""
+
+    def fdiff(self, argindex: int = 1) -> Expr:
+        return sympy.S.Zero
+
+
+class Below(Switch):
+    """1 where the first argument is less than the second, else 0."""
+
+
+class Signum(Switch):
+    pass
+
+
+class Magnitude(Switch):
+    def fdiff(self, argindex: int = 1) -> Expr:
+        return Signum(self.args[0])
+
+
+class Choose(Switch):
+    def _eval_derivative(self, symbol: Symbol) -> Expr:
+        test, then, otherwise = self.args
+        slopes = then.diff(symbol), otherwise.diff(symbol)
+        return slopes[0] if slopes[0] == slopes[1] else Choose(test, *slopes)
+
+
+def _special() -> Any:
+    import scipy.special  # slow to load, and seldom needed
+
+    return scipy.special
+
+
+_NUMERIC = {
+    "Below": lambda a, b: 1.0 * np.less(a, b),
+    "Signum": np.sign,
+    "Magnitude": np.abs,
+    "Choose": lambda test, a, b: np.where(test > 0.5, a, b),
+    "erf": lambda a: _special().erf(a),
+}
+# Handing lambdify the module itself would make it import all of NumPy's submodules.
+_NUMPY = {name: getattr(np, name) for name in dir(np) if isinstance(vars(np).get(name), np.ufunc | float)}
+_PRINTING = {"fully_qualified_modules": False, "inline": True, "allow_unknown_functions": True}
+
+
+class Symbols:
+    """Coordinates, normals, and one symbol per derivative of each unknown."""
+
+    def __init__(self, coordinates: Sequence[str], unknowns: Sequence[str]) -> None:
+        self.coordinate_names, self.unknowns = tuple(coordinates), tuple(unknowns)
+        self.coordinates = [Symbol(name) for name in coordinates]
+        self.normals = {k: Symbol(f"n[{name}]") for k, name in enumerate(coordinates) if name != "t"}
+        self.slots: dict[Symbol, Slot] = {}
+
+    def jet(self, slot: Slot) -> Symbol:
+        unknown, axes = slot[0], tuple(sorted(slot[1]))
+        letters = "".join(self.coordinate_names[k] for k in axes)
+        symbol = Symbol(self.unknowns[unknown] + (f"_{letters}" if letters else ""))
+        if len(axes) > MAX_ORDER:
+            raise InputError(
+                f"'{symbol}' is above the fourth order; name a lower derivative as another unknown."
+            )
+        self.slots[symbol] = unknown, axes
+        return symbol
+
+    def slots_in(self, expression: Expr) -> tuple[Slot, ...]:
+        return tuple(sorted(self.slots[s] for s in expression.free_symbols if s in self.slots))
+
+    def derivative(self, expression: Expr, axis: int) -> Expr:
+        """The total derivative: the unknowns are functions of the coordinates."""
+        chain = (
+            expression.diff(self.jet((u, axes))) * self.jet((u, (*axes, axis)))
+            for u, axes in self.slots_in(expression)
+        )
+        return sympy.Add(expression.diff(self.coordinates[axis]), *chain)
+
+
+class Formula:
+    """Expressions compiled to NumPy. Every symbol is renamed first, so no user text reaches code."""
+
+    def __init__(self, *expressions: Expr) -> None:
+        expressions = tuple(map(sympy.S, expressions))
+        self.symbols = sorted(set().union(*(e.free_symbols for e in expressions)), key=str)
+        names = {symbol: Symbol(f"a{k:04}") for k, symbol in enumerate(self.symbols)}
+        renamed = [e.xreplace(names) for e in expressions]
+        self._function = sympy.lambdify(
+            list(names.values()),
+            renamed,
+            [_NUMERIC, _NUMPY],
+            printer=NumPyPrinter(_PRINTING),
+            cse=True,
+            docstring_limit=0,
+        )
+
+    def __call__(self, values: Mapping[Symbol, Any], *shape: int) -> Array:
+        """Shape (expressions, *shape). Values that are not finite are left for the caller to find."""
+        with np.errstate(all="ignore"):
+            rows = self._function(*(values[symbol] for symbol in self.symbols))
+        result = np.empty((len(rows), *shape))
+        for target, row in zip(result, rows, strict=True):
+            target[:] = row
+        return result
+
+
+class _Printer(StrPrinter):
+    def _print_Float(self, number: Any) -> str:
+        return f"{float(number):.6g}"
+
+    def _print_Switch(self, call: Any) -> str:
+        parts = [self._print(argument) for argument in call.args]
+        if isinstance(call, Below):
+            return f"({parts[0]} < {parts[1]})"
+        name = {Signum: "sign", Magnitude: "abs", Choose: "where"}[type(call)]
+        return f"{name}({', '.join(parts)})"
+
+    _print_Below = _print_Signum = _print_Magnitude = _print_Choose = _print_Switch
+
+
+def show(expression: Expr) -> str:
+    plain = expression.xreplace({f: int(f) for f in expression.atoms(sympy.Float) if abs(float(f)) == 1})
+    return str(_Printer().doprint(plain)).replace("**", "^")

@@ -1,0 +1,1 @@
+"""Shapes, regions, and the places where conditions hold."""

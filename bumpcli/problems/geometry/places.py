@@ -1,0 +1,148 @@
+"""Where a relation holds, and how to put points there."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from bumpcli.arrays import Array
+from bumpcli.problems.geometry.regions import HAIR, Region
+from bumpcli.problems.geometry.shapes import Face, Patch
+
+PILOT_POINTS = 2_048
+Draw = Callable[[int], Array]  # this many points in the domain's box, shape (dim, count)
+
+
+def lattice(dim: int, count: int, shift: Array | float = 0.5) -> Array:
+    """Roberts' additive sequence in the unit cube: any run of it, on any axes, is evenly spread."""
+    ratio = 2.0
+    for _ in range(60):
+        ratio = (1 + ratio) ** (1 / (dim + 1))
+    steps = ratio ** -np.arange(1, dim + 1)
+    return (np.reshape(shift, (-1, 1)) + np.outer(steps, np.arange(1, count + 1))) % 1
+
+
+@dataclass(frozen=True)
+class Inside:
+    """The region, with some coordinates held: the interior, an instant, an edge or a point."""
+
+    region: Region
+    fixed: Mapping[int, float] = field(default_factory=dict)
+
+    def hold(self, x: Array) -> Array:
+        x = x.copy()
+        for axis, value in self.fixed.items():
+            x[axis] = value
+        return x
+
+    def holds(self, x: Array) -> Array:
+        gap = (self.hold(x) - x) / self.region.domain.size[:, None]
+        return np.abs(gap).max(axis=0) < HAIR
+
+    def contains(self, x: Array) -> Array:
+        return self.holds(x) & self.region.touches(x)
+
+    @property
+    def dimension(self) -> int:
+        return len(self.region.domain.lo) - len(self.fixed)
+
+    @cached_property
+    def share(self) -> float:
+        """The fraction of the box that it fills."""
+        pilot = self.region.domain.at(lattice(len(self.region.domain.lo), 16 * PILOT_POINTS))
+        return self.snap(pilot)[0].shape[1] / pilot.shape[1]
+
+    @property
+    def sides(self) -> float:
+        """Its weight in the loss, in sides of the domain."""
+        return 1.0
+
+    def snap(self, x: Array) -> tuple[Array, Array]:
+        """Move points to the place and drop those that miss it. Also gives their normals."""
+        x = self.hold(x)
+        x = x[:, self.region.touches(x) if self.fixed else self.region.contains(x)]
+        return x, np.zeros_like(x)
+
+    def scatter(self, draw: Draw, count: int) -> tuple[Array, Array]:
+        count = count if self.dimension else 1
+        x, normal = self.snap(draw(int(count / self.share * 1.2) + 16))
+        return x[:, :count], normal[:, :count]
+
+
+@dataclass(frozen=True)
+class Wall(Inside):
+    """Part of the spatial boundary: that made by one shape, that in a plane, or all but some."""
+
+    owner: str | None = None
+    plane: tuple[int, float] | None = None
+    without: tuple["Wall", ...] = ()
+
+    @property
+    def dimension(self) -> int:
+        return super().dimension - 1
+
+    def _keeps(self, x: Array, normal: Array) -> Array:
+        keep = np.ones(x.shape[1], bool)
+        if self.plane:
+            axis, value = self.plane
+            keep = np.abs(x[axis] - value) < HAIR * self.region.domain.size[axis]
+            keep &= np.abs(normal[axis]) > 1 - 1e-9
+        for other in self.without:
+            keep &= ~other.contains(other.hold(x))
+        return keep
+
+    def _on(self, patch: Patch, x: Array) -> tuple[Array, Array]:
+        x, normal = patch.nearest(self.hold(x))
+        bounding, normal = self.region.outward(x, normal)
+        keep = bounding & self._keeps(x, normal)
+        return x[:, keep], normal[:, keep]
+
+    @cached_property
+    def pieces(self) -> list[tuple[Patch, float]]:
+        """Each patch that takes part, and the fraction of it that does."""
+        domain, found = self.region.domain, []
+        pilot = domain.at(lattice(len(domain.lo), PILOT_POINTS))
+        for name, patch in self.region.patches:
+            if self.owner in (None, name):
+                kept = self._on(patch, patch.spread(pilot, domain))[0].shape[1]
+                found += [(patch, kept / PILOT_POINTS)] if kept else []
+        return found
+
+    @cached_property
+    def share(self) -> float:
+        return sum(patch.share(self.region.domain) * part for patch, part in self.pieces)
+
+    @property
+    def sides(self) -> float:
+        return self.share
+
+    def contains(self, x: Array) -> Array:
+        found = np.zeros(x.shape[1], bool)
+        for patch, _ in self.pieces:
+            near = np.flatnonzero(self.region.lies_on(patch, x))
+            found[near] |= self._keeps(*patch.nearest(x[:, near]))
+        return found & self.holds(x)
+
+    def snap(self, x: Array, reach: Array | float = np.inf) -> tuple[Array, Array]:
+        """`reach` (dim, count) is how far each point may move."""
+        parts = []
+        for patch, _ in self.pieces:
+            near = np.all(np.abs(patch.nearest(self.hold(x))[0] - x) <= reach, axis=0)
+            parts.append(self._on(patch, x[:, near]))
+        return _joined(parts)
+
+    def scatter(self, draw: Draw, count: int) -> tuple[Array, Array]:
+        """`count` points for each whole side."""
+        domain, parts = self.region.domain, []
+        for patch, part in self.pieces:
+            wanted = max(3, round(count * patch.share(domain) * part))
+            if not self.dimension and isinstance(patch, Face):
+                wanted = 1
+            x, normal = self._on(patch, patch.spread(draw(int(wanted / part * 1.2) + 16), domain))
+            parts.append((x[:, :wanted], normal[:, :wanted]))
+        return _joined(parts)
+
+
+def _joined(parts: list[tuple[Array, Array]]) -> tuple[Array, Array]:
+    return np.hstack([x for x, _ in parts]), np.hstack([normal for _, normal in parts])

@@ -1,0 +1,1 @@
+"""What a run's weights and checkpoint hold, in each version of the format."""

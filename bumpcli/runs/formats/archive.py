@@ -1,0 +1,88 @@
+"""Training state in a safetensors file: arrays as tensors, and their structure as JSON beside them.
+
+Only the records of the schema are ever built, and only from numbers and text, so loading runs nothing.
+"""
+
+import hashlib
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import safetensors
+import safetensors.numpy
+
+from bumpcli.arrays import Array
+from bumpcli.errors import InputError
+from bumpcli.methods.task import Task
+from bumpcli.runs.files import replacing
+from bumpcli.runs.formats import version1
+from bumpcli.runs.formats.schema import RECORDS, VERSION
+
+KINDS = {f"bumpcli.{record.path}": kind for kind, record in RECORDS.items()}
+
+
+def save(path: Path, value: Any) -> None:
+    arrays: dict[str, Array] = {}
+    structure = json.dumps(_encode(value, arrays))
+    metadata = {"version": str(VERSION), "structure": structure, "sha256": _digest(structure, arrays)}
+    with replacing(path) as temporary:
+        temporary.write_bytes(safetensors.numpy.save(arrays, metadata))
+
+
+def load(path: Path, task: Task | None = None) -> Any:
+    try:
+        with safetensors.safe_open(path, "np") as file:
+            metadata, names = file.metadata(), file.keys()
+            arrays = {name: file.get_tensor(name).copy() for name in names}
+        if metadata["sha256"] != _digest(metadata["structure"], arrays):
+            raise ValueError("its checksum does not match")
+        structure = json.loads(metadata["structure"])
+        if "version" not in metadata:
+            structure = version1.upgraded(structure, task.settings.method.name if task else "")
+        return _decode(structure, arrays, task)
+    except (safetensors.SafetensorError, OSError, ValueError, LookupError, TypeError) as error:
+        raise InputError(f"{path} is damaged and cannot be read ({error}).") from None
+
+
+def _digest(structure: str, arrays: dict[str, Array]) -> str:
+    digest = hashlib.sha256(structure.encode())
+    for name in sorted(arrays):
+        digest.update(arrays[name].tobytes())
+    return digest.hexdigest()
+
+
+def _encode(value: Any, arrays: dict[str, Array]) -> Any:
+    if isinstance(value, np.ndarray):
+        name = str(len(arrays))
+        arrays[name] = np.ascontiguousarray(value)
+        return {"array": name}
+    if isinstance(value, np.generic):
+        return value.item()
+    if isinstance(value, list | tuple):
+        return [_encode(item, arrays) for item in value]
+    if isinstance(value, dict):
+        return {"mapping": {key: _encode(item, arrays) for key, item in value.items()}}
+    if isinstance(value, Task):
+        return {"task": None}
+    if value is None or isinstance(value, str | int | float):
+        return value
+    kind = KINDS[f"{type(value).__module__}:{type(value).__name__}"]
+    fields = {name: getattr(value, attribute) for name, attribute in RECORDS[kind].attributes.items()}
+    return {"record": kind} | _encode(fields, arrays)
+
+
+def _decode(value: Any, arrays: dict[str, Array], task: Task | None) -> Any:
+    if isinstance(value, list):
+        return [_decode(item, arrays, task) for item in value]
+    if not isinstance(value, dict):
+        return value
+    if "array" in value:
+        return arrays[value["array"]]
+    if "task" in value:
+        return task
+    fields = {key: _decode(item, arrays, task) for key, item in value["mapping"].items()}
+    if "record" not in value:
+        return fields
+    record = RECORDS[value["record"]]
+    return record.load()(**{record.attributes[name]: item for name, item in fields.items()})

@@ -1,0 +1,95 @@
+"""A study: runs that are skipped once they are done, and the tables made from them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from bumpcli.jobs import pipeline
+from bumpcli.jobs.compose import compose
+from bumpcli.kernels.clock import work_clock
+from bumpcli.kernels.threads import blas_for
+from bumpcli.reports import tables
+from bumpcli.reports.console import number
+from bumpcli.runs.config import Job
+from bumpcli.runs.files import write_csv, write_text
+from bumpcli.runs.folder import RunFolder
+from bumpcli.training.trainer import Trainer
+
+SMOKE = ["trainer.steps=3", "figures=false"]
+TO_THE_END = ["trainer.tolerance=0", "trainer.patience=0"]
+SHORT_DECAYS = 25
+TIMING_SECONDS = 2.5
+
+
+def decay(steps: int, full: int) -> str:
+    """The paper's decay, 0.9 per 1,000 of its `full` steps, fitted into `steps`.
+
+    A short run takes only so many decays: with all of them, it would stand still for most of its time.
+    """
+    decays = min(full / 1_000, max(SHORT_DECAYS, steps / 1_000))
+    return f"optimizer.decay_steps={max(1, round(steps / decays))}"
+
+
+@blas_for(0)
+def seconds_per_step(overrides: list[str]) -> float:
+    plan = Trainer.start(Job.of(compose(overrides)).task).plan
+    plan.advance()
+    started, before = work_clock(), plan.steps
+    while work_clock() - started < TIMING_SECONDS and plan.advance() is None:
+        pass
+    return (work_clock() - started) / max(1, plan.steps - before)
+
+
+@dataclass(frozen=True)
+class Cell:
+    path: Path
+    metrics: dict[str, Any]
+
+    @property
+    def diverged(self) -> bool:
+        return bool(self.metrics["stop_reason"] == "diverged")
+
+    def text(self, key: str) -> str:
+        value = self.metrics.get(key)
+        if key in ("rel_l1", "rel_l2_final", "mse") and self.diverged:
+            return "FAILED (diverged)"
+        return f"{value:.1f}" if key == "train_seconds" and value is not None else number(value)
+
+    def history(self) -> pd.DataFrame:
+        return pd.read_csv(self.path / "history.csv")
+
+
+@dataclass
+class Study:
+    folder: Path
+    budget: str
+    failed: bool = False
+
+    def run(self, name: str, overrides: list[str]) -> Cell:
+        job = Job.of(compose(overrides + SMOKE * (self.budget == "smoke")))
+        folder = RunFolder(self.folder / name)
+        changed = folder.exists and not folder.holds(job)
+        state = "done already" if folder.finished else "running"
+        print(f"{name}: {'its config has changed, so it runs again' if changed else state}", flush=True)
+        config = job.config | {"overwrite": changed}
+        cell = Cell(folder.path, pipeline.train(replace(job, config=config), folder.path, reuse=True))
+        self.failed |= cell.diverged
+        return cell
+
+    def announce(self, overrides: list[str], steps: int) -> None:
+        if self.budget == "paper":
+            minutes = seconds_per_step(overrides) * steps / 60
+            print(f"The next cell will take up to about {minutes:.0f} minutes.", flush=True)
+
+    def publish(self, name: str, title: str, rows: list[dict[str, str]], *notes: str) -> None:
+        tables.show(rows, f"{title} (budget: {self.budget})")
+        print(*notes, f"Saved in {self.folder / name}.md, .csv and .tex", sep="\n")
+        write_text(
+            self.folder / f"{name}.md", "\n".join([tables.markdown(rows), *(f"{note}\n" for note in notes)])
+        )
+        write_text(self.folder / f"{name}.tex", tables.latex(rows))
+        write_csv(self.folder / f"{name}.csv", [{key: [row[key] for row in rows] for key in rows[0]}])
