@@ -27,7 +27,7 @@ def test_every_folder_has_its_place_in_the_layers_and_in_the_manual():
 @pytest.mark.parametrize("layer", LAYERS[:-1])
 def test_a_folder_imports_only_from_those_below_it(layer):
     imported = imported_by((ROOT / "bumpcli" / layer).rglob("*.py"))
-    assert "errors" in imported or "numpy" in imported or "jobs" in imported
+    assert imported & {"errors", *LAYERS[: LAYERS.index(layer)]} or layer == "kernels"
     assert not imported & {*LAYERS[LAYERS.index(layer) + 1 :], "api"}
     assert ("hydra" in imported) == (layer == "jobs")
 

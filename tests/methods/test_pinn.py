@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from helpers import job_of, read_csv, saved
 
-from bumpcli.methods.pinn.plan import PinnPlan
+from bumpcli.methods.sapinn import SapinnPlan
 
 
 @pytest.mark.parametrize(
@@ -41,7 +41,7 @@ def test_the_exact_solution_does_not_steer_training(train, rod):
 
 
 def test_self_adaptive_weights_rise_from_one():
-    plan = PinnPlan.start(job_of("problem=poisson", "method=sapinn", "points.interior=100").task)
+    plan = SapinnPlan.start(job_of("problem=poisson", "method=sapinn", "points.interior=100").task)
     assert set(plan.window.point_weights) == {1}
     for _ in range(20):
         plan.advance()
