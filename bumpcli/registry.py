@@ -22,11 +22,12 @@ class Record(NamedTuple):
         return {field.split("=")[0]: field.split("=")[-1] for field in self.fields.split()}
 
 
-_COLLOCATION = "task window finished=closed steps round_losses shortfall"
+_COLLOCATION = "task window finished=closed steps shortfall"
 
 MODELS = {
     "bump": Record("models.bump:Bumps", "weights frame dim outputs"),
     "mlp": Record("models.mlp:Mlp", "widths weights"),
+    "legendre": Record("models.legendre:Legendre", ""),
     "spinn": Record("models.spinn:Spinn", "weights frame dim outputs"),
 }
 OPTIMIZERS = {

@@ -49,7 +49,7 @@ class PruneSettings:
 @dataclass(frozen=True)
 class GrowSettings:
     enabled: bool | None
-    max_parameters: int = 0
+    max_parameters: int | None = None
     windows: int | None = None
 
 

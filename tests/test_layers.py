@@ -8,7 +8,7 @@ import pytest
 from conftest import ROOT
 
 LAYERS = [
-    "problems", "kernels", "models", "collocation", "optimizers", "estimates", "methods", "training",
+    "problems", "kernels", "models", "collocation", "optimizers", "patches", "estimates", "methods", "training",
     "runs", "reports", "jobs", "studies", "cli",
 ]  # fmt: skip
 
@@ -39,8 +39,8 @@ def test_the_api_does_not_go_through_the_command_line():
 @pytest.mark.parametrize(
     ("command", "unneeded"),
     [
-        ("train problem=rod.yaml overwrite=true hydra.run.dir=run", "torch pandas"),
-        ("eval run --grid 3 --out u.csv", "torch pandas hydra matplotlib rich"),
+        ("train problem=rod.yaml overwrite=true hydra.run.dir=run", "torch pandas numba"),
+        ("eval run --grid 3 --out u.csv", "torch pandas numba hydra matplotlib rich"),
     ],
 )
 def test_a_verb_loads_only_what_it_needs(train, rod, command, unneeded):

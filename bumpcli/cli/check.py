@@ -5,6 +5,7 @@ from pathlib import Path
 
 from bumpcli.errors import InputError, warn
 from bumpcli.jobs.compose import problem_path
+from bumpcli.methods.verification import missing_conditions
 from bumpcli.problems import audit
 from bumpcli.problems.documents import read_document
 from bumpcli.problems.expressions.symbols import show
@@ -34,7 +35,7 @@ def main(arguments: list[str]) -> int:
         print(
             f"  data: {len(known)} values of {problem.unknowns[u]}, from {known.min():g} to {known.max():g}"
         )
-    for note in (*audit.missing_conditions(problem), *audit.contradictions(problem)):
+    for note in (*missing_conditions(problem), *audit.contradictions(problem)):
         warn(note)
     out = options.out or Path("outputs", "check", f"{problem.name}.png")
     draw_region(problem, out)

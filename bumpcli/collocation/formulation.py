@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bumpcli.arrays import Array
 from bumpcli.collocation.measurements import LEAST_ROWS, split_rows
 from bumpcli.collocation.points import Cloud
 from bumpcli.collocation.scales import Scales, residual_size
-from bumpcli.collocation.terms import Field, Term
+from bumpcli.collocation.terms import Term
+from bumpcli.models.solutions import Field
 from bumpcli.problems.geometry.places import Inside
 from bumpcli.problems.problem import Problem, Relation
 
@@ -25,7 +25,6 @@ class Collocation:
     scales: Scales | None
     condition_weight: float = 1.0
     earlier: Field | None = None  # the solution up to this window of time
-    so_far: Field | None = None  # a recent solution in this window
     all_rows: bool = False  # keep no measurements back, even where nothing else would show overfitting
 
     def terms(self, cloud: Cloud) -> list[Term]:
@@ -53,9 +52,6 @@ class Collocation:
             weight = weight * np.sqrt(self.condition_weight * place.sides / (2 * problem.dim))
         if self.scales is not None:
             weight = weight / residual_size(problem, relation, sites.x, sites.normal, self.scales)
-        if self.so_far is not None and place is relation.place and relation.interior:
-            scaled = Term(problem, relation, sites.x, sites.normal, weight / sites.weight)
-            weight = weight * _relief(scaled, self.so_far)
         values = target(sites.x, relation.slots)[0] if target else 0.0
         return Term(problem, relation, sites.x, sites.normal, weight, values)
 
@@ -72,15 +68,3 @@ class Collocation:
             x = data.x[:, rows]
             terms.append(Term(problem, problem.match((u, ())), x, 0 * x, weight, values[rows]))
         return terms
-
-
-def _relief(term: Term, field: Field) -> Array:
-    """In a thin layer the equation's terms are huge, and their residual would drown all others.
-
-    So it counts there by the inverse root of their size: midway from absolute to relative.
-    """
-    jet = term.jet(field)
-    slopes = term.rows(jet, np.array(list(term.problem.guesses.values())))[1 : 1 + len(jet)]
-    derivatives = [bool(axes) for _, axes in term.relation.slots]
-    size = np.nan_to_num(np.linalg.norm((slopes * jet)[derivatives], axis=0))
-    return (1 + size**2) ** -0.25

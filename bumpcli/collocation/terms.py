@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -11,10 +10,8 @@ import numpy as np
 from sympy import Symbol
 
 from bumpcli.arrays import Array
-from bumpcli.models.base import Slots
+from bumpcli.models.solutions import Field
 from bumpcli.problems.problem import Problem, Relation
-
-Field = Callable[[Array, Slots], Array]  # points and derivatives to the jet, in the problem's units
 
 
 @dataclass(frozen=True, eq=False)

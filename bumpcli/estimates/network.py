@@ -15,12 +15,11 @@ from bumpcli.collocation.formulation import Collocation
 from bumpcli.collocation.objective import LeastSquares
 from bumpcli.collocation.points import Cloud
 from bumpcli.collocation.scales import Scales
-from bumpcli.collocation.terms import Field
 from bumpcli.estimates import growth
 from bumpcli.models import layouts
 from bumpcli.models.bump import Bumps
 from bumpcli.models.charts import Chart
-from bumpcli.models.solutions import Piece, value_slots
+from bumpcli.models.solutions import Field, Piece, value_slots
 from bumpcli.optimizers.least_squares import MOST_HEIGHTS, NormalEquations, solve
 from bumpcli.problems.geometry.places import lattice
 

@@ -11,9 +11,10 @@ from typing import Any
 from bumpcli.errors import InputError, RunError
 from bumpcli.kernels.threads import blas_for
 from bumpcli.methods.plan import Assessment
+from bumpcli.methods.verification import missing_conditions
 from bumpcli.problems import audit
 from bumpcli.reports.console import watching
-from bumpcli.runs.bumps import bump_table
+from bumpcli.runs.bumps import write_bumps
 from bumpcli.runs.config import Job
 from bumpcli.runs.files import write_csv
 from bumpcli.runs.folder import RESULTS, RunFolder
@@ -38,7 +39,7 @@ def train(job: Job, path: Path, quiet: bool = False, reuse: bool = False) -> Met
             )
         elif folder.finished:
             return folder.metrics()
-        for note in (*audit.missing_conditions(job.task.problem), *audit.contradictions(job.task.problem)):
+        for note in (*missing_conditions(job.task.problem), *audit.contradictions(job.task.problem)):
             warnings.warn(note, stacklevel=1)
         return _complete(job, folder, quiet, extend=False)
 
@@ -83,8 +84,7 @@ def _results(job: Job, folder: RunFolder, trainer: Trainer) -> Metrics:
     write_csv(
         folder.path / "history.csv", [trainer.history | {"step": list(map(int, trainer.history["step"]))}]
     )
-    pieces = enumerate(solution.pieces(task.problem))
-    write_csv(folder.path / "bumps.csv", (bump_table(task.problem, piece, k) for k, piece in pieces))
+    write_bumps(folder.path, task.problem, solution)
     assessment = Assessment(math.nan, {}, []) if hurried else trainer.plan.assess()
     verdict = judge(task, assessment, str(trainer.stop_reason))
     try:

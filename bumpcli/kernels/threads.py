@@ -57,6 +57,11 @@ def _blas() -> tuple[Any, int]:
     return pools, max((pool["num_threads"] for pool in pools.info()), default=1)
 
 
+def blas_threads() -> int:
+    """How many the user allows."""
+    return _blas()[1]
+
+
 @contextmanager
 def blas_for(flops: float) -> Iterator[None]:
     """BLAS rounds differently on more threads, so here the choice goes by size alone."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -19,6 +19,8 @@ class Assessment:
     error: float  # estimated, relative L2, of the worst unknown
     metrics: Mapping[str, Any]
     warnings: list[str]
+    doubts: Sequence[str] = ()  # reasons not to trust the solution, however small the error
+    floor: float = 0.0  # the part of the error that noise in the data accounts for
 
 
 def stopped_at(t: float) -> str:

@@ -18,6 +18,7 @@ from bumpcli.registry import METHODS, MODELS, OPTIMIZERS
 from bumpcli.settings import Settings
 
 SMALL = 4_000  # parameters up to which `auto` takes Gauss–Newton: a step then takes about a second
+ROUNDS = 100_000  # of grow=on, each a solve on one tree. Its budget of work ends it long before.
 REDRAW = 100  # Adam's steps between new points: often enough not to overfit, and drawing costs little
 
 
@@ -57,7 +58,8 @@ class Task:
     @property
     def steps(self) -> int:
         steps = self.settings.trainer.steps
-        return self.optimizer.schedule.steps if steps is None else steps
+        default = ROUNDS if self.settings.grow.enabled else self.optimizer.schedule.steps
+        return default if steps is None else steps
 
     @property
     def tolerance(self) -> float:
@@ -109,9 +111,9 @@ def _completed(problem: Problem, settings: Settings) -> Settings:
     )
     second_order = OPTIMIZERS[settings.optimizer.name].load().second_order
     _check_combination(settings, second_order)
+    settings = replace(settings, grow=replace(settings.grow, enabled=_grows(settings, second_order)))
     _check_sizes(problem, settings, second_order)
-    grow = replace(settings.grow, enabled=_grows(settings, second_order))
-    return replace(settings, grow=grow, device=_device(settings, second_order))
+    return replace(settings, device=_device(settings, second_order))
 
 
 def _check_combination(settings: Settings, second_order: bool) -> None:
@@ -134,7 +136,7 @@ def _check_sizes(problem: Problem, settings: Settings, second_order: bool) -> No
     size, sides = parameters(problem, settings), sum(c.place.sides for c in problem.conditions)
     limits.require(size, limits.PARAMETERS, "parameters")
     limits.require((settings.points.boundary or 0) * sides, limits.POINTS, "boundary points in all")
-    if second_order and size > limits.GAUSS_NEWTON_PARAMETERS:
+    if second_order and not settings.grow.enabled and size > limits.GAUSS_NEWTON_PARAMETERS:
         raise InputError(
             f"optimizer={settings.optimizer.name} takes up to {limits.GAUSS_NEWTON_PARAMETERS:,} parameters, "
             f"not {size:,}. Use optimizer=adam or lbfgs, or a smaller model."
@@ -142,12 +144,20 @@ def _check_sizes(problem: Problem, settings: Settings, second_order: bool) -> No
 
 
 def _grows(settings: Settings, second_order: bool) -> bool:
-    can = second_order and settings.model.name == "bump" and _plan(settings).grows and settings.scaled
-    if settings.grow.enabled and not can:
+    """`auto` leaves a single network to those who prune it, or who choose its bumps' shape."""
+    model, wanted = MODELS[settings.model.name].load(), settings.grow.enabled
+    can = second_order and model.on_patches and _plan(settings).grows and settings.scaled
+    if not model.alone and (wanted is False or not can):
         raise InputError(
-            "grow=on needs model=bump, method=pinn or fit, and optimizer=gauss_newton. Use grow=off."
+            f"model={settings.model.name} lives on patches. Use grow=on, with method=pinn or fit and "
+            "optimizer=gauss_newton."
         )
-    return can and not settings.prune.enabled if settings.grow.enabled is None else settings.grow.enabled
+    if wanted and not can:
+        raise InputError(
+            "grow=on needs model=bump or legendre, method=pinn or fit, and optimizer=gauss_newton. Use grow=off."
+        )
+    shaped = settings.prune.enabled or settings.model.sides or settings.model.sharpness
+    return can and not shaped if wanted is None else wanted
 
 
 def _device(settings: Settings, second_order: bool) -> str:

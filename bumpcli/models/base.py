@@ -44,6 +44,8 @@ class Model:
     xp: Any = property(lambda self: np if isinstance(self.weights, np.ndarray) else _torch())
     device = "cpu"  # on any other, derivatives come from autograd
     biased: ClassVar[bool] = True  # whether the last feature is the constant 1
+    on_patches: ClassVar[bool] = False  # whether grow=on has a basis of its kind
+    alone: ClassVar[bool] = True  # whether it can be a single network
     adam_rate: ClassVar[float]  # tuned on the paper's problems
     adam_momentum: ClassVar[float]
 

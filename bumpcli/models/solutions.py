@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -11,6 +12,8 @@ from bumpcli.arrays import Array
 from bumpcli.models.base import Model, Slots
 from bumpcli.models.charts import Chart, Probe
 from bumpcli.problems.problem import Problem
+
+Field = Callable[[Array, Slots], Array]  # points and derivatives to the jet, in the problem's units
 
 
 @dataclass(frozen=True)
@@ -47,16 +50,22 @@ class Windows:
         return self.parts
 
     def jet(self, problem: Problem, x: Array, slots: Slots) -> Array:
-        if (time := problem.time) is None:
-            return self.parts[0].jet(x, slots)
-        ends = [part.chart.box.hi[time] for part in self.parts]
-        if ends[-1] < problem.domain.hi[time]:
-            x = x.copy()
-            x[time] = np.minimum(x[time], ends[-1])
-        which, jet = np.searchsorted(ends[:-1], x[time]), np.empty((len(slots), x.shape[1]))
-        for k in np.unique(which):
-            jet[:, which == k] = self.parts[k].jet(x[:, which == k], slots)
-        return jet
+        ends = np.array([part.chart.box.hi for part in self.parts])
+        return in_windows(problem, [part.jet for part in self.parts], ends, x, slots)
+
+
+def in_windows(problem: Problem, fields: list[Field], ends: Array, x: Array, slots: Slots) -> Array:
+    """Each point from the field of its window of time. `ends` holds the windows' upper corners."""
+    if (time := problem.time) is None:
+        return fields[0](x, slots)
+    if ends[-1, time] < problem.domain.hi[time]:
+        x = x.copy()
+        x[time] = np.minimum(x[time], ends[-1, time])
+    which, jet = np.searchsorted(ends[:-1, time], x[time]), np.empty((len(slots), x.shape[1]))
+    order = np.argsort(which, kind="stable")
+    for points in np.split(order, 1 + np.flatnonzero(np.diff(which[order]))) if order.size else ():
+        jet[:, points] = fields[which[points[0]]](x[:, points], slots)
+    return jet
 
 
 def value_slots(problem: Problem) -> Slots:

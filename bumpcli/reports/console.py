@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 PLAIN_INTERVAL = 5.0
 COLOURS = {"converged": "green", "doubtful": "yellow", "failed": "red"}
 SHOWN = (
-    "problem", "model", "method", "optimizer", "n_parameters", "n_evolving", "trunk_parameters", "steps",
+    "problem", "model", "method", "optimizer", "patches", "n_parameters", "n_evolving", "trunk_parameters", "steps",
     "train_seconds", "stop_reason", "rel_l1", "rel_l2", "rel_l2_final", "mse", "max_abs", "error_estimate",
 )  # fmt: skip
 
@@ -71,7 +71,13 @@ def closing_table(metrics: Mapping[str, Any], folder: object) -> None:
     for key in (key for key in SHOWN if metrics.get(key) is not None):
         table.add_row(key, f"{metrics[key]:.1f}" if key == "train_seconds" else number(metrics[key]))
     for name, value in metrics.get("fitted", {}).items():
-        table.add_row(f"fitted {name}", "" if value is None else f"{value:.8g}")
+        deviation = metrics.get("fitted_std", {}).get(name)
+        table.add_row(
+            f"fitted {name}",
+            "" if value is None else f"{value:.8g}" + f" ± {deviation or 0:.2g}" * bool(deviation),
+        )
+    for name, value in metrics.get("noise", {}).items():
+        table.add_row(f"noise in {name}", number(value))
     table.add_row("verdict", Text(metrics["verdict"], f"bold {COLOURS[metrics['verdict']]}"))
     console().print(table)
     print(*metrics["advice"], f"Saved in {folder}", sep="\n", flush=True)

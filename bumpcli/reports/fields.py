@@ -10,6 +10,7 @@ import numpy as np
 
 from bumpcli.arrays import Array
 from bumpcli.models.solutions import Solution, value_slots
+from bumpcli.patches.solution import Slabs
 from bumpcli.problems.problem import Problem, Truth, Values
 from bumpcli.reports.canvas import colour_bar, frame, image, panels, plane, plane_axes
 from bumpcli.runs.scoring import exact_values
@@ -25,6 +26,16 @@ class View:
     def predicted(self, x: Array) -> Array:
         return self.solution.jet(self.problem, x, value_slots(self.problem))
 
+    def line(self) -> Array:
+        """Points along the one coordinate, with some in every patch, so that no thin layer is missed."""
+        parts = self.solution.parts if isinstance(self.solution, Slabs) else []
+        own = [
+            part.tree.at(np.arange(len(part.tree)), np.linspace(-1, 1, 12)[None]).ravel() for part in parts
+        ]
+        return np.unique(np.concatenate([self.problem.domain.at(np.linspace(0, 1, 1_000)[None])[0], *own]))[
+            None
+        ]
+
     def exact(self, x: Array) -> dict[int, Array]:
         return exact_values(self.problem, self.truth, x)
 
@@ -39,7 +50,7 @@ def _column(table: Values | None, u: int) -> tuple[Array, Array] | None:
 
 def _curves(view: View, path: Path) -> None:
     problem, scored = view.problem, bool(view.truth.exact or view.truth.table)
-    x = problem.domain.at(np.linspace(0, 1, 1_000)[None])
+    x = view.line()
     predicted, exact = np.where(problem.region.touches(x), view.predicted(x), np.nan), view.exact(x)
     with panels(path, len(problem.unknowns), 1 + scored, view.title, width=5.5) as grid:
         for u, (name, row) in enumerate(zip(problem.unknowns, grid, strict=True)):
@@ -99,7 +110,11 @@ def _sections(view: View, path: Path) -> None:
     with panels(path, len(problem.unknowns) * len(kinds), 3, view.title) as grid:
         for column, fraction in zip(grid.T, fractions, strict=True):
             x = plane(problem, {axis: box.lo[axis] + fraction * box.size[axis]}, 100)
-            held, predicted, exact = _held(problem, x, plane_axes(problem)), view.predicted(x), view.exact(x)
+            held, predicted, exact = (
+                held_text(problem, x, plane_axes(problem)),
+                view.predicted(x),
+                view.exact(x),
+            )
             for u, rows in enumerate(column.reshape(-1, len(kinds))):
                 wanted = exact.get(u, np.nan * predicted[u])
                 fields = predicted[u], wanted, np.abs(predicted[u] - wanted)
@@ -109,7 +124,7 @@ def _sections(view: View, path: Path) -> None:
                     image(axes, problem, x, values, f"{problem.unknowns[u]}, {kind}\n{held}", cmap=colours)
 
 
-def _held(problem: Problem, x: Array, free: list[int]) -> str:
+def held_text(problem: Problem, x: Array, free: list[int]) -> str:
     return ", ".join(f"{name} = {x[k, 0]:.3g}" for k, name in enumerate(problem.coordinates) if k not in free)
 
 
@@ -133,5 +148,5 @@ def draw_slices(view: View, path: Path) -> None:
                         axes.plot(
                             table[0][along, rows], table[1][rows], "k.", label="reference", markersize=3
                         )
-                axes.set(xlabel=problem.coordinates[along], ylabel=name, title=_held(problem, x, [along]))
+                axes.set(xlabel=problem.coordinates[along], ylabel=name, title=held_text(problem, x, [along]))
         grid[0, 0].legend()

@@ -6,10 +6,12 @@ from pathlib import Path
 import numpy as np
 
 from bumpcli.models.solutions import Solution
+from bumpcli.patches.solution import Slabs
 from bumpcli.problems.problem import Truth, Values
 from bumpcli.reports.canvas import panels
 from bumpcli.reports.fields import View, draw_slices, draw_solution
 from bumpcli.reports.outlines import draw_bumps
+from bumpcli.reports.patches import draw_patches
 from bumpcli.runs.config import Job
 from bumpcli.runs.scoring import Comparison
 
@@ -27,6 +29,8 @@ def draw_run(
     draw_solution(view, folder / "solution.png")
     if problem.dim > 1:
         draw_slices(view, folder / "slices.png")
+    if isinstance(solution, Slabs):
+        draw_patches(view, solution, folder / "patches.png")
     draw_bumps(view, folder / "bumps.png")
     _draw_loss(history, view.title, folder / "loss.png")
     curve = comparison.over_time() if comparison else None

@@ -1,14 +1,28 @@
 """A trained model's bumps or nodes as a table, in the problem's own units."""
 
+from pathlib import Path
+
 import numpy as np
 
 from bumpcli.arrays import Array
 from bumpcli.models.bump import Bumps
-from bumpcli.models.solutions import Piece
+from bumpcli.models.solutions import Piece, Solution
 from bumpcli.models.spinn import Spinn
+from bumpcli.patches.solution import Slabs
 from bumpcli.problems.problem import Problem
+from bumpcli.runs.files import write_csv
+from bumpcli.runs.patch_tables import bump_tables, patch_table
 
-STEP = 2.0**-12
+STEP = 2.0**-12  # in a model's inputs, to difference a chart by
+
+
+def write_bumps(folder: Path, problem: Problem, solution: Solution) -> None:
+    if isinstance(solution, Slabs):
+        write_csv(folder / "patches.csv", [patch_table(problem, solution)])
+        write_csv(folder / "bumps.csv", bump_tables(problem, solution))
+    else:
+        pieces = enumerate(solution.pieces(problem))
+        write_csv(folder / "bumps.csv", (bump_table(problem, piece, k) for k, piece in pieces))
 
 
 def bump_table(problem: Problem, piece: Piece, window: int) -> dict[str, Array]:

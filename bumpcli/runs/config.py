@@ -63,7 +63,7 @@ RULES: dict[str, Rule] = {
     "optimizer.decay": _real(lambda v: 0 < v <= 1, "a number above 0, up to 1"),
     "optimizer.momentum": _real(lambda v: 0 < v < 1, "a number between 0 and 1"),
     "prune.fraction": _real(lambda v: 0 <= v < 1, "a number from 0 to below 1"),
-    "grow.max_parameters": _whole(20, limits.GAUSS_NEWTON_PARAMETERS),
+    "grow.max_parameters": _whole(20),
     "grow.windows": _whole(1, 1_000),
     "trainer.checkpoint_seconds": AT_LEAST_0,
     "trainer.precision": _among(32, 64),

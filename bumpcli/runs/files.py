@@ -8,6 +8,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from bumpcli.errors import RunError
 
 
@@ -49,5 +51,12 @@ def write_csv(path: Path, blocks: Iterable[Mapping[str, Any]]) -> None:
         for count, block in enumerate(blocks):
             if count == 0:
                 writer.writerow(map(cell, block))
-            columns = (c.tolist() if hasattr(c, "tolist") else c for c in block.values())
-            writer.writerows(zip(*(map(cell, column) for column in columns), strict=True))
+            writer.writerows(zip(*map(_cells, block.values()), strict=True))
+
+
+def _cells(column: Any) -> list[Any]:
+    """Turning a number into text is slow, so one that recurs in an array is turned once."""
+    if not isinstance(column, np.ndarray) or column.dtype.kind not in "fiu":
+        return [cell(value) for value in (column.tolist() if hasattr(column, "tolist") else column)]
+    values, places = np.unique(column, return_inverse=True)
+    return np.array([str(cell(value)) for value in values.tolist()], object)[places].tolist()

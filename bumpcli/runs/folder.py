@@ -20,7 +20,7 @@ from bumpcli.models.solutions import Solution
 from bumpcli.problems.text import head
 from bumpcli.runs.config import Config, Job
 from bumpcli.runs.files import write_csv, write_text
-from bumpcli.runs.formats import archive
+from bumpcli.runs.formats import archive, version1
 from bumpcli.runs.formats.schema import VERSION
 from bumpcli.training.trainer import Trainer
 
@@ -28,7 +28,7 @@ CONFIG, CHECKPOINT, WEIGHTS = "config.yaml", "checkpoint.safetensors", "weights.
 METRICS, FAILURE = "metrics.json", "failure.json"
 TABLES = {"data": "data.csv", "reference": "reference.csv"}
 RESULTS = (METRICS, "metrics.csv", FAILURE)
-FIGURES = ("solution.png", "slices.png", "loss.png", "bumps.png", "error_over_time.png")
+FIGURES = ("solution.png", "slices.png", "loss.png", "bumps.png", "patches.png", "error_over_time.png")
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,7 @@ class RunFolder:
             (self.path / name).unlink(missing_ok=True)
 
     def create(self, job: Job) -> None:
-        self.remove(*RESULTS, CHECKPOINT, WEIGHTS, "history.csv", "bumps.csv", *FIGURES)
+        self.remove(*RESULTS, CHECKPOINT, WEIGHTS, "history.csv", "bumps.csv", "patches.csv", *FIGURES)
         for name, columns in _tables(job).items():
             write_csv(self.path / "tables" / name, [columns])
         self.write_config(job.config)
@@ -89,7 +89,8 @@ class RunFolder:
     def config(self) -> Config:
         if not (self.path / CONFIG).is_file():
             raise InputError(f"{self.path} is not a run folder: it has no {CONFIG}.")
-        return self._read(CONFIG, yaml.safe_load)
+        config = self._read(CONFIG, yaml.safe_load)
+        return version1.upgraded_config(config) if config["format_version"] == 1 else config
 
     def metrics(self) -> dict[str, Any]:
         return self._read(METRICS, json.loads)
@@ -123,7 +124,10 @@ class RunFolder:
         archive.save(self.path / WEIGHTS, trainer.plan.solution())
 
     def trainer(self, job: Job) -> Trainer | None:
-        return archive.load(self.path / CHECKPOINT, job.task) if (self.path / CHECKPOINT).exists() else None
+        if not (self.path / CHECKPOINT).exists():
+            return None
+        trainer = archive.load(self.path / CHECKPOINT, job.task)
+        return version1.on_patches(trainer) if job.task.settings.grow.enabled else trainer
 
     def solution(self) -> Solution:
         if not (self.path / WEIGHTS).exists():
@@ -133,12 +137,23 @@ class RunFolder:
     def write_metrics(self, metrics: dict[str, Any]) -> None:
         """metrics.json comes last of all files: it marks the run as finished."""
         metrics = _finite({"format_version": VERSION} | metrics)
-        flat = {
-            key: "; ".join(v) if isinstance(v, list) else v for key, v in metrics.items() if key != "fitted"
-        }
-        flat |= {f"fitted.{name}": value for name, value in metrics.get("fitted", {}).items()}
-        write_csv(self.path / "metrics.csv", [{key: [value] for key, value in flat.items()}])
+        write_csv(self.path / "metrics.csv", [{key: [value] for key, value in flattened(metrics).items()}])
         write_text(self.path / METRICS, json.dumps(metrics, indent=2, ensure_ascii=False) + "\n")
+
+
+def flattened(metrics: dict[str, Any]) -> dict[str, Any]:
+    """One column for each entry of a mapping, such as fitted.k; a list becomes one text."""
+    flat = {
+        key: "; ".join(map(str, v)) if isinstance(v, list) else v
+        for key, v in metrics.items()
+        if not isinstance(v, dict)
+    }
+    return flat | {
+        f"{key}.{name}": v
+        for key, entries in metrics.items()
+        if isinstance(entries, dict)
+        for name, v in entries.items()
+    }
 
 
 def _tables(job: Job) -> dict[str, dict[str, list[float]]]:

@@ -1,4 +1,4 @@
 # On wherever it can be, unless the problem keeps a fixed size.
 enabled: null
-max_parameters: 3000 # per window
+max_parameters: null # in one tree of patches
 windows: null # of time; null chooses them

@@ -1,3 +1,3 @@
 enabled: true
-max_parameters: 3000 # per window
+max_parameters: null # in one tree of patches
 windows: null # of time; null chooses them

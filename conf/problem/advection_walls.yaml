@@ -10,7 +10,7 @@ exact: sin(x - nu*t)
 
 # The paper's sizes, steps and points.
 solver:
-  all: {grow.enabled: false}
+  bump/spinn/mlp: {grow.enabled: false}
   pinn/sapinn bump: {model.grid: [2, 11]}
   pinn/sapinn spinn: {model.grid: [10, 10]}
   pinn/sapinn mlp: {model.layers: [128, 128, 128, 128, 128, 128]}

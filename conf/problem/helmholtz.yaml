@@ -8,7 +8,7 @@ exact: sin(pi*x)*sin(pi*y)
 
 # The paper's sizes, steps and points.
 solver:
-  all: {grow.enabled: false}
+  bump/spinn/mlp: {grow.enabled: false}
   pinn/sapinn bump: {model.grid: [15, 15]}
   pinn/sapinn spinn: {model.grid: [20, 20]}
   pinn/sapinn mlp: {model.layers: [128, 128, 128, 128, 128, 128]}

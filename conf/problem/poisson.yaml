@@ -7,7 +7,7 @@ exact: sin(2*pi*x)*sin(4*pi*y)
 
 # The paper's sizes, steps and points.
 solver:
-  all: {grow.enabled: false}
+  bump/spinn/mlp: {grow.enabled: false}
   pinn/sapinn bump: {model.grid: [6, 6]}
   pinn/sapinn spinn: {model.grid: [10, 10]}
   pinn/sapinn mlp: {model.layers: [128, 128, 128, 128, 128, 128]}

@@ -11,7 +11,7 @@ conditions:
 
 # The paper's sizes.
 solver:
-  all: {grow.enabled: false}
+  bump/spinn/mlp: {grow.enabled: false}
   deeponet: {trainer.steps: 5000}
   deeponet bump: {model.grid: [10, 10]}
   deeponet spinn: {model.grid: [8, 8]}

@@ -8,18 +8,18 @@ from functools import cached_property
 import numpy as np
 
 from bumpcli import limits
-from bumpcli.arrays import Array, stream
+from bumpcli.arrays import Array, rms, stream
 from bumpcli.collocation.formulation import Collocation
 from bumpcli.collocation.points import Cloud
 from bumpcli.collocation.terms import Term
 from bumpcli.errors import InputError
-from bumpcli.estimates.network import estimate
 from bumpcli.methods import initial_guess
 from bumpcli.methods.deeponet.branch_start import first_net
 from bumpcli.methods.deeponet.network import DeepONet, Operator
 from bumpcli.methods.deeponet.objectives import BranchObjective, Linearised, TrunkObjective
 from bumpcli.methods.plan import Assessment, Plan
 from bumpcli.methods.task import Task, features, require_dense, require_scaled
+from bumpcli.methods.verification import verify
 from bumpcli.models.mlp import count_weights
 from bumpcli.models.solutions import Piece
 from bumpcli.optimizers.adam import DECAY, Adam
@@ -34,7 +34,7 @@ TRUNK_SHARE = 0.2  # of the steps
 RATE = 1e-4  # the branch starts near its optimum, which a larger rate would throw away
 DECAYS = 60  # of the rate over the branch's steps, as in the paper
 TRUNK_WIDTH, TRUNK_OVERHANG = 1.3, 1.5  # in spacings: narrow enough to keep the trunk well conditioned
-TRUNK_POINTS, BRANCH_POINTS, ASSESSED_POINTS = 2_500, 1_500, 1_000  # trained shapes overfit soonest
+TRUNK_POINTS, BRANCH_POINTS = 2_500, 1_500  # trained shapes overfit soonest
 ASSESSED = 6  # fresh functions that the error is estimated on
 
 
@@ -173,17 +173,11 @@ class DeepOnetPlan(Plan):
         return Operator(self.trunk.chart, self.net or self._first_net())
 
     def assess(self) -> Assessment:
-        solution, errors, norms = self.solution(), [], []
-        for readings in self.field.draw(stream(self.task.settings.seed, "assessed functions"), ASSESSED):
-            problem = self.task.problem.given(readings)
-            (piece,) = solution.pieces(problem)
-            found = estimate(
-                replace(self.method, problem=problem), self._cloud(ASSESSED_POINTS, 2), piece.jet, np.zeros(0)
-            )
-            errors.append(found.error**2)
-            norms.append(found.norm**2)
+        solution, functions = self.solution(), stream(self.task.settings.seed, "assessed functions")
+        problems = map(self.task.problem.given, self.field.draw(functions, ASSESSED))
+        errors = np.array([verify(problem, solution).error for problem in problems])
         sizes = {
             "trunk_parameters": solution.net.trunk_parameters,
             "branch_parameters": solution.net.branch.n_parameters,
         }
-        return Assessment(float(np.sqrt(np.sum(errors) / np.sum(norms))), sizes, [])
+        return Assessment(rms(errors), sizes, [])

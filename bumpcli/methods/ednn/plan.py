@@ -2,22 +2,21 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
 import numpy as np
 
 from bumpcli.arrays import Array
-from bumpcli.collocation.formulation import Collocation
 from bumpcli.collocation.objective import LeastSquares
 from bumpcli.collocation.points import Cloud
-from bumpcli.estimates.network import estimate
 from bumpcli.methods import pruning
 from bumpcli.methods.ednn.flow import Flow, HeightFlow, make_rows
 from bumpcli.methods.ednn.initial_state import InitialFit, inside_sites
 from bumpcli.methods.ednn.trajectory import Trajectory, evolution_form
 from bumpcli.methods.plan import Assessment, Plan, stopped_at
 from bumpcli.methods.task import Task, features, parameters, require_dense, require_scaled
+from bumpcli.methods.verification import verify
 from bumpcli.models.expansion import Expansion
 from bumpcli.models.solutions import Piece
 from bumpcli.optimizers.adam import Adam
@@ -228,7 +227,7 @@ class EdnnPlan(Plan):
         )
 
     def assess(self) -> Assessment:
-        problem, solution, notes = self.task.problem, self.solution(), []
+        solution, notes = self.solution(), []
         metrics = {
             "n_evolving": len(solution.places),
             "integrator": self.integrator,
@@ -243,9 +242,9 @@ class EdnnPlan(Plan):
                 f"at t = {self.times[shortfalls.argmax()]:.4g}: "
                 "the model does not span that state's rate of change. Raise model.grid, or use method=pinn."
             )
-        method = Collocation(problem, self.task.scales)
-        found = estimate(method, self.cloud, partial(solution.jet, problem), np.zeros(0))
-        return Assessment(found.relative, metrics | {"projection_residual": shortfalls.max()}, notes)
+        found = verify(self.task.problem, solution, expected=self.task.tolerance / 100)
+        metrics |= {"projection_residual": shortfalls.max(), **found.metrics}
+        return replace(found, metrics=metrics, warnings=notes + found.warnings)
 
 
 def _heights_only(settings: Settings) -> bool:

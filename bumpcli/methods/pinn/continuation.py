@@ -1,39 +1,53 @@
-"""Continuation in the viscosity, for flows whose layers are thinner than a first layout resolves.
+"""Continuation, for when Newton's method fails from afar.
 
-Least squares prefers a smeared shock to a badly resolved sharp one, and stays there. So training begins
-with the diffusion multiplied up, and takes the factor back to 1 as the bumps follow the layers.
+The highest derivatives are multiplied up, which makes a flow more viscous and any problem more nearly
+linear, until Newton's method converges. The factor is then taken back to 1 in steps, each solution
+serving as the guess for the next.
 """
 
-from dataclasses import replace
+from __future__ import annotations
 
-import numpy as np
+from dataclasses import dataclass, replace
 
-from bumpcli.collocation.scales import Scales, typical_slopes
-from bumpcli.problems.problem import Problem, Relation
+from bumpcli.patches.newton import State
 
-
-def eased(problem: Problem, factor: float) -> Problem:
-    if factor == 1:
-        return problem
-    return replace(problem, equations=tuple(_eased(problem, e, factor) for e in problem.equations))
+RETREAT = 5.0  # the factor on the viscosity after a failure with nothing solved yet
+MOST_VISCOSITY = 1e9
+LONGEST, SHORTEST = 3.0, 1.02  # steps, as ratios of the viscosity; needing a shorter one means a fold
+RESOLVED = 1e-3  # the error at which a stage is a good enough guess for the next
 
 
-def _eased(problem: Problem, equation: Relation, factor: float) -> Relation:
-    viscous = [problem.symbols.jet(s) for s in equation.slots if len(s[1]) == 2 and problem.time not in s[1]]
-    return replace(equation, residual=equation.residual.xreplace({s: factor * s for s in viscous}))
+@dataclass(frozen=True)
+class Continuation:
+    viscosity: float = 1.0
+    ratio: float = LONGEST
+    last_solved: State | None = None
+    last_viscosity: float = 0.0
+    abandoned: bool = False
 
+    @staticmethod
+    def resolves(error: float) -> bool:
+        return error < RESOLVED
 
-def peclet(problem: Problem, scales: Scales) -> float:
-    """Convection over diffusion at the data's wavenumbers; 0 for a problem that is not such a flow."""
-    linear, largest = all(e.linear for e in problem.equations), 0.0
-    if problem.data or (problem.time is not None and (linear or problem.order(problem.time) > 1)):
-        return 0.0
-    for equation in problem.equations:
-        slopes = typical_slopes(problem, equation, *problem.pilot(equation.place), scales).mean(axis=1)
-        sizes = np.zeros((len(problem.unknowns), 5))
-        for (u, axes), slope in zip(equation.slots, slopes, strict=True):
-            sizes[u, len(axes)] += slope * scales.typical((u, axes)) * (problem.time not in axes)
-        if sizes[:, 3:].any():
-            return 0.0
-        largest = max([largest, *(size[1] / size[2] for size in sizes if size[2] > 0)])
-    return largest
+    def after_success(self, state: State) -> Continuation:
+        ratio = min(self.ratio**1.5, LONGEST)
+        return Continuation(max(1.0, self.viscosity / ratio), ratio, state, self.viscosity)
+
+    def after_failure(self) -> Continuation:
+        if self.last_solved is None:
+            lost = self.viscosity > MOST_VISCOSITY
+            return replace(self, viscosity=1.0 if lost else RETREAT * self.viscosity, abandoned=lost)
+        ratio = (self.last_viscosity / self.viscosity) ** 0.5
+        lost = ratio < SHORTEST
+        return replace(
+            self, viscosity=1.0 if lost else self.last_viscosity / ratio, ratio=ratio, abandoned=lost
+        )
+
+    @property
+    def notes(self) -> list[str]:
+        if not self.abandoned or self.last_solved is None:
+            return []
+        return [
+            f"there is a solution if the highest derivatives are {self.last_viscosity:.3g} times as large, but "
+            "it ends before they reach their true size: the problem may have no solution."
+        ]

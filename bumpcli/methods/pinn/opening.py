@@ -1,4 +1,4 @@
-"""Open a window: choose its length, scale it, race its start and lay out its points."""
+"""Open a window: choose its length, scale it, search for its initial guess and lay out its points."""
 
 from __future__ import annotations
 
@@ -9,22 +9,23 @@ import numpy as np
 
 from bumpcli.collocation.points import Cloud
 from bumpcli.collocation.scales import Scales, transport
-from bumpcli.estimates.amplification import trusted_time
 from bumpcli.methods import initial_guess
-from bumpcli.methods.pinn.continuation import peclet
-from bumpcli.methods.pinn.window import Window, collocation, point_counts
+from bumpcli.methods.pinn.marching import marches
+from bumpcli.methods.pinn.window import Window, collocation, point_counts, wall_points
 from bumpcli.methods.task import Task
 from bumpcli.models.base import Design
 from bumpcli.models.solutions import Piece, value_slots
 from bumpcli.optimizers.descent import Descent
 from bumpcli.optimizers.least_squares import ADAM_RIDGE, MOST_HEIGHTS
 from bumpcli.problems.geometry.shapes import Box
-from bumpcli.problems.problem import Problem
 
-EASY = 2e-2  # a start with a smaller residual is one that training will finish
-EASY_PECLET = 2.0
-HALVINGS = 7
-RIDGES = 48
+RIDGES = 48  # along a transport, where no grid is given
+RIDGE_LAYOUT, ADAM_RIDGE_LAYOUT = (2.2, 2.0), (1.0, 0.5)  # their width and overhang, in spacings
+LEAST_POINTS, POINTS_PER_UNIT = 500, 5  # for the linear solves of the search
+TRUSTED_RESIDUAL = 0.05  # a first solution this good knows the unknowns' sizes better than the data do
+RESIZED = 1.5  # and if they differ by this factor, the search starts again
+SHRINK, SHRINK_LATER = 10, 2  # the most that a size may fall, in the first window and in the others
+SLIVER = 1.3  # a window takes all the remaining time, if that is within this factor of its lengthRIDGES = 48
 
 
 def open_window(task: Task, earlier: Piece | None, scales: Scales) -> Window:
@@ -35,21 +36,21 @@ def open_window(task: Task, earlier: Piece | None, scales: Scales) -> Window:
             box.between(time, earlier.chart.box.hi[time], box.hi[time]),
             replace(scales, transient=None),
         )
-    design, easing = initial_guess.first_design(task, scales, box), 1.0
+    design = initial_guess.first_design(task, scales, box)
     if not settings.scaled:
         piece = initial_guess.literal(task, design)
     elif task.second_order or (settings.model.name != "mlp" and math.prod(design.counts) <= MOST_HEIGHTS):
-        race, box, scales, easing = _initial_guess(task, earlier, scales, box)
+        search, box, scales = _initial_guess(task, earlier, scales, box)
         if settings.model.name != "mlp":
-            _race(task, race, scales, box)
-        piece, constants = race.best.piece, race.best.constants
+            _improve(task, search, scales, box)
+        piece, constants = search.best.piece, search.best.constants
     else:
         piece = initial_guess.build(task, design, scales, box)
     bits = settings.trainer.precision or task.optimizer.bits
     piece = replace(piece, model=piece.model.to(settings.device, bits))
     cloud = _cloud(task, scales, box, *point_counts(task, piece.model.n_parameters))
     descent = Descent(task.optimizer.of(settings))
-    window = Window(task, scales.within(box), earlier, piece, constants, cloud, descent, easing=easing)
+    window = Window(task, scales.within(box), earlier, piece, constants, cloud, descent)
     window.descent.loss = window.objective.loss()
     window.look()
     return window
@@ -63,19 +64,17 @@ def _cloud(task: Task, scales: Scales, box: Box, interior: int, boundary: int) -
     )
 
 
-def _probe(
-    task: Task, earlier: Piece | None, scales: Scales, box: Box, easing: float = 1
-) -> initial_guess.Search:
-    """A race with its first entry solved."""
+def _probe(task: Task, earlier: Piece | None, scales: Scales, box: Box) -> initial_guess.Search:
+    """A search with its first entry solved."""
     problem, scales = task.problem, scales.within(box)
     design, method = (
         initial_guess.first_design(task, scales, box),
-        collocation(task, scales, earlier, easing),
+        collocation(task, scales, earlier),
     )
-    count = max(500, 5 * math.prod(design.counts))
-    cloud = _cloud(task, scales, box, count, round(2.5 * count ** (1 - 1 / problem.dim)))
+    count = max(LEAST_POINTS, POINTS_PER_UNIT * math.prod(design.counts))
+    cloud = _cloud(task, scales, box, count, wall_points(count, problem.dim))
     terms = method.terms(cloud)
-    race = initial_guess.Search(
+    search = initial_guess.Search(
         lambda d: initial_guess.build(task, d, scales, box),
         terms,
         method.terms(replace(cloud, fresh=True)),
@@ -87,69 +86,31 @@ def _probe(
         guess += [method.term(relation, cloud, relation.place) for relation in still]
     elif not problem.data:
         guess = []
-    race.open(design, guess, np.array(list(problem.guesses.values())))
-    return race
+    search.open(design, guess, np.array(list(problem.guesses.values())))
+    return search
 
 
 def _initial_guess(
     task: Task, earlier: Piece | None, scales: Scales, box: Box
-) -> tuple[initial_guess.Search, Box, Scales, float]:
+) -> tuple[initial_guess.Search, Box, Scales]:
     problem, time, windows = task.problem, task.problem.time, task.settings.grow.windows
     if time is not None and windows and marches(problem):
         box = _leading(box, time, problem.domain.size[time] / windows)
-    if time is not None and earlier is not None and not windows:
-        box = _leading(box, time, 2 * earlier.chart.box.size[time])
-    race = _probe(task, earlier, scales, box)
-    easing = 1.0
-    if task.settings.grow.enabled and earlier is None and race.best.loss > EASY**2:
-        easing = max(1.0, peclet(problem, scales) / EASY_PECLET)
-    if easing > 1:
-        race = _probe(task, earlier, scales, box, easing)
-    elif time is not None and task.settings.grow.enabled and not windows and marches(problem):
-        race, box = _shorten(task, earlier, scales, box, race)
-    if race.best.loss < 0.05**2 and problem.equations:  # the first solution knows the sizes better
-        values = race.best.piece.jet(race.fresh[0].x, value_slots(problem))
-        size = np.maximum(values.std(axis=1), scales.size / (2 if earlier else 10))
-        if np.abs(np.log(size / scales.size)).max() > np.log(1.5):
+    search = _probe(task, earlier, scales, box)
+    if search.best.loss < TRUSTED_RESIDUAL**2 and problem.equations:
+        values = search.best.piece.jet(search.fresh[0].x, value_slots(problem))
+        size = np.maximum(values.std(axis=1), scales.size / (SHRINK_LATER if earlier else SHRINK))
+        if np.abs(np.log(size / scales.size)).max() > np.log(RESIZED):
             scales = replace(scales, size=size)
-            race = _probe(task, earlier, scales, box, easing)
-    return race, box, scales, easing
-
-
-def marches(problem: Problem) -> bool:
-    """Whether the past alone decides the future."""
-    time = problem.time
-    if time is None or problem.data or not problem.order(time):
-        return False
-    start = problem.domain.lo[time]
-    return all(c.place.fixed.get(time, start) == start and c.periodic != time for c in problem.conditions)
+            search = _probe(task, earlier, scales, box)
+    return search, box, scales
 
 
 def _leading(box: Box, time: int, length: float) -> Box:
     """The first part of a box; all of it, if little would be left."""
-    return box if 1.3 * length >= box.size[time] else box.between(time, box.lo[time], box.lo[time] + length)
-
-
-def _shorten(
-    task: Task, earlier: Piece | None, scales: Scales, box: Box, race: initial_guess.Search
-) -> tuple[initial_guess.Search, Box]:
-    """The longest window whose start is easy, or nearly as good as that of the shortest.
-
-    If halving does not help, the difficulty lies in space, and growth must deal with it.
-    """
-    time = task.problem.time
-    assert time is not None
-    if (short := _leading(box, time, trusted_time(task.problem, race.best.piece.jet, box))) is not box:
-        race, box = _probe(task, earlier, scales, short), short
-    tried = [(race, box)]
-    easy = EASY if task.problem.space else EASY**2
-    _align(task, race, scales, box)
-    shortest = task.problem.domain.size[time] / 2**HALVINGS
-    while race.best.loss > easy**2 and box.size[time] > 1.5 * shortest:
-        box = _leading(box, time, box.size[time] / 2)
-        tried.append((race := _probe(task, earlier, scales, box), box))
-    bar = max(easy**2, 10 * min(race.best.loss for race, _ in tried))
-    return next(pair for pair in tried if pair[0].best.loss <= bar)
+    return (
+        box if SLIVER * length >= box.size[time] else box.between(time, box.lo[time], box.lo[time] + length)
+    )
 
 
 def _along(task: Task, scales: Scales, box: Box) -> tuple[float, ...] | None:
@@ -157,22 +118,22 @@ def _along(task: Task, scales: Scales, box: Box) -> tuple[float, ...] | None:
     return None if velocity is None else tuple(velocity / box.size)
 
 
-def _align(task: Task, race: initial_guess.Search, scales: Scales, box: Box) -> None:
+def _align(task: Task, search: initial_guess.Search, scales: Scales, box: Box) -> None:
     if along := _along(task, scales, box):
         counts = task.settings.model.grid or [RIDGES, 1]
-        width, overhang = (2.2, 2.0) if task.second_order else (1.0, 0.5)
-        race.enter(
+        width, overhang = RIDGE_LAYOUT if task.second_order else ADAM_RIDGE_LAYOUT
+        search.enter(
             Design(tuple(counts), (width, width), overhang, along=along, for_linear_solves=task.second_order)
         )
 
 
-def _race(task: Task, race: initial_guess.Search, scales: Scales, box: Box) -> None:
-    _align(task, race, scales, box)
+def _improve(task: Task, search: initial_guess.Search, scales: Scales, box: Box) -> None:
+    _align(task, search, scales, box)
     if not task.second_order:  # the best linear fit is not the shape from which Adam does best
         return
-    design = race.best.design
+    design = search.best.design
     dim = 1 if design.along else task.problem.dim
     moves = list(initial_guess.moves(dim, task.settings.model.grid is None, bool(scales.transient)))
-    race.climb(design, moves)
+    search.climb(design, moves)
     if not design.along:
-        race.climb(initial_guess.matched(task, design, scales.within(box), box), moves)
+        search.climb(initial_guess.matched(task, design, scales.within(box), box), moves)

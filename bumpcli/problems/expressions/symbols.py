@@ -49,7 +49,7 @@ def _special() -> Any:
     return scipy.special
 
 
-_NUMERIC = {
+NUMERIC = {
     "Below": lambda a, b: 1.0 * np.less(a, b),
     "Signum": np.sign,
     "Magnitude": np.abs,
@@ -104,16 +104,20 @@ class Formula:
         self._function = sympy.lambdify(
             list(names.values()),
             renamed,
-            [_NUMERIC, _NUMPY],
+            [NUMERIC, _NUMPY],
             printer=NumPyPrinter(_PRINTING),
             cse=True,
             docstring_limit=0,
         )
 
+    def rows(self, values: Mapping[Symbol, Any]) -> list[Any]:
+        """Each expression as it comes: a number where it depends on no array."""
+        with np.errstate(all="ignore"):
+            return self._function(*(values[symbol] for symbol in self.symbols))
+
     def __call__(self, values: Mapping[Symbol, Any], *shape: int) -> Array:
         """Shape (expressions, *shape). Values that are not finite are left for the caller to find."""
-        with np.errstate(all="ignore"):
-            rows = self._function(*(values[symbol] for symbol in self.symbols))
+        rows = self.rows(values)
         result = np.empty((len(rows), *shape))
         for target, row in zip(result, rows, strict=True):
             target[:] = row

@@ -8,7 +8,7 @@ import numpy as np
 
 from bumpcli.arrays import Array
 from bumpcli.problems.geometry.regions import HAIR, Region
-from bumpcli.problems.geometry.shapes import Face, Patch
+from bumpcli.problems.geometry.shapes import Face, Surface
 
 PILOT_POINTS = 2_048
 Draw = Callable[[int], Array]  # this many points in the domain's box, shape (dim, count)
@@ -92,26 +92,31 @@ class Wall(Inside):
             keep &= ~other.contains(other.hold(x))
         return keep
 
-    def _on(self, patch: Patch, x: Array) -> tuple[Array, Array]:
-        x, normal = patch.nearest(self.hold(x))
-        bounding, normal = self.region.outward(x, normal)
-        keep = bounding & self._keeps(x, normal)
+    def onto(self, surface: Surface, x: Array) -> tuple[Array, Array]:
+        """The nearest points of a surface that belong to this wall, and their outward normals."""
+        x, normal, keep = self.select(surface, self.hold(x))
         return x[:, keep], normal[:, keep]
 
+    def select(self, surface: Surface, x: Array) -> tuple[Array, Array, Array]:
+        """The same for every point, with a mask of those that belong."""
+        x, normal = surface.nearest(x)
+        bounding, normal = self.region.outward(x, normal)
+        return x, normal, bounding & self._keeps(x, normal)
+
     @cached_property
-    def pieces(self) -> list[tuple[Patch, float]]:
-        """Each patch that takes part, and the fraction of it that does."""
+    def pieces(self) -> list[tuple[Surface, float]]:
+        """Each surface that takes part, and the fraction of it that does."""
         domain, found = self.region.domain, []
         pilot = domain.at(lattice(len(domain.lo), PILOT_POINTS))
-        for name, patch in self.region.patches:
+        for name, surface in self.region.surfaces:
             if self.owner in (None, name):
-                kept = self._on(patch, patch.spread(pilot, domain))[0].shape[1]
-                found += [(patch, kept / PILOT_POINTS)] if kept else []
+                kept = self.onto(surface, surface.spread(pilot, domain))[0].shape[1]
+                found += [(surface, kept / PILOT_POINTS)] if kept else []
         return found
 
     @cached_property
     def share(self) -> float:
-        return sum(patch.share(self.region.domain) * part for patch, part in self.pieces)
+        return sum(surface.share(self.region.domain) * part for surface, part in self.pieces)
 
     @property
     def sides(self) -> float:
@@ -119,27 +124,27 @@ class Wall(Inside):
 
     def contains(self, x: Array) -> Array:
         found = np.zeros(x.shape[1], bool)
-        for patch, _ in self.pieces:
-            near = np.flatnonzero(self.region.lies_on(patch, x))
-            found[near] |= self._keeps(*patch.nearest(x[:, near]))
+        for surface, _ in self.pieces:
+            near = np.flatnonzero(self.region.lies_on(surface, x))
+            found[near] |= self._keeps(*surface.nearest(x[:, near]))
         return found & self.holds(x)
 
     def snap(self, x: Array, reach: Array | float = np.inf) -> tuple[Array, Array]:
         """`reach` (dim, count) is how far each point may move."""
         parts = []
-        for patch, _ in self.pieces:
-            near = np.all(np.abs(patch.nearest(self.hold(x))[0] - x) <= reach, axis=0)
-            parts.append(self._on(patch, x[:, near]))
+        for surface, _ in self.pieces:
+            near = np.all(np.abs(surface.nearest(self.hold(x))[0] - x) <= reach, axis=0)
+            parts.append(self.onto(surface, x[:, near]))
         return _joined(parts)
 
     def scatter(self, draw: Draw, count: int) -> tuple[Array, Array]:
         """`count` points for each whole side."""
         domain, parts = self.region.domain, []
-        for patch, part in self.pieces:
-            wanted = max(3, round(count * patch.share(domain) * part))
-            if not self.dimension and isinstance(patch, Face):
+        for surface, part in self.pieces:
+            wanted = max(3, round(count * surface.share(domain) * part))
+            if not self.dimension and isinstance(surface, Face):
                 wanted = 1
-            x, normal = self._on(patch, patch.spread(draw(int(wanted / part * 1.2) + 16), domain))
+            x, normal = self.onto(surface, surface.spread(draw(int(wanted / part * 1.2) + 16), domain))
             parts.append((x[:, :wanted], normal[:, :wanted]))
         return _joined(parts)
 

@@ -10,7 +10,7 @@ from bumpcli import limits
 from bumpcli.arrays import Array
 from bumpcli.errors import InputError, unknown
 from bumpcli.problems.expressions.tokens import tokens
-from bumpcli.problems.geometry.shapes import Box, Patch, Shape
+from bumpcli.problems.geometry.shapes import Box, Shape, Surface
 
 HAIR = 1e-7  # of the domain's size: closer than this is the same place
 Test = Callable[[Array], Array]
@@ -41,17 +41,17 @@ class Region:
         return np.vstack([np.sign(steps), steps])
 
     @cached_property
-    def patches(self) -> list[tuple[str, Patch]]:
-        return [(name, patch) for name, shape in self.shapes.items() for patch in shape.patches()]
+    def surfaces(self) -> list[tuple[str, Surface]]:
+        return [(name, surface) for name, shape in self.shapes.items() for surface in shape.surfaces()]
 
     def outward(self, x: Array, normal: Array) -> tuple[Array, Array]:
-        """Which points of a patch lie on the boundary, and their normals turned outwards."""
+        """Which points of a surface lie on the boundary, and their normals turned outwards."""
         step = HAIR * normal / np.linalg.norm(normal / self.domain.size[:, None], axis=0)
         ahead, behind = self.contains(x + step), self.contains(x - step)
         return ahead != behind, np.where(ahead, -normal, normal)
 
-    def lies_on(self, patch: Patch, x: Array) -> Array:
-        gap = (patch.nearest(x)[0] - x) / self.domain.size[:, None]
+    def lies_on(self, surface: Surface, x: Array) -> Array:
+        gap = (surface.nearest(x)[0] - x) / self.domain.size[:, None]
         return np.abs(gap).max(axis=0) < HAIR
 
 

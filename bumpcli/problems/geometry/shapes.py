@@ -1,4 +1,4 @@
-"""Balls, boxes and polygons: what lies inside each, and the smooth patches that bound it.
+"""Balls, boxes and polygons: what lies inside each, and the smooth surfaces that bound it.
 
 Points have shape (dim, count) and include time, which no shape depends on.
 """
@@ -9,6 +9,9 @@ from typing import Protocol
 import numpy as np
 
 from bumpcli.arrays import Array
+
+# In sides of the domain: a small surface still needs points, and a huge one is mostly outside.
+LEAST_FACE, MOST_SEGMENT, BALL_SHARES = 0.25, 4.0, (0.75, 16)
 
 
 @dataclass(frozen=True)
@@ -29,21 +32,27 @@ class Box:
     def contains(self, x: Array) -> Array:
         return np.all((x >= self.lo[:, None]) & (x <= self.hi[:, None]), axis=0)
 
-    def between(self, axis: int, lo: float, hi: float) -> "Box":
+    def between(self, axis: int | list[int], lo: Array | float, hi: Array | float) -> "Box":
         box = Box(self.lo.copy(), self.hi.copy())
         box.lo[axis], box.hi[axis] = lo, hi
         return box
 
 
-class Patch(Protocol):
+class Surface(Protocol):
     def spread(self, x: Array, domain: Box) -> Array:
-        """Carry points that fill the domain evenly to points that fill the patch evenly."""
+        """Carry points that fill the domain evenly to points that fill the surface evenly."""
 
     def nearest(self, x: Array) -> tuple[Array, Array]:
-        """The closest points on the patch, and a unit normal of either sign."""
+        """The closest points on the surface, and a unit normal of either sign."""
 
     def share(self, domain: Box) -> float:
         """The number of points that it deserves, relative to a whole side of the domain."""
+
+    def bounds(self, domain: Box) -> Box:
+        """The least box that holds it."""
+
+    def crossings(self, axis: int, x: Array) -> Array:
+        """Where lines along the axis, through these points, meet it. Shape (most, count), padded with NaN."""
 
 
 @dataclass(frozen=True)
@@ -62,7 +71,14 @@ class Face:
         return np.clip(x, self.box.lo[:, None], self.box.hi[:, None]), normal
 
     def share(self, domain: Box) -> float:
-        return max(0.25, float(np.prod(np.delete(self.box.size / domain.size, self.axis))))
+        return max(LEAST_FACE, float(np.prod(np.delete(self.box.size / domain.size, self.axis))))
+
+    def bounds(self, domain: Box) -> Box:
+        return self.box
+
+    def crossings(self, axis: int, x: Array) -> Array:
+        meets = np.delete(self.nearest(x)[0] == x, axis, axis=0).all(axis=0) & (axis == self.axis)
+        return np.where(meets, self.box.lo[axis], np.nan)[None]
 
 
 @dataclass(frozen=True)
@@ -86,12 +102,22 @@ class Segment:
         return self._along(x, np.clip(fraction, 0, 1)), normal
 
     def share(self, domain: Box) -> float:
-        return min(4.0, float(np.hypot(*((self.end - self.start) / domain.size[self.axes]))))
+        return min(MOST_SEGMENT, float(np.hypot(*((self.end - self.start) / domain.size[self.axes]))))
+
+    def bounds(self, domain: Box) -> Box:
+        return domain.between(self.axes, np.minimum(self.start, self.end), np.maximum(self.start, self.end))
+
+    def crossings(self, axis: int, x: Array) -> Array:
+        along, edge = self.axes.index(axis), self.end - self.start
+        fraction = (x[self.axes[1 - along]] - self.start[1 - along]) / (edge[1 - along] or np.nan)
+        return np.where(np.abs(fraction - 0.5) <= 0.5, self.start[along] + fraction * edge[along], np.nan)[
+            None
+        ]
 
 
 @dataclass(frozen=True)
 class Ball:
-    """A shape, and its own single patch."""
+    """A shape, and its own single surface."""
 
     axes: list[int]
     centre: Array
@@ -100,7 +126,7 @@ class Ball:
     def contains(self, x: Array) -> Array:
         return np.linalg.norm(x[self.axes] - self.centre[:, None], axis=0) <= self.radius
 
-    def patches(self) -> list[Patch]:
+    def surfaces(self) -> list[Surface]:
         return [self]
 
     def spread(self, x: Array, domain: Box) -> Array:
@@ -124,7 +150,16 @@ class Ball:
 
     def share(self, domain: Box) -> float:
         across = 2 * self.radius / np.min(domain.size[self.axes])
-        return float(np.clip(np.pi * across ** (len(self.axes) - 1), 0.75, 16))
+        return float(np.clip(np.pi * across ** (len(self.axes) - 1), *BALL_SHARES))
+
+    def bounds(self, domain: Box) -> Box:
+        return domain.between(self.axes, self.centre - self.radius, self.centre + self.radius)
+
+    def crossings(self, axis: int, x: Array) -> Array:
+        along = self.axes.index(axis)
+        offsets = np.delete(x[self.axes] - self.centre[:, None], along, axis=0)
+        square = self.radius**2 - (offsets**2).sum(axis=0)
+        return self.centre[along] + np.outer([-1, 1], np.sqrt(np.where(square > 0, square, np.nan)))
 
 
 @dataclass(frozen=True)
@@ -135,7 +170,7 @@ class Cuboid:
     def contains(self, x: Array) -> Array:
         return Box(self.box.lo[self.axes], self.box.hi[self.axes]).contains(x[self.axes])
 
-    def patches(self) -> list[Patch]:
+    def surfaces(self) -> list[Surface]:
         ends = [(k, end[k]) for k in self.axes for end in (self.box.lo, self.box.hi)]
         return [Face(self.box.between(k, end, end), k) for k, end in ends]
 
@@ -157,7 +192,7 @@ class Polygon:
                 inside ^= ((ay > py) != (by > py)) & (px < ax + (py - ay) * (bx - ax) / (by - ay))
         return inside
 
-    def patches(self) -> list[Patch]:
+    def surfaces(self) -> list[Surface]:
         return [Segment(self.axes, a, b) for a, b in self.edges()]
 
 

@@ -23,8 +23,9 @@ KINDS = {f"bumpcli.{record.path}": kind for kind, record in RECORDS.items()}
 
 
 def save(path: Path, value: Any) -> None:
-    arrays: dict[str, Array] = {}
-    structure = json.dumps(_encode(value, arrays))
+    found: dict[int, tuple[str, Array]] = {}
+    structure = json.dumps(_encode(value, found))
+    arrays = {name: np.ascontiguousarray(array) for name, array in found.values()}
     metadata = {"version": str(VERSION), "structure": structure, "sha256": _digest(structure, arrays)}
     with replacing(path) as temporary:
         temporary.write_bytes(safetensors.numpy.save(arrays, metadata))
@@ -52,10 +53,9 @@ def _digest(structure: str, arrays: dict[str, Array]) -> str:
     return digest.hexdigest()
 
 
-def _encode(value: Any, arrays: dict[str, Array]) -> Any:
+def _encode(value: Any, arrays: dict[int, tuple[str, Array]]) -> Any:
     if isinstance(value, np.ndarray):
-        name = str(len(arrays))
-        arrays[name] = np.ascontiguousarray(value)
+        name = arrays.setdefault(id(value), (str(len(arrays)), value))[0]  # shared arrays are saved once
         return {"array": name}
     if isinstance(value, np.generic):
         return value.item()

@@ -7,6 +7,7 @@ at the new name. A new field needs a default. Anything else needs a new version,
 from bumpcli.registry import METHODS, MODELS, OPTIMIZERS, Record
 
 VERSION = 2
+_ADAPTIVE = "task state work steps misfit inherited"
 RECORDS = {
     **{f"model/{name}": record for name, record in MODELS.items()},
     **{f"optimizer/{name}": record for name, record in OPTIMIZERS.items()},
@@ -16,20 +17,46 @@ RECORDS = {
     "trajectory": Record("methods.ednn.trajectory:Trajectory", "chart model levels places times states"),
     "operator": Record("methods.deeponet.network:Operator", "chart net"),
     "branch and trunk": Record("methods.deeponet.network:DeepONet", "trunk branch gain mixer"),
+    "slabs": Record("patches.solution:Slabs", "parts constants"),
+    "patches": Record("patches.solution:Patches", "tree basis coefficients"),
+    "tree": Record("patches.tree:Tree", "lo hi depth"),
+    "basis": Record("patches.basis:Basis", "dim series bells"),
+    "bells": Record("patches.basis:Bells", "centres cell side sharpness peak heights"),
     "network": Record("models.solutions:Piece", "chart model"),
     "chart": Record("models.charts:Chart", "box kinds offset scale stretch walls"),
     "box": Record("problems.geometry.shapes:Box", "lo hi"),
     # The state of training
     "checkpoint": Record("training.trainer:Trainer", "plan seconds history stop_reason"),
+    "steady plan": Record(
+        "methods.pinn.steady:SteadyPlan",
+        f"{_ADAPTIVE} best continuation data_weight calibration idle failed_checks noise_error",
+    ),
+    "regularised plan": Record(
+        "methods.pinn.regularised:RegularisedPlan",
+        f"{_ADAPTIVE} smoothing best best_smoothing best_misfit idle refined final",
+    ),
+    "findings": Record("estimates.findings:Findings", "floor metrics notes doubts"),
+    "marching plan": Record("methods.pinn.marching:MarchingPlan", f"{_ADAPTIVE} current best"),
+    "pass": Record(
+        "methods.pinn.marching:Pass",
+        "local_goal started largest slabs richer estimate affordable worst loosened singular"
+        " halvings tolerated shortest_slabs daring",
+    ),
+    "best state": Record("methods.pinn.steady:Best", "state data_weight score estimate findings"),
+    "continuation": Record(
+        "methods.pinn.continuation:Continuation", "viscosity ratio last_solved last_viscosity abandoned"
+    ),
+    "state": Record("patches.newton:State", "patches constants anchor"),
+    "work": Record("patches.newton:Work", "seconds factored"),
+    "estimate": Record("estimates.enrichment:Estimate", "error square variance stand_in"),
     "descent": Record(
         "optimizers.descent:Descent", "optimizer loss first_loss best best_loss milestone idle"
     ),
     "window": Record(
         "methods.pinn.window:Window",
         "task scales earlier piece constants cloud descent point_weights ascent steps prunings fresh_loss "
-        "error_per_residual work so_far easing champion",
+        "error_per_residual",
     ),
-    "best state": Record("methods.pinn.window:Champion", "model constants cloud loss"),
     "spots": Record("collocation.points:Spots", "centres spreads points"),
     "finished window": Record("methods.pinn.plan:FinishedWindow", "piece scales cloud"),
     "scales": Record("collocation.scales:Scales", "offset size waves transient"),

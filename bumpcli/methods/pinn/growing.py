@@ -1,0 +1,14 @@
+"""Choose the plan for grow=on."""
+
+from bumpcli.methods.pinn.adaptive import AdaptivePlan
+from bumpcli.methods.pinn.marching import MarchingPlan, marches
+from bumpcli.methods.pinn.regularised import RegularisedPlan
+from bumpcli.methods.pinn.steady import SteadyPlan
+from bumpcli.methods.task import Task
+from bumpcli.models.solutions import Solution
+
+
+def adaptive_plan(task: Task, inherited: Solution | None = None) -> AdaptivePlan:
+    if task.problem.data and not task.problem.determined:
+        return RegularisedPlan.start(task, inherited)
+    return (MarchingPlan if marches(task.problem) else SteadyPlan).start(task, inherited)

@@ -1,0 +1,218 @@
+"""The functions that every patch shares, on the box [-1, 1]ⁿ.
+
+Each is a product of one factor per axis. There are two families of factors: Legendre polynomials, and
+combinations of a constant with frozen bells. A bump whose outer neuron stays far below ½ is, to rounding,
+a product of such bells, so a patch of the second family is a BumpNet. Either way the factors are
+orthonormal and graded like polynomials, and products are kept up to a total degree.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cache, cached_property, lru_cache
+
+import numpy as np
+from numpy.polynomial import chebyshev, legendre
+
+from bumpcli.arrays import Array
+from bumpcli.models.layouts import Bell
+
+Orders = tuple[int, ...]  # of a derivative, per axis
+
+BELL = Bell(sharpness=30.0, peak=-18.0)  # ψ ≤ exp(2 · peak) is below rounding beside 1, so ψ factorises
+# The standard deviation of twelve bells. Wider ones match low polynomials better, until rounding in their
+# cancellation outweighs that. Fewer bells cancel less, and so are wider.
+WIDTH = 1.5
+SPREAD = 2.5  # their centres span ± so many widths
+SERIES_TAIL = 5  # Legendre terms past the degree: any further ones would hold only rounding
+BLOCK_NUMBERS = 200_000  # points times functions that are evaluated at once, to stay in the cache
+
+
+@cache
+def gauss(count: int) -> tuple[Array, Array]:
+    """Nodes on [-1, 1], and weights that sum to 1."""
+    nodes, weights = legendre.leggauss(count)
+    return nodes, weights / 2
+
+
+def polynomials(x: Array, count: int) -> Array:
+    """The first Legendre polynomials, each of mean square 1. Shape (points, count)."""
+    return _at_one_point(float(x[0]), count) if x.shape == (1,) else _polynomials(x, count)
+
+
+def _polynomials(x: Array, count: int) -> Array:
+    """By way of Chebyshev's, whose recurrence is half the work."""
+    table, twice = np.empty((count + 1, len(x))), 2 * x
+    table[0], table[1] = 1, x
+    for before, last, row in zip(table, table[1:], table[2:count], strict=False):
+        np.multiply(twice, last, out=row)
+        row -= before
+    return table[:count].T @ _from_chebyshev(count)
+
+
+@cache
+def _from_chebyshev(count: int) -> Array:
+    x = gauss(count)[0]
+    return np.linalg.solve(chebyshev.chebvander(x, count - 1), legendre.legvander(x, count - 1)) * np.sqrt(
+        2 * np.arange(count) + 1
+    )
+
+
+@lru_cache(64)
+def _at_one_point(x: float, count: int) -> Array:
+    return _polynomials(np.array([x]), count)
+
+
+@cache
+def total_degree(dim: int, degree: int) -> Array:
+    """The degree on each axis of every product up to a total degree, lowest first. Shape (dim, count)."""
+    every = np.indices((degree + 1,) * dim).reshape(dim, (degree + 1) ** dim)
+    kept = every[:, every.sum(axis=0) <= degree]
+    return kept[:, np.argsort(kept.sum(axis=0), kind="stable")]
+
+
+def products(tables: list[Array], modes: Array) -> Array:
+    """From one table (points, degrees) per axis, the products (points, count) that `modes` names."""
+    result = tables[0][:, modes[0]]
+    for table, degrees in zip(tables[1:], modes[1:], strict=True):
+        result *= table[:, degrees]
+    return result
+
+
+def per_axis(matrices: list[Array], tensor: Array) -> Array:
+    """Apply one matrix along each leading axis: (m₁ ⋯ mₙ, batch) becomes (batch, q₁ ⋯ qₙ)."""
+    batch = tensor.shape[-1]
+    for matrix in matrices:
+        tensor = tensor.reshape(matrix.shape[1], -1).T @ matrix.T
+    return tensor.reshape(batch, -1)
+
+
+@dataclass(frozen=True)
+class Bells:
+    """What the factors are made of: factor k is heights[0, k] + Σⱼ heights[1 + j, k] · bell j, of peak 1."""
+
+    centres: Array
+    cell: float  # a bump's unit of length
+    side: float  # in cells
+    sharpness: float
+    peak: float  # ψ at the centre
+    heights: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    """`series` holds each factor's Legendre coefficients, as a column. It is saved with the solution."""
+
+    dim: int
+    series: Array
+    bells: Bells | None = None
+
+    @cached_property
+    def key(self) -> bytes:
+        return bytes([self.dim]) + self.series.tobytes()
+
+    def __hash__(self) -> int:
+        return hash(self.key)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Basis) and self.key == other.key
+
+    @property
+    def degree(self) -> int:
+        return self.series.shape[1] - 1
+
+    @cached_property
+    def modes(self) -> Array:
+        return total_degree(self.dim, self.degree)
+
+    @cached_property
+    def degrees(self) -> Array:
+        """Each function's total degree."""
+        return self.modes.sum(axis=0)
+
+    def __len__(self) -> int:
+        return self.modes.shape[1]
+
+    @cached_property
+    def places(self) -> Array:
+        """Where each function stands in the whole tensor product."""
+        return np.ravel_multi_index(tuple(self.modes), (self.degree + 1,) * self.dim)
+
+    def tensor(self, coefficients: Array) -> Array:
+        """(batch, functions) as the whole product (degrees ** dim, batch)."""
+        whole = np.zeros(((self.degree + 1) ** self.dim, len(coefficients)))
+        whole[self.places] = coefficients.T
+        return whole
+
+    def series_of(self, order: int) -> Array:
+        """That of the factors' derivatives."""
+        return _differentiated(self, order)
+
+    def factors(self, x: Array, order: int = 0) -> Array:
+        """Shape (points, degree + 1)."""
+        return polynomials(x, len(self.series)) @ _differentiated(self, order)
+
+    def fit(self, values: Array) -> Array:
+        """Coefficients (batch, functions) from values (batch, points) on the grid of `nodes`."""
+        return per_axis([_interpolation(self)] * self.dim, values.T)[:, self.places]
+
+    @cached_property
+    def nodes(self) -> Array:
+        return tensor_grid([gauss(self.degree + 1)[0]] * self.dim)
+
+    def within(self, other: Basis) -> Array:
+        """The matrix that takes coefficients here to those of a Legendre basis of a higher degree."""
+        return _embedding(self, other)
+
+
+@lru_cache(4)
+def _embedding(basis: Basis, other: Basis) -> Array:
+    series = np.zeros((max(other.degree + 1, len(basis.series)), basis.degree + 1))
+    series[: len(basis.series)] = basis.series
+    return products([series[degrees] for degrees in other.modes], basis.modes)
+
+
+def tensor_grid(lines: list[Array]) -> Array:
+    """Shape (dim, count), the last axis running fastest."""
+    return np.stack(np.meshgrid(*lines, indexing="ij")).reshape(len(lines), -1)
+
+
+@lru_cache(256)
+def _differentiated(basis: Basis, order: int) -> Array:
+    norms = np.sqrt(2 * np.arange(len(basis.series)) + 1)[:, None]
+    result, slopes = np.zeros_like(basis.series), legendre.legder(basis.series * norms, order)
+    result[: len(slopes)] = slopes
+    return result / norms
+
+
+@lru_cache(32)
+def _interpolation(basis: Basis) -> Array:
+    return np.linalg.inv(basis.factors(gauss(basis.degree + 1)[0]))
+
+
+@cache
+def legendre_basis(dim: int, degree: int) -> Basis:
+    return Basis(dim, np.eye(degree + 1))
+
+
+@cache
+def bell_basis(dim: int, degree: int) -> Basis:
+    """A constant and about `degree` bells per axis, combined so that factor k is the nearest to polynomial k.
+
+    The combinations cancel heavily. Held as Legendre series, they are smooth in spite of that rounding.
+    """
+    count = degree + degree % 2  # with the constant, an even count gives as many odd factors as needed
+    width, (side, cells), p = WIDTH * (12 / count) ** 2, BELL.sizes(dim), BELL.sharpness
+    centres, cell = SPREAD * width * np.linspace(-1, 1, count), cells * width
+    x, weights = gauss(4 * (degree + SERIES_TAIL))
+    y, r = p * (x[:, None] - centres) / cell, p * side / 2
+    shapes = np.exp(-4 * p * np.tanh(r) * np.sinh(y) ** 2 / (np.cosh(r + y) * np.cosh(r - y)))
+    raw = (polynomials(x, degree + SERIES_TAIL).T * weights) @ shapes
+    span, triangle = np.linalg.qr(raw[1:])
+    turn, signs = np.linalg.qr(span[:degree].T)
+    turn *= np.sign(signs.diagonal())
+    series, heights = np.zeros((len(raw), degree + 1)), np.zeros((count + 1, degree + 1))
+    series[0, 0], series[1:, 1:] = 1, span @ turn
+    heights[1:, 1:] = np.linalg.solve(triangle, turn)
+    heights[0] = np.r_[1, -raw[0] @ heights[1:, 1:]]
+    return Basis(dim, series, Bells(centres, cell, side, p, np.exp(2 * BELL.peak), heights))

@@ -1,0 +1,136 @@
+"""A problem's relations, compiled for the patches: those that hold at one place are evaluated together."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from sympy import Symbol
+
+from bumpcli.arrays import Array
+from bumpcli.patches.basis import Orders
+from bumpcli.patches.cuts import Cutter
+from bumpcli.patches.solution import orders_of
+from bumpcli.problems.expressions.symbols import Formula
+from bumpcli.problems.geometry.places import Inside, Wall
+from bumpcli.problems.problem import Problem, Relation
+
+VISCOSITY = Symbol("viscosity[]")  # a factor on the highest derivatives; no user's name looks like this
+
+
+class Term(NamedTuple):
+    """One nonzero entry of a Jacobian: that of a relation in a derivative of an unknown."""
+
+    relation: int
+    unknown: int
+    orders: Orders
+
+
+class Group:
+    """Its formula gives the residuals, then a slope for each term, then one for each fitted constant."""
+
+    def __init__(self, problem: Problem, relations: Sequence[Relation], place: Inside) -> None:
+        self.relations, self.place, self.constants = relations, place, list(problem.guesses)
+        self.slots = tuple(sorted({slot for relation in relations for slot in relation.slots}))
+        self.symbols = [problem.symbols.jet(slot) for slot in self.slots]
+        self.orders = [orders_of(axes, problem.dim) for _, axes in self.slots]
+        self.terms = [
+            Term(k, u, orders_of(axes, problem.dim)) for k, r in enumerate(relations) for u, axes in r.slots
+        ]
+        self.fitted = [
+            (k, self.constants.index(symbol)) for k, r in enumerate(relations) for symbol in r.fitted
+        ]
+        self.linear = all(relation.linear for relation in relations)
+
+    @cached_property
+    def _residuals(self) -> Formula:
+        return Formula(*(relation.residual for relation in self.relations))
+
+    @cached_property
+    def _slopes(self) -> Formula:
+        own = [slope for r in self.relations for slope in r.slopes[: len(r.slots)]]
+        return Formula(*own, *(slope for r in self.relations for slope in r.slopes[len(r.slots) :]))
+
+    def residuals(self, values: dict[Symbol, Any]) -> list[Any]:
+        return self._residuals.rows(values)
+
+    def slopes(self, values: dict[Symbol, Any]) -> list[Any]:
+        return self._slopes.rows(values)
+
+
+class Matches(Group):
+    """Each of some derivatives equals a given value. There is nothing to compile."""
+
+    def residuals(self, values: dict[Symbol, Any]) -> list[Any]:
+        return [values[symbol] for symbol in self.symbols]
+
+    def slopes(self, values: dict[Symbol, Any]) -> list[Any]:
+        return [1.0] * len(self.symbols)
+
+
+class Equations:
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.cutter = problem, Cutter(problem.region, problem.space)
+        self.count = len(problem.unknowns)
+        self.inside = Group(problem, [_with_viscosity(e) for e in problem.equations], problem.interior)
+        places: dict[str, list[Relation]] = {}
+        for condition in (c for c in problem.conditions if c.periodic is None):
+            places.setdefault(_name(condition.place), []).append(condition)
+        self.conditions = [Group(problem, same, same[0].place) for same in places.values()]
+        self.periodic = {c.periodic for c in problem.conditions if c.periodic is not None}
+        self.linear = self.inside.linear and all(group.linear for group in self.conditions)
+        self.viscous = any(VISCOSITY in r.residual.free_symbols for r in self.inside.relations)
+
+    @cached_property
+    def regularised(self) -> Array:
+        """The unknowns that need a preference for smoothness, because no equation may tie them down."""
+        problem = self.problem
+        if problem.determined or problem.data is None:
+            return np.zeros(self.count, bool)
+        unmeasured = np.array([u not in problem.data.fields for u in range(self.count)])
+        return unmeasured if unmeasured.any() else ~unmeasured
+
+    @cached_property
+    def continuity(self) -> list[list[tuple[int, int]]]:
+        """For each axis, the (unknown, order) of every derivative that is continuous across it."""
+        return [
+            [
+                (u, order)
+                for u in range(self.count)
+                for order in range(max(self.problem.order(axis, u), 2 * self.regularised[u]))
+            ]
+            for axis in range(self.problem.dim)
+        ]
+
+    @cached_property
+    def handover(self) -> Matches:
+        """What a slab of time takes from the one before."""
+        time = self.problem.time
+        assert time is not None
+        return self._matches([(u, (time,) * order) for u, order in self.continuity[time]])
+
+    @cached_property
+    def measured(self) -> list[Matches]:
+        return [self._matches([(u, ())]) for u in range(self.count)]
+
+    def _matches(self, slots: list[tuple[int, tuple[int, ...]]]) -> Matches:
+        return Matches(self.problem, [self.problem.match(slot) for slot in slots], self.problem.interior)
+
+
+def _with_viscosity(equation: Relation) -> Relation:
+    """Enlarging the highest derivatives, of the second order or more, makes a problem more nearly linear."""
+    order = max(2, *(len(axes) for _, axes in equation.slots))
+    highest = [equation.symbols.jet(slot) for slot in equation.slots if len(slot[1]) == order]
+    return replace(equation, residual=equation.residual.xreplace({s: VISCOSITY * s for s in highest}))
+
+
+def _name(place: Inside) -> str:
+    wall = (
+        (place.owner, place.plane, [_name(other) for other in place.without])
+        if isinstance(place, Wall)
+        else ()
+    )
+    return repr((sorted(place.fixed.items()), wall))

@@ -1,0 +1,223 @@
+"""Find what the problem's own formulas hide from sample points: jumps, kinks, and narrow features.
+
+Both searches bound the formulas over boxes, by interval arithmetic, and subdivide the boxes in doubt.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+import sympy
+from sympy import Expr
+
+from bumpcli.arrays import Array
+from bumpcli.patches.basis import gauss, tensor_grid
+from bumpcli.patches.tree import Tree
+from bumpcli.problems.expressions.intervals import enclose
+from bumpcli.problems.expressions.symbols import Below, Choose, Formula, Magnitude, Signum, Switch
+from bumpcli.problems.geometry.places import Inside, Wall
+from bumpcli.problems.geometry.shapes import Box
+from bumpcli.problems.problem import Problem
+
+BEAM = 2_048  # boxes that a search follows at once
+ROOT_LEVELS, ROOT_PARTS = 14, 16  # of subdivision: together they reach rounding
+MOST_BREAKS = 1_000  # for one switch
+HALVINGS = 34  # on each axis: a feature narrower than this leaves cannot be resolved anyway
+SAMPLES = 9  # per axis: no more than any patch has
+UNSEEN = 0.5  # a value this far beyond the samples' range, in units of that range, has been missed
+STEEP = 0.7  # of a function's whole range: neighbouring samples that differ so much have missed its rise
+FAINT = 1e-7  # of a function's largest value
+EXPLOSIVE = 1e6  # an exponential that grows past this is a part of something else, such as 1/cosh
+
+
+class Features:
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.coordinates = problem, problem.symbols.coordinates
+
+    def _known(self) -> Iterator[tuple[Expr, Inside]]:
+        """Every part of a relation that depends on the coordinates alone, with its place."""
+        for relation in self.problem.relations:
+            for node in sympy.preorder_traversal(relation.residual):
+                for part in (node, *node.args[: isinstance(node, Choose)]):
+                    curved = part.is_Function or (
+                        part.is_Pow and not (part.exp.is_Integer and part.exp < 9 and part.exp > 0)
+                    )
+                    if (
+                        (curved or part is not node)
+                        and part.free_symbols
+                        and part.free_symbols <= set(self.coordinates)
+                    ):
+                        yield part, relation.place
+
+    @cached_property
+    def breaks(self) -> list[tuple[int, float, Inside]]:
+        """Planes at which a formula switches from one branch to another, and the place of each formula."""
+        found = {}
+        for node, place in self._known():
+            if isinstance(node, Below | Signum | Magnitude):
+                level = node.args[0] - node.args[1] if isinstance(node, Below) else node.args[0]
+                if len(level.free_symbols) == 1:
+                    axis = self.coordinates.index(*level.free_symbols)
+                    for root in _roots(level, self.problem.domain.lo[axis], self.problem.domain.hi[axis]):
+                        found[axis, root, id(place)] = axis, root, place
+        return list(found.values())
+
+    @cached_property
+    def _shapes(self) -> list[Shape]:
+        shapes = {(node, repr(_held(place))): (node, place) for node, place in self._known()}
+        return [shape for pair in shapes.values() if (shape := Shape(self.problem, *pair)).bounded]
+
+    def hidden(self, tree: Tree) -> Array:
+        """(leaves, dim): the axes along which each patch must be cut before its points see everything."""
+        found = np.zeros(tree.lo.shape, bool)
+        for shape in self._shapes:
+            found |= shape.hidden(tree)
+        return found
+
+
+def _held(place: Inside) -> dict[int, float]:
+    return dict(place.fixed) | dict([place.plane] if isinstance(place, Wall) and place.plane else [])
+
+
+def reaching(tree: Tree, place: Inside) -> Array:
+    """Which patches have the place's fixed coordinates within them."""
+    reaches = np.ones(len(tree), bool)
+    for axis, value in _held(place).items():
+        slack = 1e-6 * tree.size[:, axis]
+        reaches &= (tree.lo[:, axis] - slack <= value) & (value <= tree.hi[:, axis] + slack)
+    if isinstance(place, Wall) and len(place.region.shapes) == 1:
+        domain, space = place.region.domain, place.region.shapes["box"].axes
+        reaches &= ((tree.lo == domain.lo) | (tree.hi == domain.hi))[:, space].any(axis=1)
+    return reaches
+
+
+def _roots(level: Expr, lo: float, hi: float) -> list[float]:
+    (symbol,), starts, width = level.free_symbols, np.array([lo]), hi - lo
+    for _ in range(ROOT_LEVELS):
+        ends = starts[:, None] + width * np.linspace(-1e-9, 1 + 1e-9, ROOT_PARTS + 1)
+        least, most = enclose(level, {symbol: (ends[:, :-1].ravel(), ends[:, 1:].ravel())})
+        kept, width = ends[:, :-1].ravel()[(least <= 0) & (most >= 0)], width / ROOT_PARTS
+        starts = kept[:: 1 + len(kept) // (4 * BEAM)]
+        if width < 4 * np.spacing(max(abs(lo), abs(hi))):
+            break
+    roots = starts[np.diff(starts, prepend=-np.inf) > 1e-11 * (hi - lo)]
+    return (
+        [float(f"{root:.14g}") if abs(root) > 1e-13 * (hi - lo) else 0.0 for root in roots]
+        if len(roots) <= MOST_BREAKS
+        else []
+    )
+
+
+class Shape:
+    """One function of the coordinates, within a relation."""
+
+    def __init__(self, problem: Problem, node: Expr, place: Inside) -> None:
+        self.problem, self.node, self.place, self.held = problem, node, place, _held(place)
+        coordinates = problem.symbols.coordinates
+        self.axes = [k for k, s in enumerate(coordinates) if s in node.free_symbols and k not in self.held]
+        least, most = (end[0] for end in self._bounds(*self._flat(Tree.of(problem.domain))))
+        self.range, self.top = most - least, max(abs(least), abs(most))
+        growing = node.func in (sympy.exp, sympy.cosh, sympy.sinh) and self.top > EXPLOSIVE
+        self.smooth = not node.has(Switch, sympy.atan2) and np.isfinite(self.range)
+        self.bounded = (
+            bool(self.axes)
+            and (np.isfinite(self.top) or node.func is sympy.exp or node.is_Pow)
+            and not (growing and node.func is not sympy.exp)
+        )
+        self.top = self.top if self.top < np.inf and not growing else 1.0
+        self.ceiling = EXPLOSIVE if node.func is sympy.exp else np.inf
+
+    @cached_property
+    def formula(self) -> Formula:
+        return Formula(self.node)
+
+    def _flat(self, tree: Tree) -> tuple[Array, Array]:
+        lo, hi = tree.lo.T.copy(), tree.hi.T.copy()
+        for axis, value in self.held.items():
+            lo[axis] = hi[axis] = value
+        return lo, hi
+
+    def _bounds(self, lo: Array, hi: Array) -> tuple[Array, Array]:
+        ends = enclose(
+            self.node, dict(zip(self.problem.symbols.coordinates, zip(lo, hi, strict=True), strict=True))
+        )
+        return np.broadcast_to(ends[0], lo.shape[1:]), np.broadcast_to(ends[1], lo.shape[1:])
+
+    def _at(self, x: Array) -> Array:
+        return self.formula(dict(zip(self.problem.symbols.coordinates, x, strict=True)), *x.shape[1:])[0]
+
+    def _boxes(self, tree: Tree) -> tuple[Array, Array, Array]:
+        """The parts of the patches in which the place lies, and whose each is."""
+        leaves, (lo, hi) = np.flatnonzero(reaching(tree, self.place)), self._flat(tree)
+        if not isinstance(self.place, Wall):
+            return leaves, lo[:, leaves], hi[:, leaves]
+        found = []
+        for surface, _ in self.place.pieces:
+            box: Box = surface.bounds(self.problem.domain)
+            a, b = np.maximum(lo[:, leaves], box.lo[:, None]), np.minimum(hi[:, leaves], box.hi[:, None])
+            meets = (a <= b).all(axis=0)
+            found.append((leaves[meets], a[:, meets], b[:, meets]))
+        leaves, lo, hi = map(np.hstack, zip(*found, strict=True))
+        return leaves, lo, hi
+
+    def hidden(self, tree: Tree) -> Array:
+        found, (leaves, lo, hi) = np.zeros(tree.lo.shape, bool), self._boxes(tree)
+        if not leaves.size:
+            return found
+        nodes = (gauss(SAMPLES)[0] + 1) / 2
+        unit = tensor_grid([nodes if k in self.axes else np.full(1, 0.5) for k in range(len(lo))])
+        samples = self._at(lo[:, :, None] + (hi - lo)[:, :, None] * unit[:, None])
+        least, most = np.fmin.reduce(samples, axis=1), np.fmax.reduce(samples, axis=1)
+        margin = UNSEEN * (most - least) + FAINT * self.top
+        for box, x in self._witnesses(lo, hi, least - margin, most + margin).items():
+            found[leaves[box]] |= self._narrow(x, lo[:, box], hi[:, box], nodes, margin[box])
+        if self.smooth:
+            grid = samples.reshape(len(samples), *[SAMPLES] * len(self.axes))
+            for k, axis in enumerate(self.axes):
+                rise = np.abs(np.diff(grid, axis=1 + k)).reshape(len(grid), -1).max(axis=1)
+                found[leaves[rise > STEEP * self.range], axis] = True
+        return found
+
+    def _witnesses(self, lo: Array, hi: Array, least: Array, most: Array) -> dict[int, Array]:
+        """For each box that has one, a point of the place whose value lies outside least to most."""
+        boxes, found = np.arange(lo.shape[1]), {}
+        for level in range(HALVINGS * len(self.axes)):
+            below, above = self._bounds(lo, hi)
+            excess = np.fmax(least[boxes] - below, above - most[boxes])
+            doubt = (excess > 0) & ~np.isin(boxes, list(found)) & (np.abs(most[boxes]) < self.ceiling)
+            if not doubt.any():
+                break
+            kept = np.flatnonzero(doubt)[np.argsort(-excess[doubt], kind="stable")[:BEAM]]
+            boxes, lo, hi, bounded = boxes[kept], lo[:, kept], hi[:, kept], np.isfinite(excess[kept])
+            middle = (lo + hi) / 2
+            values = self._at(middle)
+            seen = (
+                bounded & ((values < least[boxes]) | (values > most[boxes])) & (np.abs(values) < self.ceiling)
+            )
+            if seen.any():
+                seen[seen] = self._near_place(middle[:, seen], (hi - lo)[:, seen])
+                found |= dict(zip(boxes[seen].tolist(), middle[:, seen].T, strict=True))
+            axis, count = self.axes[level % len(self.axes)], len(boxes)
+            boxes, lo, hi = np.tile(boxes, 2), np.tile(lo, 2), np.tile(hi, 2)
+            hi[axis, :count] = lo[axis, count:] = middle[axis]
+        return found
+
+    def _near_place(self, x: Array, size: Array) -> Array:
+        if not isinstance(self.place, Wall):
+            return self.problem.region.touches(x)
+        gaps = [
+            np.abs(surface.nearest(x)[0] - x) <= size + 1e-12 * self.problem.domain.size[:, None]
+            for surface, _ in self.place.pieces
+        ]
+        return np.any(np.all(gaps, axis=1), axis=0)
+
+    def _narrow(self, x: Array, lo: Array, hi: Array, nodes: Array, margin: float) -> Array:
+        """The axes along which moving the witness to the nearest sample changes its value most."""
+        moved, size = np.repeat(x[:, None], len(x), axis=1), hi - lo
+        for axis in self.axes:
+            line = lo[axis] + size[axis] * nodes
+            moved[axis, axis] = line[np.abs(line - x[axis]).argmin()]
+        change = np.nan_to_num(np.abs(self._at(moved) - self._at(x[:, None])))
+        return (change >= change.max() / 4) & np.isin(np.arange(len(x)), self.axes) & (size > 0)

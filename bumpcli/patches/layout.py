@@ -1,0 +1,256 @@
+"""Every row of the least-squares problem on one tree, in batches of patches that share a stencil.
+
+A patch's rows stand together: those of the relations that hold in it, then, if it has a prior, one
+for each of its coefficients, then those that match its faces to their traces.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from sympy import Symbol
+
+from bumpcli.arrays import Array
+from bumpcli.models.solutions import Field
+from bumpcli.patches.basis import Orders
+from bumpcli.patches.equations import Equations, Group
+from bumpcli.patches.features import reaching
+from bumpcli.patches.sites import DIGITS, Site, Sites
+from bumpcli.patches.stencils import Scatter, Stencil
+from bumpcli.patches.tree import Faces, Tree
+from bumpcli.problems.geometry.places import Inside
+from bumpcli.problems.problem import Values
+
+
+@dataclass
+class Batch:
+    """One group of relations, at the same points of several patches."""
+
+    role: str  # equation, condition or data
+    group: Group
+    stencil: Stencil
+    leaves: Array
+    known: dict[Symbol, Any]  # each (leaves, points), or a number
+    rows: Array  # (relations, leaves, stencil.rows): their places among all rows
+    target: Array | None = None  # (relations, leaves, points)
+
+
+@dataclass
+class Side:
+    """One side of several faces. Each continuous derivative has a row for each of the stencil's tests."""
+
+    axis: int
+    stencil: Stencil
+    leaves: Array
+    others: Array  # the patches on the far side
+    traces: Array  # (leaves, rows): the unknown that each row is matched to
+    rows: Array = field(init=False)
+
+
+class Moments(NamedTuple):
+    """Per unknown, over the region."""
+
+    norm: Array  # root mean square
+    spread: Array  # standard deviation
+    amplitude: Array  # the largest root mean square in any patch, about the mean
+
+
+class Layout:
+    def __init__(
+        self,
+        equations: Equations,
+        sites: Sites,
+        tree: Tree,
+        earlier: Field | None = None,
+        smoothed: bool = False,
+    ) -> None:
+        """`earlier` is the solution up to the start of this tree's time, if it is not the first slab."""
+        sites.memo.turn()
+        self.equations, self.problem, self.sites, self.tree = equations, equations.problem, sites, tree
+        self.basis, self.half = sites.basis, tree.size / 2
+        self._powers: dict[tuple[str, Orders], Array] = {}
+        self.keys = tree.keys(self.problem.space)
+        self.cut = np.array([sites.is_cut(key, tree[k]) for k, key in enumerate(self.keys)])
+        self.counts = np.zeros(len(tree), int)
+        self.inside = self._batches("equation", equations.inside, self.problem.interior)
+        self.batches = self.inside.copy() if equations.inside.relations else []
+        for group in equations.conditions:
+            self.batches += self._batches("condition", group, group.place)
+        self.batches += self._handover(earlier) if earlier else []
+        self.batches += self._measurements(self.problem.data) if self.problem.data else []
+        self.columns = equations.count * len(self.basis)
+        self.with_prior = np.flatnonzero(self.cut | smoothed)
+        self.prior = self._claim(self.with_prior, self.columns)
+        self.traces, self.face_start = 0, self.counts.copy()
+        self.sides = [side for axis in range(self.problem.dim) for side in self._sides(axis)]
+        self.starts = np.r_[0, np.cumsum(self.counts)]
+        self.prior += self.starts[self.with_prior, None]
+        for part in (*self.batches, *self.sides):
+            part.rows += self.starts[part.leaves, None]
+
+    def per_length(self, orders: Orders) -> Array:
+        """For each patch, the factor from a derivative in local coordinates to one in the problem's."""
+        if ("length", orders) not in self._powers:
+            self._powers["length", orders] = 1 / (self.half**orders).prod(axis=1)
+        return self._powers["length", orders]
+
+    def shares(self, orders: Orders) -> Array:
+        """The same factor for the whole tree's box, over each patch's own."""
+        if ("share", orders) not in self._powers:
+            self._powers["share", orders] = ((self.tree.size / self.tree.box.size) ** orders).prod(axis=1)
+        return self._powers["share", orders]
+
+    def _claim(self, leaves: Array, count: int) -> Array:
+        """So many more rows in each of these patches. Gives their places within the patches."""
+        rows = self.counts[leaves, None] + np.arange(count)
+        self.counts[leaves] += count
+        return rows
+
+    def _batch(self, role: str, group: Group, site: Site, leaves: Array) -> Batch:
+        stencil, count = site.stencil, len(group.relations)
+        x = self.tree.at(leaves, stencil.local)
+        known = self.problem.known(x.reshape(len(x), -1))
+        known = {s: v.reshape(x.shape[1:]) if np.ndim(v) else v for s, v in known.items()}
+        if site.normal is not None:
+            known |= {symbol: site.normal[axis] for axis, symbol in self.problem.symbols.normals.items()}
+        rows = self._claim(leaves, count * stencil.rows).reshape(len(leaves), count, stencil.rows)
+        return Batch(role, group, stencil, leaves, known, rows.swapaxes(0, 1))
+
+    def _batches(self, role: str, group: Group, place: Inside) -> list[Batch]:
+        shared: dict[tuple[bytes, bytes], tuple[Site, dict[int, None]]] = {}
+        for leaf in np.flatnonzero(reaching(self.tree, place)).tolist():
+            for site in self.sites.of(place, self.keys[leaf], self.tree[leaf]):
+                key = site.stencil.key, b"" if site.normal is None else site.normal.tobytes()
+                shared.setdefault(key, (site, {}))[1][leaf] = None
+        return [
+            self._batch(role, group, shared[key][0], np.array([*shared[key][1]])) for key in sorted(shared)
+        ]
+
+    def _handover(self, earlier: Field) -> list[Batch]:
+        group, time = self.equations.handover, self.problem.time
+        assert time is not None
+        batches = self._batches(
+            "condition", group, Inside(self.problem.region, {time: self.tree.box.lo[time]})
+        )
+        for batch in batches:
+            x = self.tree.at(batch.leaves, batch.stencil.local)
+            batch.target = earlier(x.reshape(len(x), -1), group.slots).reshape(-1, *x.shape[1:])
+        return batches
+
+    def _measurements(self, data: Values) -> Iterator[Batch]:
+        owners = self.tree.locate(data.x)
+        for u, values in data.fields.items():
+            given = np.isfinite(values)
+            for leaf in np.unique(owners[given]):
+                rows = given & (owners == leaf)
+                local, weight = (
+                    2 * self.tree[leaf].unit(data.x[:, rows]) - 1,
+                    np.full(rows.sum(), 1 / given.sum()),
+                )
+                site = Site(Scatter(self.basis, local, weight))
+                batch = self._batch("data", self.equations.measured[u], site, np.array([leaf]))
+                batch.target = values[None, None, rows]
+                yield batch
+
+    def _sides(self, axis: int) -> list[Side]:
+        domain, derivatives = self.problem.domain, len(self.equations.continuity[axis])
+        if len(self.tree) == 1 or not derivatives:
+            return []
+        period = (domain.lo[axis], domain.hi[axis]) if axis in self.equations.periodic else None
+        faces = self.tree.faces(axis, period)
+        shared: dict[bytes, tuple[Stencil, list[tuple[int, int, int]]]] = {}
+        for pair, stencils in self._face_stencils(faces):
+            for stencil, (own, other) in zip(stencils, (pair, pair[::-1]), strict=False):
+                shared.setdefault(stencil.key, (stencil, []))[1].append((own, other, self.traces))
+            self.traces += derivatives * stencils[0].traces if stencils else 0
+        sides = []
+        for stencil, members in (shared[key] for key in sorted(shared)):
+            leaves, others, first = np.array(members).T
+            sides.append(
+                Side(axis, stencil, leaves, others, first[:, None] + np.arange(derivatives * stencil.traces))
+            )
+            sides[-1].rows = self._claim(leaves, derivatives * stencil.traces)
+        return sides
+
+    def _face_stencils(self, faces: Faces) -> Iterator[tuple[tuple[int, int], list[Stencil]]]:
+        tree, spans = self.tree, []
+        for leaves, side in ((faces.below, 1), (faces.above, -1)):
+            ends = np.stack([faces.lo, faces.hi], axis=2)
+            local = np.round(2 * (ends - tree.lo[leaves, :, None]) / tree.size[leaves, :, None] - 1, DIGITS)
+            local[:, faces.axis] = side
+            spans.append([tuple(map(tuple, face)) for face in (local + 0.0).tolist()])
+        for below, above, low, high in zip(faces.below.tolist(), faces.above.tolist(), *spans, strict=True):
+            if self.cut[below] and self.cut[above]:
+                make = partial(self.sites.cut_face, (tree[below], tree[above]), (list(low), list(high)))
+                yield (
+                    (below, above),
+                    self.sites.memo.get((self.keys[below], self.keys[above], low, high), make),
+                )
+            else:
+                yield (below, above), [self.sites.grid(low), self.sites.grid(high)]
+
+    @cached_property
+    def plain(self) -> Array:
+        """For each row, the factor that undoes its emphasis; 0 for the rows of data and priors."""
+        factors = np.zeros(self.starts[-1])
+        for batch in (batch for batch in self.batches if batch.role != "data"):
+            factors[batch.rows] = 1 / batch.stencil.emphasis[: batch.stencil.rows]
+        for side in self.sides:
+            factors[side.rows] = np.resize(
+                1 / side.stencil.emphasis[: side.stencil.traces], side.rows.shape[1]
+            )
+        return factors
+
+    @cached_property
+    def _cut_stencils(self) -> list[tuple[int, Scatter]]:
+        return [(leaf, b.stencil) for b in self.inside if isinstance(b.stencil, Scatter) for leaf in b.leaves]
+
+    def orthonormal(self, coefficients: Array) -> Array:
+        """Coefficients whose squares sum to the integral of u² over a patch's part of the region, per unit
+        of the patch's volume. They stay in order of degree."""
+        if not self._cut_stencils:
+            return coefficients
+        result = coefficients * ~self.cut[:, None, None]
+        for leaf, stencil in self._cut_stencils:
+            result[leaf, :, : stencil.rows] = coefficients[leaf] @ stencil.orthonormal.T
+        return result
+
+    def mass(self, coefficients: Array) -> Array:
+        """The slope of half the mean square, in the coefficients."""
+        result = self.orthonormal(coefficients) * self.volumes[:, None, None]
+        for leaf, stencil in self._cut_stencils:
+            result[leaf] = result[leaf, :, : stencil.rows] @ stencil.orthonormal
+        return result
+
+    @cached_property
+    def _unit(self) -> Array:
+        """The constant 1, in orthonormal coefficients."""
+        one = np.zeros((len(self.tree), 1, len(self.basis)))
+        one[:, :, 0] = 1
+        return self.orthonormal(one)
+
+    @cached_property
+    def filled(self) -> Array:
+        """The fraction of each patch that is in the region."""
+        return (self._unit[:, 0] ** 2).sum(axis=1)
+
+    @cached_property
+    def volumes(self) -> Array:
+        """Of the patches' boxes, over that of the tree's part of the region."""
+        volumes = (self.tree.size / self.tree.box.size).prod(axis=1)
+        return volumes / (volumes @ self.filled)
+
+    def norms(self, coefficients: Array) -> Array:
+        """Each unknown's root mean square."""
+        return np.sqrt(self.volumes @ (self.orthonormal(coefficients) ** 2).sum(axis=2))
+
+    def moments(self, coefficients: Array) -> Moments:
+        modes = self.orthonormal(coefficients)
+        mean = self.volumes @ (modes * self._unit).sum(axis=2)
+        squares = ((modes - mean[:, None] * self._unit) ** 2).sum(axis=2)
+        spread = np.sqrt(self.volumes @ squares)
+        return Moments(np.hypot(mean, spread), spread, np.sqrt(squares.max(axis=0)))

@@ -1,0 +1,26 @@
+"""Keep what the last solves computed, for the patches that have not changed."""
+
+from collections.abc import Callable, Hashable
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+
+
+class Memo:
+    """Holds what was used since the last `turn`, and in the turn before. A value must depend on its key
+    alone: then a result is the same whether it is found here or made anew, as after a resume."""
+
+    def __init__(self) -> None:
+        self.now: dict[Hashable, Any] = {}
+        self.before: dict[Hashable, Any] = {}
+
+    def turn(self) -> None:
+        self.now, self.before = {}, self.now
+
+    def __contains__(self, key: Hashable) -> bool:
+        return key in self.now or key in self.before
+
+    def get(self, key: Hashable, make: Callable[[], T]) -> T:
+        if key not in self.now:
+            self.now[key] = self.before[key] if key in self.before else make()
+        return self.now[key]

@@ -1,0 +1,112 @@
+"""Decide where to cut patches, and where to join them again."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bumpcli.arrays import Array
+from bumpcli.patches.equations import Equations
+from bumpcli.patches.features import Features, reaching
+from bumpcli.patches.indicators import truncation
+from bumpcli.patches.solution import Patches
+from bumpcli.patches.tree import Cut, Tree
+
+MARKED_SHARE = 0.15  # cut patches within this factor of the worst; more would make the rounds too small
+AXIS_SHARE = 0.25  # of the worst axis's squared error: cut along every axis that has this much
+FINEST = 1e-12  # of a coordinate's magnitude: a smaller patch would have no digits left for its points
+FINEST_IN_A_REGION = 1e-7  # of the domain: regions do not tell closer points apart
+MOST_PREPARED = {1: 2_000, 2: 600, 3: 200}  # patches made for features alone, by dimension
+FEW_PREPARED = 16  # in more dimensions
+
+
+def marked(scores: Array, enough: float) -> Array:
+    return (scores > enough) & (scores >= MARKED_SHARE * scores.max())
+
+
+def axes_to_cut(by_axis: Array) -> Array:
+    return by_axis >= AXIS_SHARE * by_axis.max(axis=1, keepdims=True)
+
+
+@dataclass(frozen=True)
+class Refiner:
+    equations: Equations
+    features: Features
+    axes: Sequence[int]  # those that may be cut
+
+    def divisible(self, tree: Tree) -> Array:
+        """(leaves, dim)."""
+        domain, cutter = self.equations.problem.domain, self.equations.cutter
+        finest = FINEST * np.maximum(np.maximum(np.abs(tree.lo), np.abs(tree.hi)), 1e-3 * domain.size)
+        if not cutter.plain:
+            finest[:, cutter.space] = np.maximum(finest, FINEST_IN_A_REGION * domain.size)[:, cutter.space]
+        return (tree.size > finest) & np.isin(np.arange(len(domain.lo)), self.axes)
+
+    def halved(self, tree: Tree, axes: Array) -> Tree:
+        """Cut in the middle of each axis that the mask (leaves, dim) names. The same tree if none can be."""
+        axes = axes & self.divisible(tree)
+        cuts = {
+            int(k): [(int(a), None) for a in np.flatnonzero(axes[k])]
+            for k in np.flatnonzero(axes.any(axis=1))
+        }
+        return tree.split(cuts, self.equations.cutter.trim) if cuts else tree
+
+    def prepared(self, tree: Tree) -> Tree:
+        """With faces at every flat wall and every switch of a formula, and with no feature out of sight."""
+        while cuts := self._planes(tree):
+            tree, before = tree.split(cuts, self.equations.cutter.trim), tree
+            if np.array_equal(tree.size, before.size):
+                break
+        if periodic := list(self.equations.periodic):  # a patch cannot be its own neighbour
+            whole = np.zeros(tree.lo.shape, bool)
+            whole[:, periodic] = (tree.size == self.equations.problem.domain.size)[:, periodic]
+            tree = self.halved(tree, whole)
+        while len(tree) < MOST_PREPARED.get(tree.lo.shape[1], FEW_PREPARED):
+            tree, before = self.halved(tree, self.features.hidden(tree)), tree
+            if tree is before:
+                break
+        return tree
+
+    def _planes(self, tree: Tree) -> dict[int, list[Cut]]:
+        """For each patch that such planes cross, the one nearest its middle."""
+        cutter, found = self.equations.cutter, dict[int, list[Cut]]()
+        slack = 1e-9 * tree.size + 1e-13 * cutter.domain.size
+        for axis, at, place in (plane for plane in self.features.breaks if plane[0] in self.axes):
+            crossed = (tree.lo[:, axis] + slack[:, axis] < at) & (at < tree.hi[:, axis] - slack[:, axis])
+            for leaf in np.flatnonzero(crossed & reaching(tree, place)).tolist():
+                found.setdefault(leaf, []).append((axis, at))
+        for leaf in range(len(tree)) if not cutter.plain else ():
+            for surface in cutter.walls_in(tree[leaf], only_flat=True):
+                axis = int(cutter.flat[surface])
+                found.setdefault(leaf, []).append((axis, cutter.lo[surface, axis]))
+        middle = (tree.lo + tree.hi) / 2
+        return {
+            leaf: [min(cuts, key=lambda cut: abs(cut[1] - middle[leaf, cut[0]]) / tree.size[leaf, cut[0]])]
+            for leaf, cuts in found.items()
+        }
+
+    def coarsened(self, patches: Patches, whole: Array, sizes: Array, allowed: Array) -> Tree:
+        """Join twins whose union would hold the function to within the error `allowed` in each.
+
+        `whole` marks the patches that may be joined. Only the error along the axes that may be cut counts.
+        """
+        tree = patches.tree
+        twins = tree.twins[whole[tree.twins] & whole[tree.twins + 1]] if len(tree) > 1 else np.zeros(0, int)
+        if not twins.size:
+            return tree
+        lo, hi = (
+            np.minimum(tree.lo[twins], tree.lo[twins + 1]),
+            np.maximum(tree.hi[twins], tree.hi[twins + 1]),
+        )
+        fills = np.isclose(
+            (tree.size[twins] / (hi - lo)).prod(axis=1) + (tree.size[twins + 1] / (hi - lo)).prod(axis=1), 1
+        )
+        unions = Patches.fitted(
+            Tree(lo, hi, tree.depth[twins]), patches.basis, lambda x: patches.jet(x, patches.value_slots)
+        )
+        errors = np.sqrt(
+            truncation(patches.basis, unions.coefficients / sizes[:, None])[:, self.axes].sum(axis=1)
+        )
+        return tree.merged(twins[fills & (errors < np.minimum(allowed[twins], allowed[twins + 1]))])

@@ -1,0 +1,342 @@
+"""The least-squares problem on one tree, linearised: its weighted residual, and its Gauss–Newton step."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bumpcli.arrays import Array
+from bumpcli.patches.elimination import Block, Elimination
+from bumpcli.patches.equations import VISCOSITY, Term
+from bumpcli.patches.layout import Batch, Layout, Side
+from bumpcli.patches.sizes import balancing_sizes, completed
+from bumpcli.patches.stencils import LOWEST_WAVE, digest
+
+CUT_PRIOR, CUT_PRIOR_DECAY = 1e-2, 0.2  # on a cut patch's top degree, and the factor for each degree below
+ROUNDED_BITS = 14  # dropped from a slope, so that patches which differ only by rounding share a factor
+
+
+@dataclass(frozen=True)
+class Weights:
+    """What may differ between two solves on one tree."""
+
+    viscosity: float = 1.0  # the factor on the highest derivatives
+    equation: float = 1.0
+    condition: float = 1.0
+    data: float = 1.0
+    smoothing: float = 0.0  # of the prior on the regularised unknowns; on all, if the equations have none
+    negligible: float = 3e-5  # an unknown this far below its balancing size counts as zero
+
+
+class Iterate(NamedTuple):
+    coefficients: Array  # (leaves, unknowns, functions)
+    constants: Array
+
+    def plus(self, step: Iterate, length: float = 1.0) -> Iterate:
+        return Iterate(
+            self.coefficients + length * step.coefficients, self.constants + length * step.constants
+        )
+
+
+class Residual(NamedTuple):
+    rows: Array
+    beyond: list[Array]  # for each batch, (relations, leaves, modes): the weighted modes that have no row
+
+
+def values_at(layout: Layout, batch: Batch, iterate: Iterate, weights: Weights) -> dict[Any, Any]:
+    values = batch.known | dict(zip(layout.problem.guesses, iterate.constants, strict=True))
+    values[VISCOSITY] = weights.viscosity
+    own, group = iterate.coefficients[batch.leaves], batch.group
+    for symbol, (u, axes), orders in zip(group.symbols, group.slots, group.orders, strict=True):
+        jet = batch.stencil.jet(own[:, u], orders)
+        values[symbol] = jet * layout.per_length(orders)[batch.leaves, None] if axes else jet
+    return values
+
+
+class Slopes:
+    """One batch's derivatives, in local coordinates. Each is (leaves, points), or (leaves, 1) if uniform."""
+
+    def __init__(self, layout: Layout, batch: Batch, at: Iterate, weights: Weights) -> None:
+        group, shape = batch.group, (len(batch.leaves), batch.stencil.local.shape[1])
+        known = batch.known | {VISCOSITY: weights.viscosity}
+        rows = group.slopes(known if group.linear else values_at(layout, batch, at, weights))
+        self.terms: list[tuple[Term, Array]] = []
+        for term, row in zip(group.terms, rows, strict=False):
+            if np.ndim(row) or row:
+                self.terms.append((term, _finite(row * layout.per_length(term.orders)[batch.leaves, None])))
+        self.fitted = [_finite(np.broadcast_to(row, shape)) for row in rows[len(group.terms) :]]
+        self.sizes = [np.abs(slope).mean(axis=1) for _, slope in self.terms]
+
+    def strengths(self, layout: Layout, batch: Batch) -> tuple[Array, Array]:
+        """(leaves, relations, unknowns) for the smoothest function on each patch, and on the whole tree."""
+        local, whole = np.zeros((2, len(batch.leaves), len(batch.group.relations), layout.equations.count))
+        for (term, _), size in zip(self.terms, self.sizes, strict=True):
+            size = size * LOWEST_WAVE ** sum(term.orders)
+            local[:, term.relation, term.unknown] += size
+            whole[:, term.relation, term.unknown] += size * layout.shares(term.orders)[batch.leaves]
+        return local, whole
+
+
+def _finite(values: Array) -> Array:
+    return values if np.isfinite(values.sum()) else np.nan_to_num(values, nan=0, posinf=0, neginf=0)
+
+
+def _rounded(values: Array) -> Array:
+    bits = np.ascontiguousarray(values).view(np.int64)
+    return ((bits + (1 << ROUNDED_BITS - 1)) >> ROUNDED_BITS << ROUNDED_BITS).view(float)
+
+
+def _power_of_two(values: Array) -> Array:
+    """Scales that move in steps leave most factors as they were."""
+    return np.exp2(np.round(np.log2(values)))
+
+
+class System:
+    """Each row is divided by the operator's size on its test function, and each column is relative to the
+    size of its unknown in that patch. So a row of 1e-6 stands for a relative error of about 1e-6."""
+
+    def __init__(self, layout: Layout, at: Iterate, sizes: Array, weights: Weights) -> None:
+        self.layout, self.weights = layout, weights
+        self.slopes = [Slopes(layout, batch, at, weights) for batch in layout.batches]
+        self._strengths = self._equation_strengths()
+        self.sizes = self.completed(sizes)
+        self.scales = self._scales()
+        self.units = _power_of_two(np.array([abs(g) or 1 for g in layout.problem.guesses.values()]))
+        self.row_weights = [
+            self._row_weights(*pair) for pair in zip(layout.batches, self.slopes, strict=True)
+        ]
+        self.side_weights = [self._side_weights(side) for side in layout.sides]
+        self.prior = self._prior()
+
+    def _equation_strengths(self) -> tuple[Array, Array]:
+        """What a unit of each unknown adds to each equation: in each patch, and on the whole tree."""
+        layout, count = self.layout, self.layout.equations.count
+        local, whole = np.zeros((2, len(layout.tree), len(layout.problem.equations), count))
+        for batch, slopes in zip(layout.batches, self.slopes, strict=True):
+            if batch.role == "equation" and count > 1:
+                local[batch.leaves], whole[batch.leaves] = slopes.strengths(layout, batch)
+        return local, (layout.volumes[:, None, None] * whole).sum(axis=0)
+
+    def completed(self, sizes: Array) -> Array:
+        """With a size for each unknown that is zero."""
+        return completed(sizes, self._strengths[1], self.weights.negligible)
+
+    def _scales(self) -> Array:
+        steps = _power_of_two(self.sizes)
+        if len(steps) == 1:
+            return np.full((len(self.layout.tree), 1), steps)
+        return _power_of_two(np.maximum(steps, balancing_sizes(self._strengths[0], steps)))
+
+    def _row_weights(self, batch: Batch, slopes: Slopes) -> Array:
+        """Shape (relations, leaves, modes)."""
+        stencil, scales = batch.stencil, self.scales[batch.leaves]
+        operator = np.zeros((len(batch.group.relations), len(scales), stencil.waves.shape[1]))
+        for (term, _), size in zip(slopes.terms, slopes.sizes, strict=True):
+            operator[term.relation] += (size * scales[:, term.unknown])[:, None] * stencil.symbol(term.orders)
+        operator[operator == 0] = 1
+        return getattr(self.weights, batch.role) * stencil.emphasis / operator
+
+    def _side_weights(self, side: Side) -> Array:
+        """Shape (leaves, derivatives, rows). Both sides of a face measure with the finer one's length."""
+        layout, stencil = self.layout, side.stencil
+        unknowns, orders = np.array(layout.equations.continuity[side.axis]).T
+        own, other = layout.half[side.leaves, side.axis], layout.half[side.others, side.axis]
+        length = (np.minimum(own, other) / own)[:, None, None] / (
+            LOWEST_WAVE + stencil.waves[side.axis, : stencil.traces]
+        )
+        scales = np.maximum(self.scales[side.leaves], self.scales[side.others])[:, unknowns, None]
+        return length ** orders[:, None] / scales * stencil.emphasis[: stencil.traces]
+
+    def _prior(self) -> Array:
+        """Weights (leaves with a prior, unknowns, functions) that draw the high modes towards zero.
+
+        In a cut patch they are far below the error, and keep the functions tame outside the region.
+        """
+        layout, basis = self.layout, self.layout.basis
+        if not layout.with_prior.size:
+            return np.zeros((0, layout.equations.count, len(basis)))
+        tame = CUT_PRIOR * CUT_PRIOR_DECAY ** (basis.degree - basis.degrees) * (basis.degrees > 2)
+        prior = layout.cut[:, None, None] * tame * np.ones((layout.equations.count, 1))
+        if self.weights.smoothing:
+            waves = (layout.tree.box.size / layout.tree.size) ** 2 @ basis.modes**2
+            roughness = np.sqrt(layout.volumes)[:, None] * waves**1.5 * np.where(basis.degrees > 1, 1, 1e-3)
+            smoothed = layout.equations.regularised | (not self.weights.equation)
+            prior = prior + self.weights.smoothing * roughness[:, None] * smoothed[:, None]
+        return prior[layout.with_prior]
+
+    def residual(self, iterate: Iterate) -> Residual:
+        layout, beyond = self.layout, []
+        rows = np.empty(layout.starts[-1])
+        for batch, weights in zip(layout.batches, self.row_weights, strict=True):
+            stencil, points = batch.stencil, np.zeros((*weights.shape[:2], batch.stencil.local.shape[1]))
+            if getattr(self.weights, batch.role):
+                values = values_at(layout, batch, iterate, self.weights)
+                for k, row in enumerate(batch.group.residuals(values)):
+                    points[k] = row
+                points -= 0 if batch.target is None else batch.target
+            modes = stencil.modes(points.reshape(-1, points.shape[2])).reshape(weights.shape) * weights
+            rows[batch.rows] = modes[:, :, : stencil.rows]
+            beyond.append(modes[:, :, stencil.rows :])
+        if (leaves := layout.with_prior).size:
+            relative = self.prior * iterate.coefficients[leaves] / self.scales[leaves, :, None]
+            rows[layout.prior] = relative.reshape(len(leaves), -1)
+        traces, found = np.zeros(layout.traces), []
+        for side, weights in zip(layout.sides, self.side_weights, strict=True):
+            own = iterate.coefficients[side.leaves]
+            modes = [own[:, u] @ matrix.T for u, matrix in self._face_matrices(side)]
+            found.append((np.stack(modes, axis=1) * weights).reshape(len(own), -1))
+            traces[side.traces] += found[-1] / 2
+        for side, modes_here in zip(layout.sides, found, strict=True):
+            rows[side.rows] = modes_here - traces[side.traces]
+        return Residual(rows, beyond)
+
+    def _face_matrices(self, side: Side) -> list[tuple[int, Array]]:
+        dim = self.layout.problem.dim
+        return [
+            (
+                u,
+                side.stencil.matrix(tuple(order * (k == side.axis) for k in range(dim)))[
+                    : side.stencil.traces
+                ],
+            )
+            for u, order in self.layout.equations.continuity[side.axis]
+        ]
+
+    def deviation(self, at: Iterate) -> Array:
+        """For each patch, how much the Jacobian at another iterate differs from this one."""
+        layout, found = self.layout, np.zeros(len(self.layout.tree))
+        for batch, ours, weights in zip(layout.batches, self.slopes, self.row_weights, strict=True):
+            if not batch.group.linear:
+                theirs = dict(Slopes(layout, batch, at, self.weights).terms)
+                for term, slope in ours.terms:
+                    change = (
+                        np.abs(slope - theirs.get(term, 0)).max(axis=1)
+                        * self.scales[batch.leaves, term.unknown]
+                    )
+                    change *= (
+                        weights[term.relation, :, 0]
+                        * batch.stencil.symbol(term.orders)[0]
+                        / batch.stencil.emphasis[0]
+                    )
+                    found[batch.leaves] = np.maximum(found[batch.leaves], change)
+        return found
+
+    def plan(self, orthogonal: bool) -> Elimination:
+        layout = self.layout
+        parts: list[list[tuple[Any, int]]] = [[] for _ in range(len(layout.tree))]
+        for part in (
+            *(
+                RelationRows(self, *each)
+                for each in zip(layout.batches, self.slopes, self.row_weights, strict=True)
+            ),
+            *(FaceRows(self, *each) for each in zip(layout.sides, self.side_weights, strict=True)),
+            PriorRows(self),
+        ):
+            for position, leaf in enumerate(part.leaves.tolist()):
+                parts[leaf].append((part, position))
+        traces = np.zeros(layout.starts[-1], int)
+        for side in layout.sides:
+            traces[side.rows] = side.traces
+        blocks = []
+        for leaf, own in enumerate(parts):
+            key = digest(*(part.key(position) for part, position in own))
+            faces = traces[layout.starts[leaf] + layout.face_start[leaf] : layout.starts[leaf + 1]]
+            blocks.append(Block(key, partial(self._matrix, leaf, own), layout.counts[leaf], faces))
+        return Elimination(layout.tree, blocks, layout.columns, len(self.units), orthogonal)
+
+    def _matrix(self, leaf: int, parts: list[tuple[Any, int]]) -> Array:
+        layout = self.layout
+        matrix = np.zeros((layout.counts[leaf], layout.columns + len(self.units)))
+        for part, position in parts:
+            part.fill(matrix, position, layout.starts[leaf])
+        return matrix
+
+    def step(self, elimination: Elimination, residual: Residual) -> Iterate:
+        starts, rows = self.layout.starts.tolist(), -residual.rows
+        return self.unscaled(
+            *elimination.solve([rows[a:b] for a, b in zip(starts, starts[1:], strict=False)])
+        )
+
+    def unscaled(self, coefficients: Array, constants: Array) -> Iterate:
+        return Iterate(
+            coefficients.reshape(*self.scales.shape, -1) * self.scales[:, :, None], constants * self.units
+        )
+
+    def misfit(self, residual: Residual) -> Array:
+        """For each patch, the size of its weighted residual. Data and priors do not count."""
+        layout = self.layout
+        squares, extra = (residual.rows * layout.plain) ** 2, np.zeros(len(layout.tree))
+        for batch, beyond in zip(layout.batches, residual.beyond, strict=True):
+            if beyond.size:
+                extra[batch.leaves] += (beyond**2).sum(axis=(0, 2))
+        return np.sqrt(np.add.reduceat(squares, layout.starts[:-1]) + extra)
+
+
+class RelationRows:
+    """A batch's part of each patch's matrix, as pure numbers: those alone make the matrix and its key."""
+
+    def __init__(self, system: System, batch: Batch, slopes: Slopes, weights: Array) -> None:
+        self.batch, self.leaves, self.count = batch, batch.leaves, len(system.layout.basis)
+        lead, scales = weights[:, :, :1], system.scales[batch.leaves]
+        self.active = bool(getattr(system.weights, batch.role))
+        self.terms = [
+            (t, _rounded(s * lead[t.relation] * scales[:, t.unknown, None])) for t, s in slopes.terms
+        ]
+        self.fitted = [
+            (k, j, _rounded(slope * lead[k] * system.units[j]))
+            for (k, j), slope in zip(batch.group.fitted, slopes.fitted, strict=True)
+        ]
+        self.taper = _rounded(weights[:, :, : batch.stencil.rows] / np.where(lead, lead, 1))
+        self.name = batch.stencil.key + repr([term for term, _ in self.terms] + batch.group.fitted).encode()
+        self.numbers = np.hstack([*self.taper, *(s for _, s in self.terms), *(s for _, _, s in self.fitted)])
+
+    def key(self, position: int) -> bytes:
+        return self.name + self.numbers[position].tobytes()
+
+    def fill(self, matrix: Array, position: int, start: int) -> None:
+        stencil, count, first = self.batch.stencil, self.count, self.batch.rows[:, position, 0] - start
+        rows = [matrix[k : k + stencil.rows] for k in first.tolist()]
+        varying: dict[tuple[int, int], list[tuple[Any, Array]]] = {}
+        for (k, u, orders), slope in self.terms if self.active else ():
+            if slope.shape[1] == 1:
+                rows[k][:, u * count : (u + 1) * count] += slope[position, 0] * stencil.matrix(orders)
+            else:
+                varying.setdefault((k, u), []).append((orders, slope[position]))
+        for (k, u), terms in varying.items():
+            rows[k][:, u * count : (u + 1) * count] += stencil.varying(terms)
+        constants = matrix.shape[1] - len(self.batch.group.constants)
+        for k, j, slope in self.fitted:
+            rows[k][:, constants + j] = stencil.modes(slope[position, None])[0, : stencil.rows]
+        for block, taper in zip(rows, self.taper[:, position], strict=True):
+            block *= taper[:, None]
+
+
+class PriorRows:
+    def __init__(self, system: System) -> None:
+        self.leaves, self.rows, self.weights = system.layout.with_prior, system.layout.prior, system.prior
+
+    def key(self, position: int) -> bytes:
+        return self.weights[position].tobytes()
+
+    def fill(self, matrix: Array, position: int, start: int) -> None:
+        matrix[self.rows[position] - start, np.arange(self.rows.shape[1])] = self.weights[position].ravel()
+
+
+class FaceRows:
+    def __init__(self, system: System, side: Side, weights: Array) -> None:
+        self.side, self.leaves, self.matrices = side, side.leaves, system._face_matrices(side)
+        unknowns = [u for u, _ in self.matrices]
+        self.weights = _rounded(weights * system.scales[side.leaves][:, unknowns, None])
+
+    def key(self, position: int) -> bytes:
+        return self.side.stencil.key + self.weights[position].tobytes()
+
+    def fill(self, matrix: Array, position: int, start: int) -> None:
+        first = self.side.rows[position, 0] - start
+        for (u, block), weights in zip(self.matrices, self.weights[position], strict=True):
+            rows, count = block.shape
+            matrix[first : first + rows, u * count : (u + 1) * count] = weights[:, None] * block
+            first += rows

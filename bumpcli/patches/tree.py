@@ -1,0 +1,175 @@
+"""A binary tree of boxes. Its leaves are the patches."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from bumpcli.arrays import Array
+from bumpcli.problems.geometry.shapes import Box
+
+Cut = tuple[int, float | None]  # an axis, and a position on it; None is the middle
+Trim = Callable[[Box], Box | None]  # a box, shrunk to the part of the region in it
+SLACK = 1e-9  # of a patch's size: a point this near is in the patch
+
+
+class Forks(NamedTuple):
+    """The inner nodes, children first. Leaf k is node k, and fork k is node `leaves + k`."""
+
+    children: Array  # (forks, 2)
+    axis: Array
+    position: Array
+
+
+class Faces(NamedTuple):
+    """Where patch `below` ends on this axis, patch `above` starts. They share the box lo to hi."""
+
+    axis: int
+    below: Array
+    above: Array
+    lo: Array
+    hi: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Tree:
+    """The leaves from left to right: their corners (leaves, dim), and their depths, which fix the rest."""
+
+    lo: Array
+    hi: Array
+    depth: Array
+
+    @staticmethod
+    def of(box: Box) -> Tree:
+        return Tree(box.lo[None].copy(), box.hi[None].copy(), np.zeros(1, int))
+
+    def __len__(self) -> int:
+        return len(self.depth)
+
+    def __getitem__(self, leaf: int) -> Box:
+        return Box(self.lo[leaf], self.hi[leaf])
+
+    @cached_property
+    def size(self) -> Array:
+        return self.hi - self.lo
+
+    @cached_property
+    def box(self) -> Box:
+        return Box(self.lo.min(axis=0), self.hi.max(axis=0))
+
+    def at(self, leaves: Array, local: Array) -> Array:
+        """Local points (dim, count) in each of these leaves. Shape (dim, leaves, count)."""
+        share = (local[:, None] + 1) / 2
+        return self.lo[leaves].T[:, :, None] * (1 - share) + self.hi[leaves].T[:, :, None] * share
+
+    def keys(self, axes: Sequence[int]) -> list[bytes]:
+        """Equal for leaves, of any tree, that have the same extent on these axes."""
+        return [row.tobytes() for row in np.hstack([self.lo[:, axes], self.hi[:, axes]])]
+
+    @cached_property
+    def forks(self) -> Forks:
+        lo, hi = self.lo.tolist(), self.hi.tolist()
+        stack: list[tuple[int, int]] = []  # nodes that wait for their siblings, and their depths
+        children, axes, positions = [], [], []
+        for node, depth in enumerate(self.depth.tolist()):
+            while stack and stack[-1][1] == depth:
+                left = stack.pop()[0]
+                axis = next(k for k, end in enumerate(hi[left]) if end <= lo[node][k])
+                children.append((left, node))
+                axes.append(axis)
+                positions.append((hi[left][axis] + lo[node][axis]) / 2)
+                lo.append(list(map(min, lo[left], lo[node])))
+                hi.append(list(map(max, hi[left], hi[node])))
+                node, depth = len(lo) - 1, depth - 1
+            stack.append((node, depth))
+        return Forks(np.array(children, int).reshape(-1, 2), np.array(axes, int), np.array(positions))
+
+    def locate(self, x: Array) -> Array:
+        """The leaf of each point (dim, count). A point in none gets one nearby."""
+        leaves = self._descend(x)
+        if len(self) == 1:
+            return leaves
+        lost = np.flatnonzero(~self._holds(leaves, x))
+        for signs in product((-1, 1), repeat=len(x)) if lost.size else ():  # it may be on a notch's wall
+            other = self._descend(x[:, lost] + SLACK * (signs * self.box.size)[:, None])
+            found = self._holds(other, x[:, lost], SLACK * self.box.size)
+            leaves[lost[found]], lost = other[found], lost[~found]
+        return leaves
+
+    def _holds(self, leaves: Array, x: Array, slack: Array | float = 0.0) -> Array:
+        return np.all((self.lo[leaves] - slack <= x.T) & (self.hi[leaves] + slack >= x.T), axis=1)
+
+    def _descend(self, x: Array) -> Array:
+        count, nodes = len(self), np.full(x.shape[1], 2 * len(self) - 2)
+        moving = np.flatnonzero(nodes >= count)
+        while moving.size:
+            (children, axis, position), fork = self.forks, nodes[moving] - count
+            nodes[moving] = children[fork, 1 * (x[axis[fork], moving] > position[fork])]
+            moving = moving[nodes[moving] >= count]
+        return nodes
+
+    def faces(self, axis: int, period: tuple[float, float] | None = None) -> Faces:
+        """With a period (lo, hi), patches at its upper end also meet those at its lower end."""
+        ends = (
+            self.hi[:, axis]
+            if period is None
+            else np.where(self.hi[:, axis] == period[1], period[0], self.hi[:, axis])
+        )
+        below, above = np.nonzero(ends[:, None] == self.lo[:, axis])
+        lo, hi = np.maximum(self.lo[below], self.lo[above]), np.minimum(self.hi[below], self.hi[above])
+        overlap = hi - lo > SLACK * np.minimum(self.size[below], self.size[above])
+        overlap[:, axis] = True
+        meet = overlap.all(axis=1)
+        lo[:, axis] = hi[:, axis] = self.hi[below, axis]
+        return Faces(axis, below[meet], above[meet], lo[meet], hi[meet])
+
+    def split(self, cuts: Mapping[int, Sequence[Cut]], trim: Trim) -> Tree:
+        """Cut each of these leaves in turn. Parts outside the region are dropped."""
+
+        def parts(box: Box, depth: int, cuts: Sequence[Cut]) -> list[tuple[Box, int]]:
+            if not cuts:
+                return [(box, depth)]
+            axis, at = cuts[0]
+            at = (box.lo[axis] + box.hi[axis]) / 2 if at is None else at
+            halves = box.between(axis, box.lo[axis], at), box.between(axis, at, box.hi[axis])
+            kept = [half for half in map(trim, halves) if half is not None] or [box]
+            return [part for half in kept for part in parts(half, depth + len(kept) - 1, cuts[1:])]
+
+        found = [part for k in range(len(self)) for part in parts(self[k], self.depth[k], cuts.get(k, ()))]
+        boxes, depths = zip(*found, strict=True)
+        return Tree(np.array([b.lo for b in boxes]), np.array([b.hi for b in boxes]), np.array(depths))
+
+    @property
+    def twins(self) -> Array:
+        """The leaves whose next leaf is their sibling."""
+        left, right = self.forks.children.T
+        return left[(left < len(self)) & (right < len(self))]
+
+    def merged(self, twins: Array) -> Tree:
+        lo, hi, depth = self.lo.copy(), self.hi.copy(), self.depth.copy()
+        lo[twins], hi[twins] = np.minimum(lo[twins], lo[twins + 1]), np.maximum(hi[twins], hi[twins + 1])
+        depth[twins] -= 1
+        return Tree(*(np.delete(array, twins + 1, axis=0) for array in (lo, hi, depth)))
+
+    def between(self, axis: int, lo: float, hi: float) -> Tree:
+        """The leaves at the upper end of this axis, each stretched over another interval of it."""
+        if len(self) == 1:
+            return Tree.of(self[0].between(axis, lo, hi))
+        leaves, depths, stack = [], [], [(2 * len(self) - 2, 0)]
+        while stack:
+            node, depth = stack.pop()
+            if node < len(self):
+                leaves.append(node)
+                depths.append(depth)
+                continue
+            left, right = self.forks.children[node - len(self)]
+            across = self.forks.axis[node - len(self)] == axis
+            stack += [(right, depth)] if across else [(right, depth + 1), (left, depth + 1)]
+        tree = Tree(self.lo[leaves], self.hi[leaves], np.array(depths))
+        tree.lo[:, axis], tree.hi[:, axis] = lo, hi
+        return tree
