@@ -75,6 +75,15 @@ def derive(problem: Problem) -> Scales:
     return replace(scales, transient=_transient(problem, scales))
 
 
+def levels(problem: Problem) -> Array:
+    """A constant for each unknown: the mean of its given values, if the equations have a value there."""
+    given = [_given_values(problem, u) for u in range(len(problem.unknowns))]
+    means = np.array([values.mean() if values.size else 0.0 for values in given])
+    risky = [e for e in problem.equations if not e.residual.is_polynomial(*e.variables)]
+    finite = all(np.isfinite(problem.rows_at(e, *problem.pilot(e.place), means)).all() for e in risky)
+    return means if finite else derive(problem).offset
+
+
 def _given_values(problem: Problem, u: int) -> Array:
     """The values that conditions and measurements ask of an unknown, were it level."""
     direct: list[Array] = []

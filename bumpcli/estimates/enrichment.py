@@ -23,6 +23,7 @@ EXTRA_DEGREES = {1: 4}  # by dimension
 FEW_EXTRA_DEGREES = 2  # in more: the least that adds functions of either symmetry
 MOST_SATURATION = 0.6  # the most of its error that the second solve is taken to share with the first
 STEPS = 8
+BALANCED = 0.01  # a larger imbalance is a contradiction; a singular corner leaves far less
 
 
 @dataclass(frozen=True)
@@ -78,6 +79,34 @@ def check(newton: Newton, solved: Solved, goal: float, earlier: Patches | None =
     spread = spread if layout.problem.space else norm
     zero = norm < system.weights.negligible * system.sizes
     return Checked(Estimate(*(share * v**2 for v in (error, norm, spread, zero * system.sizes))), richer)
+
+
+def imbalance(solved: Solved) -> float:
+    """The jumps in a derivative across all faces, integrated, beside that derivative's own size.
+
+    A tiny patch can swallow a contradiction, such as a flux with nowhere to go, for almost no weighted
+    residual. In the problem's own units, the jumps around it give that away.
+    """
+    layout, system, coefficients = solved.layout, solved.system, solved.state.patches.coefficients
+    jumps: dict[tuple[int, int, int], float] = {}
+    sizes: dict[tuple[int, int, int], float] = {}
+    for side, weights in zip(layout.sides, system.side_weights, strict=True):
+        rows = solved.residual.rows[side.rows].reshape(weights.shape) / weights
+        half, length = layout.half[side.leaves, side.axis], layout.tree.box.size[side.axis]
+        areas = np.minimum(
+            *(layout.volumes[k] * length / layout.tree.size[k, side.axis] for k in (side.leaves, side.others))
+        )
+        for k, (u, order) in enumerate(layout.equations.continuity[side.axis]):
+            key, slope = (
+                (side.axis, u, order),
+                tuple(order * (a == side.axis) for a in range(layout.basis.dim)),
+            )
+            own = coefficients[side.leaves, u] @ side.stencil.matrix(slope)[0] if order else 0 * half
+            jumps[key] = jumps.get(key, 0) + areas @ (np.abs(rows[:, k, 0]) / half**order)
+            sizes[key] = max(
+                sizes.get(key, system.sizes[u] / length**order), np.max(areas * np.abs(own) / half**order)
+            )
+    return max((jumps[key] / sizes[key] for key in jumps), default=0.0)
 
 
 def unmet(solved: Solved) -> str:

@@ -62,8 +62,9 @@ def weakest(solved: Solved, with_next: bool = False) -> Weakest:
     with np.errstate(all="ignore"):
         change, as_factored = _inverse_iteration(solved)
         here = Iterate(solved.state.patches.coefficients, solved.state.constants)
-        ahead, behind = (solved.system.residual(here.plus(change, step)).rows for step in (PROBE, -PROBE))
-        resistance = float(np.linalg.norm(ahead - behind)) / (2 * PROBE)
+        probe = 1.0 if solved.layout.equations.linear else PROBE
+        ahead, behind = (solved.system.residual(here.plus(change, step)).rows for step in (probe, -probe))
+        resistance = min(float(np.linalg.norm(ahead - behind)) / (2 * probe), as_factored)
         return Weakest(
             change,
             resistance,

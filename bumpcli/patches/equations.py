@@ -18,6 +18,11 @@ from bumpcli.problems.expressions.symbols import Formula
 from bumpcli.problems.geometry.places import Inside, Wall
 from bumpcli.problems.problem import Problem, Relation
 
+SLENDER, SLENDER_BASE, MOST_SLENDERNESS = (
+    3.0,
+    20.0,
+    2.5,
+)  # an aspect; that which doubles the power; and its limit
 VISCOSITY = Symbol("viscosity[]")  # a factor on the highest derivatives; no user's name looks like this
 
 
@@ -43,7 +48,18 @@ class Group:
         self.fitted = [
             (k, self.constants.index(symbol)) for k, r in enumerate(relations) for symbol in r.fitted
         ]
+        self.problem = problem
         self.linear = all(relation.linear for relation in relations)
+
+    @cached_property
+    def moments(self) -> list[int]:
+        """Which moment of the equation each relation stands for: a flux is the 0th, and each lower
+        derivative the next."""
+        order = max((len(axes) for e in self.problem.equations for _, axes in e.slots), default=0)
+        return [
+            max(0, order - 1 - max(len(axes) for _, axes in r.slots)) * (not r.interior or r.label == "data")
+            for r in self.relations
+        ]
 
     @cached_property
     def _residuals(self) -> Formula:
@@ -82,7 +98,24 @@ class Equations:
         self.conditions = [Group(problem, same, same[0].place) for same in places.values()]
         self.periodic = {c.periodic for c in problem.conditions if c.periodic is not None}
         self.linear = self.inside.linear and all(group.linear for group in self.conditions)
+        self.mixed = any(len(set(axes)) == 2 == len(axes) for e in problem.equations for _, axes in e.slots)
         self.viscous = any(VISCOSITY in r.residual.free_symbols for r in self.inside.relations)
+
+    @cached_property
+    def slenderness(self) -> float:
+        """The power of the low modes' emphasis: 1, or more for a system on a slender domain. A beam that is
+        a times as long as it is thick turns a lost force into a⁴ times the deflection."""
+        problem = self.problem
+        sides = problem.domain.size[problem.space]
+        coupled = len(sides) > 1 and any(
+            len({u for u, a in e.slots if len(a) > 1}) > 1 for e in problem.equations
+        )
+        aspect = sides.max() / sides.min() if coupled else 1
+        return (
+            1.0
+            if aspect <= SLENDER
+            else float(min(1 + np.log(aspect) / np.log(SLENDER_BASE), MOST_SLENDERNESS))
+        )
 
     @cached_property
     def regularised(self) -> Array:

@@ -16,7 +16,15 @@ from bumpcli.arrays import Array
 from bumpcli.patches.basis import gauss, tensor_grid
 from bumpcli.patches.tree import Tree
 from bumpcli.problems.expressions.intervals import enclose
-from bumpcli.problems.expressions.symbols import Below, Choose, Formula, Magnitude, Signum, Switch
+from bumpcli.problems.expressions.symbols import (
+    Below,
+    Choose,
+    Exponential,
+    Formula,
+    Magnitude,
+    Signum,
+    Switch,
+)
 from bumpcli.problems.geometry.places import Inside, Wall
 from bumpcli.problems.geometry.shapes import Box
 from bumpcli.problems.problem import Problem
@@ -27,7 +35,8 @@ MOST_BREAKS = 1_000  # for one switch
 HALVINGS = 34  # on each axis: a feature narrower than this leaves cannot be resolved anyway
 SAMPLES = 9  # per axis: no more than any patch has
 UNSEEN = 0.5  # a value this far beyond the samples' range, in units of that range, has been missed
-STEEP = 0.7  # of a function's whole range: neighbouring samples that differ so much have missed its rise
+STEEP = 0.7  # of the samples' range: two neighbours that differ so much have not resolved the rise
+SLIGHT = 1e-3  # of a function's largest value: such a rise is left to the error indicators
 FAINT = 1e-7  # of a function's largest value
 EXPLOSIVE = 1e6  # an exponential that grows past this is a part of something else, such as 1/cosh
 
@@ -67,7 +76,7 @@ class Features:
     @cached_property
     def _shapes(self) -> list[Shape]:
         shapes = {(node, repr(_held(place))): (node, place) for node, place in self._known()}
-        return [shape for pair in shapes.values() if (shape := Shape(self.problem, *pair)).bounded]
+        return [shape for pair in shapes.values() if (shape := Shape(self.problem, *pair)).axes]
 
     def hidden(self, tree: Tree) -> Array:
         """(leaves, dim): the axes along which each patch must be cut before its points see everything."""
@@ -118,16 +127,11 @@ class Shape:
         coordinates = problem.symbols.coordinates
         self.axes = [k for k, s in enumerate(coordinates) if s in node.free_symbols and k not in self.held]
         least, most = (end[0] for end in self._bounds(*self._flat(Tree.of(problem.domain))))
-        self.range, self.top = most - least, max(abs(least), abs(most))
-        growing = node.func in (sympy.exp, sympy.cosh, sympy.sinh) and self.top > EXPLOSIVE
-        self.smooth = not node.has(Switch, sympy.atan2) and np.isfinite(self.range)
-        self.bounded = (
-            bool(self.axes)
-            and (np.isfinite(self.top) or node.func is sympy.exp or node.is_Pow)
-            and not (growing and node.func is not sympy.exp)
-        )
-        self.top = self.top if self.top < np.inf and not growing else 1.0
-        self.ceiling = EXPLOSIVE if node.func is sympy.exp else np.inf
+        self.top = max(abs(least), abs(most))
+        self.ceiling = EXPLOSIVE if node.func in (sympy.exp, Exponential, sympy.cosh, sympy.sinh) else np.inf
+        rooted = any(not power.exp.is_Integer for power in node.atoms(sympy.Pow))
+        self.smooth = self.top < self.ceiling and not rooted and not node.has(Switch, sympy.atan2)
+        self.top = self.top if self.top < self.ceiling else 1.0
 
     @cached_property
     def formula(self) -> Formula:
@@ -177,25 +181,28 @@ class Shape:
             grid = samples.reshape(len(samples), *[SAMPLES] * len(self.axes))
             for k, axis in enumerate(self.axes):
                 rise = np.abs(np.diff(grid, axis=1 + k)).reshape(len(grid), -1).max(axis=1)
-                found[leaves[rise > STEEP * self.range], axis] = True
+                found[leaves[rise > np.maximum(STEEP * (most - least), SLIGHT * self.top)], axis] = True
         return found
 
     def _witnesses(self, lo: Array, hi: Array, least: Array, most: Array) -> dict[int, Array]:
-        """For each box that has one, a point of the place whose value lies outside least to most."""
+        """For each box that has one, a point of the place whose value lies outside least to most.
+
+        Poles and explosive growth are left alone: their long flanks cannot be missed.
+        """
         boxes, found = np.arange(lo.shape[1]), {}
         for level in range(HALVINGS * len(self.axes)):
             below, above = self._bounds(lo, hi)
             excess = np.fmax(least[boxes] - below, above - most[boxes])
-            doubt = (excess > 0) & ~np.isin(boxes, list(found)) & (np.abs(most[boxes]) < self.ceiling)
+            doubt = (
+                (excess > 0) & (above < self.ceiling) & (below > -self.ceiling) & ~np.isin(boxes, list(found))
+            )
             if not doubt.any():
                 break
             kept = np.flatnonzero(doubt)[np.argsort(-excess[doubt], kind="stable")[:BEAM]]
-            boxes, lo, hi, bounded = boxes[kept], lo[:, kept], hi[:, kept], np.isfinite(excess[kept])
+            boxes, lo, hi = boxes[kept], lo[:, kept], hi[:, kept]
             middle = (lo + hi) / 2
             values = self._at(middle)
-            seen = (
-                bounded & ((values < least[boxes]) | (values > most[boxes])) & (np.abs(values) < self.ceiling)
-            )
+            seen = (values < least[boxes]) | (values > most[boxes])
             if seen.any():
                 seen[seen] = self._near_place(middle[:, seen], (hi - lo)[:, seen])
                 found |= dict(zip(boxes[seen].tolist(), middle[:, seen].T, strict=True))

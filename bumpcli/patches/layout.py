@@ -45,6 +45,7 @@ class Side:
 
     axis: int
     stencil: Stencil
+    count: int  # of its tests that are used
     leaves: Array
     others: Array  # the patches on the far side
     traces: Array  # (leaves, rows): the unknown that each row is matched to
@@ -166,14 +167,21 @@ class Layout:
         for pair, stencils in self._face_stencils(faces):
             for stencil, (own, other) in zip(stencils, (pair, pair[::-1]), strict=False):
                 shared.setdefault(stencil.key, (stencil, []))[1].append((own, other, self.traces))
-            self.traces += derivatives * stencils[0].traces if stencils else 0
+            self.traces += derivatives * self._traces(stencils[0]) if stencils else 0
         sides = []
         for stencil, members in (shared[key] for key in sorted(shared)):
             leaves, others, first = np.array(members).T
             sides.append(
-                Side(axis, stencil, leaves, others, first[:, None] + np.arange(derivatives * stencil.traces))
+                Side(
+                    axis,
+                    stencil,
+                    self._traces(stencil),
+                    leaves,
+                    others,
+                    first[:, None] + np.arange(derivatives * self._traces(stencil)),
+                )
             )
-            sides[-1].rows = self._claim(leaves, derivatives * stencil.traces)
+            sides[-1].rows = self._claim(leaves, derivatives * self._traces(stencil))
         return sides
 
     def _face_stencils(self, faces: Faces) -> Iterator[tuple[tuple[int, int], list[Stencil]]]:
@@ -193,16 +201,26 @@ class Layout:
             else:
                 yield (below, above), [self.sites.grid(low), self.sites.grid(high)]
 
+    def _traces(self, stencil: Stencil) -> int:
+        return stencil.rows if self.equations.mixed else stencil.traces
+
+    def emphasis_on(self, side: Side) -> Array:
+        """Shape (derivatives, traces). With mixed derivatives, a gap in the values at a face's edge acts as a
+        source, and that gap has every mode in it."""
+        emphasis = side.stencil.emphasis[: side.count] ** self.equations.slenderness
+        orders = [order for _, order in self.equations.continuity[side.axis]]
+        return np.array(
+            [np.full(side.count, emphasis[0]) if self.equations.mixed and not k else emphasis for k in orders]
+        )
+
     @cached_property
     def plain(self) -> Array:
         """For each row, the factor that undoes its emphasis; 0 for the rows of data and priors."""
         factors = np.zeros(self.starts[-1])
         for batch in (batch for batch in self.batches if batch.role != "data"):
-            factors[batch.rows] = 1 / batch.stencil.emphasis[: batch.stencil.rows]
+            factors[batch.rows] = batch.stencil.emphasis[: batch.stencil.rows] ** -self.equations.slenderness
         for side in self.sides:
-            factors[side.rows] = np.resize(
-                1 / side.stencil.emphasis[: side.stencil.traces], side.rows.shape[1]
-            )
+            factors[side.rows] = 1 / self.emphasis_on(side).ravel()
         return factors
 
     @cached_property

@@ -165,7 +165,9 @@ class Iteration:
         self.anchor = state.patches.coefficients if state.anchor is None or self.linear else state.anchor
         self.sizes = self._sizes(self.iterate)
         problem = layout.problem
-        self.orthogonal = problem.dim == 1 or (problem.dim == 2 and problem.data is not None)
+        self.orthogonal = problem.dim == 1 or (
+            problem.dim == 2 and (problem.data is not None or layout.equations.slenderness > 1)
+        )
         self.overhead = SECONDS_PER_LEAF * len(layout.tree) + SECONDS_PER_BATCH * len(layout.batches)
 
     def _sizes(self, iterate: Iterate) -> Array:
@@ -212,6 +214,8 @@ class Iteration:
         misfit = np.sqrt(self.layout.volumes @ self.system.misfit(residual) ** 2)
         misfit *= np.min(self.system.sizes / measure)
         done = left < max(goal, BELOW_MISFIT * min(misfit, LARGE_MISFIT), ROUNDING)
+        if self.linear and not self.orthogonal and left > max(FAST * length, 1e-3 * goal, ROUNDING):
+            done = False  # the steps are short because Cholesky's shift holds them back
         lower = residual.rows @ residual.rows < self.residual.rows @ self.residual.rows
         accepted = done or left < (1 - damping / 4) * length or (lower and np.isfinite(left))
         return Trial(iterate, residual, sizes, onward, left, left / max(length, 1e-300), accepted, done)
@@ -249,6 +253,7 @@ class Iteration:
             self.iterate, self.residual, self.sizes, self.step, left = trial[:5]
             rescaled = self._rescaled
             if converged := trial.done and not rescaled:
+                self.iterate = self.iterate.plus(self.step, float(trial.contraction < 1))
                 break
             cheap = self._cheap
             if rescaled or damping < 1 or trial.contraction > (VERY_FAST if cheap else FAST):

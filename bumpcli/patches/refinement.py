@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bumpcli.arrays import Array
-from bumpcli.patches.equations import Equations
+from bumpcli.patches.equations import SLENDER, Equations
 from bumpcli.patches.features import Features, reaching
 from bumpcli.patches.indicators import truncation
 from bumpcli.patches.solution import Patches
@@ -19,6 +19,7 @@ AXIS_SHARE = 0.25  # of the worst axis's squared error: cut along every axis tha
 FINEST = 1e-12  # of a coordinate's magnitude: a smaller patch would have no digits left for its points
 FINEST_IN_A_REGION = 1e-7  # of the domain: regions do not tell closer points apart
 MOST_PREPARED = {1: 2_000, 2: 600, 3: 200}  # patches made for features alone, by dimension
+MOST_SQUARED = 256  # first patches along a slender domain, times the dimension squared
 FEW_PREPARED = 16  # in more dimensions
 
 
@@ -65,6 +66,18 @@ class Refiner:
             tree = self.halved(tree, whole)
         while len(tree) < MOST_PREPARED.get(tree.lo.shape[1], FEW_PREPARED):
             tree, before = self.halved(tree, self.features.hidden(tree)), tree
+            if tree is before:
+                break
+        return tree
+
+    def squared(self, tree: Tree) -> Tree:
+        """Patches about as long as wide, for a system. A slender one, such as a beam, bends under forces that
+        are lost beside those across it."""
+        space = self.equations.problem.space
+        while self.equations.slenderness > 1 and len(tree) <= MOST_SQUARED // len(space) ** 2:
+            long = np.zeros(tree.lo.shape, bool)
+            long[:, space] = tree.size[:, space] > SLENDER * tree.box.size[space].min()
+            tree, before = self.halved(tree, long), tree
             if tree is before:
                 break
         return tree

@@ -14,8 +14,12 @@ from bumpcli.patches.equations import VISCOSITY, Term
 from bumpcli.patches.layout import Batch, Layout, Side
 from bumpcli.patches.sizes import balancing_sizes, completed
 from bumpcli.patches.stencils import LOWEST_WAVE, digest
+from bumpcli.problems.geometry.places import Wall
 
 CUT_PRIOR, CUT_PRIOR_DECAY = 1e-2, 0.2  # on a cut patch's top degree, and the factor for each degree below
+LEVER = 0.5  # the power of the leverage that weighs a row: as in the energy norm. More would cost digits.
+LEAST_COURANT = 1e-4
+MOST_LEVERAGE = 1e12
 ROUNDED_BITS = 14  # dropped from a slope, so that patches which differ only by rounding share a factor
 
 
@@ -104,6 +108,7 @@ class System:
         self._strengths = self._equation_strengths()
         self.sizes = self.completed(sizes)
         self.scales = self._scales()
+        self.leverage, self.courant = self._leverage(), self._courant()
         self.units = _power_of_two(np.array([abs(g) or 1 for g in layout.problem.guesses.values()]))
         self.row_weights = [
             self._row_weights(*pair) for pair in zip(layout.batches, self.slopes, strict=True)
@@ -116,7 +121,7 @@ class System:
         layout, count = self.layout, self.layout.equations.count
         local, whole = np.zeros((2, len(layout.tree), len(layout.problem.equations), count))
         for batch, slopes in zip(layout.batches, self.slopes, strict=True):
-            if batch.role == "equation" and count > 1:
+            if batch.role == "equation" and (count > 1 or len(layout.tree) > 1):
                 local[batch.leaves], whole[batch.leaves] = slopes.strengths(layout, batch)
         return local, (layout.volumes[:, None, None] * whole).sum(axis=0)
 
@@ -130,14 +135,63 @@ class System:
             return np.full((len(self.layout.tree), 1), steps)
         return _power_of_two(np.maximum(steps, balancing_sizes(self._strengths[0], steps)))
 
+    def _leverage(self) -> Array | None:
+        """For each patch, the error that a unit in its lowest row causes across the whole tree; None if that
+        is nowhere large. It is large where the order exceeds the dimension: a beam feels a force that is
+        lost in a tiny patch, however tiny the patch."""
+        layout, (local, whole) = self.layout, self._strengths
+        if len(layout.tree) == 1 or not local.size:
+            return None
+        with np.errstate(all="ignore"):
+            ratios = np.nan_to_num((local @ self.sizes) / (whole @ self.sizes), posinf=0)
+        leverage = _power_of_two(np.maximum(ratios.max(axis=1) * layout.volumes, 1))
+        return np.minimum(leverage, MOST_LEVERAGE) if leverage.max() > 1 else None
+
+    def _courant(self) -> Array | None:
+        """For waves, how far across each patch they get within its time, if that is less than all the way.
+
+        Faces and walls are weighted down by this. Closing a gap faster would take a kick in the velocity,
+        which the next slab would inherit.
+        """
+        layout, time = self.layout, self.layout.problem.time
+        if time is None or not layout.problem.space or layout.problem.order(time) < 2:
+            return None
+        along, across = np.full((2, len(layout.tree)), 1e-300)
+        for batch, slopes in zip(layout.batches, self.slopes, strict=True):
+            for (term, _), size in (
+                zip(slopes.terms, slopes.sizes, strict=True) if batch.role == "equation" else ()
+            ):
+                if sum(term.orders):
+                    (across if sum(term.orders) > term.orders[time] else along)[batch.leaves] += (
+                        size * self.scales[batch.leaves, term.unknown]
+                    )
+        return _power_of_two(np.clip(np.sqrt(across / along), LEAST_COURANT, 1))
+
+    def _levered(self, leaves: Array, degrees: Array) -> Array | float:
+        """The factor (leaves, modes) on rows that are moments of these degrees."""
+        if self.leverage is None:
+            return 1.0
+        smallness = (self.layout.tree.size[leaves] / self.layout.tree.box.size).min(axis=1)
+        return (
+            np.maximum(1, self.leverage[leaves, None] * _power_of_two(smallness)[:, None] ** degrees) ** LEVER
+        )
+
     def _row_weights(self, batch: Batch, slopes: Slopes) -> Array:
         """Shape (relations, leaves, modes)."""
-        stencil, scales = batch.stencil, self.scales[batch.leaves]
+        layout, stencil, scales = self.layout, batch.stencil, self.scales[batch.leaves]
         operator = np.zeros((len(batch.group.relations), len(scales), stencil.waves.shape[1]))
         for (term, _), size in zip(slopes.terms, slopes.sizes, strict=True):
             operator[term.relation] += (size * scales[:, term.unknown])[:, None] * stencil.symbol(term.orders)
         operator[operator == 0] = 1
-        return getattr(self.weights, batch.role) * stencil.emphasis / operator
+        weights = (
+            getattr(self.weights, batch.role) * stencil.emphasis**layout.equations.slenderness / operator
+        )
+        if self.courant is not None and isinstance(batch.group.place, Wall):
+            weights *= self.courant[batch.leaves, None]
+        if self.leverage is not None and batch.role != "data":
+            for k, moment in enumerate(batch.group.moments):
+                weights[k] *= self._levered(batch.leaves, moment + stencil.degrees_along)
+        return weights
 
     def _side_weights(self, side: Side) -> Array:
         """Shape (leaves, derivatives, rows). Both sides of a face measure with the finer one's length."""
@@ -145,10 +199,22 @@ class System:
         unknowns, orders = np.array(layout.equations.continuity[side.axis]).T
         own, other = layout.half[side.leaves, side.axis], layout.half[side.others, side.axis]
         length = (np.minimum(own, other) / own)[:, None, None] / (
-            LOWEST_WAVE + stencil.waves[side.axis, : stencil.traces]
+            LOWEST_WAVE + stencil.waves[side.axis, : side.count]
         )
         scales = np.maximum(self.scales[side.leaves], self.scales[side.others])[:, unknowns, None]
-        return length ** orders[:, None] / scales * stencil.emphasis[: stencil.traces]
+        weights = length ** orders[:, None] / scales * layout.emphasis_on(side)
+        if self.courant is not None and side.axis != layout.problem.time:
+            weights *= np.maximum(self.courant[side.leaves], self.courant[side.others])[:, None, None]
+        for k, (u, order) in (
+            enumerate(layout.equations.continuity[side.axis]) if self.leverage is not None else ()
+        ):
+            degrees = (
+                max(0, layout.problem.order(side.axis, u) - 1 - order) + stencil.degrees_along[: side.count]
+            )
+            weights[:, k] *= np.maximum(
+                self._levered(side.leaves, degrees), self._levered(side.others, degrees)
+            )
+        return weights
 
     def _prior(self) -> Array:
         """Weights (leaves with a prior, unknowns, functions) that draw the high modes towards zero.
@@ -198,9 +264,7 @@ class System:
         return [
             (
                 u,
-                side.stencil.matrix(tuple(order * (k == side.axis) for k in range(dim)))[
-                    : side.stencil.traces
-                ],
+                side.stencil.matrix(tuple(order * (k == side.axis) for k in range(dim)))[: side.count],
             )
             for u, order in self.layout.equations.continuity[side.axis]
         ]

@@ -97,7 +97,7 @@ class Problem:
 
     @property
     def time(self) -> int | None:
-        return self.coordinates.index("t") if "t" in self.coordinates else None
+        return self.symbols.time
 
     @property
     def space(self) -> list[int]:

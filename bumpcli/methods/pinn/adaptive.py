@@ -11,6 +11,7 @@ import numpy as np
 
 from bumpcli import limits
 from bumpcli.arrays import Array
+from bumpcli.collocation.scales import levels
 from bumpcli.estimates.enrichment import Checked, Estimate, check, richer_basis
 from bumpcli.methods.plan import Assessment, Plan
 from bumpcli.methods.task import Task
@@ -25,6 +26,7 @@ from bumpcli.patches.stencils import node_count
 from bumpcli.patches.system import Weights
 from bumpcli.patches.tree import Tree
 from bumpcli.problems.geometry.shapes import Box
+from bumpcli.problems.problem import Problem
 
 DEGREES = {1: 12, 2: 12, 3: 8, 4: 8, 5: 6}  # by dimension: about where a higher one stops paying
 HIGHEST_DEGREES = {4: 10, 5: 8}  # to which it may be raised
@@ -63,16 +65,20 @@ class AdaptivePlan(Plan):
     inherited: Solution | None = None  # a network to start from, which stands until this has a solution
 
     @cached_property
+    def problem(self) -> Problem:
+        return self.task.problem
+
+    @cached_property
     def equations(self) -> Equations:
-        return Equations(self.task.problem)
+        return Equations(self.problem)
 
     @cached_property
     def features(self) -> Features:
-        return Features(self.task.problem)
+        return Features(self.problem)
 
     @cached_property
     def refiner(self) -> Refiner:
-        return Refiner(self.equations, self.features, range(self.task.problem.dim))
+        return Refiner(self.equations, self.features, range(self.problem.dim))
 
     @cached_property
     def _solvers(self) -> dict[Basis, Newton]:
@@ -142,7 +148,7 @@ class AdaptivePlan(Plan):
             return assessment
         from bumpcli.methods.verification import verify  # which runs plans of this kind itself
 
-        return verify(self.task.problem, self.inherited)
+        return verify(self.problem, self.inherited)
 
     def reached(self, estimate: Estimate) -> bool:
         return estimate.strict <= MARGIN * self.task.tolerance
@@ -151,16 +157,16 @@ class AdaptivePlan(Plan):
         """Each unknown at a constant level, on a first tree over this box."""
         task, basis = self.task, basis_of(self.task, degree)
         tree = self.refiner.prepared(Tree.of(self.equations.cutter.trim(box) or box))
-        tree = self._as_asked(tree, basis)
+        tree = self._as_asked(self.refiner.squared(tree), basis)
         coefficients = np.zeros((len(tree), len(task.problem.unknowns), len(basis)))
-        coefficients[:, :, 0] = 0 if self.equations.linear else task.scales.offset
+        coefficients[:, :, 0] = 0 if self.equations.linear else levels(task.problem)
         return State(Patches(tree, basis, coefficients), np.array(list(task.problem.guesses.values())))
 
     def guessed(self, state: State) -> State:
         """A linear problem needs no initial guess. A network that was handed over is the best one."""
         if (network := self.inherited) is not None and not self.equations.linear:
             patches = state.patches
-            function = partial(network.jet, self.task.problem, slots=patches.value_slots)
+            function = partial(network.jet, self.problem, slots=patches.value_slots)
             constants = np.array(getattr(network, "constants", state.constants))
             return State(Patches.fitted(patches.tree, patches.basis, function), constants)
         return (
@@ -169,7 +175,7 @@ class AdaptivePlan(Plan):
 
     def _as_asked(self, tree: Tree, basis: Basis) -> Tree:
         """With at least the bumps per axis and the points that the settings name."""
-        settings, domain = self.task.settings, self.task.problem.domain
+        settings, domain = self.task.settings, self.problem.domain
         longest = domain.size * (basis.degree + 1) / np.array(settings.model.grid or 1)
         points = (settings.points.interior or 0) / node_count(basis) ** basis.dim
         while True:
@@ -184,7 +190,7 @@ class AdaptivePlan(Plan):
 
     def affordable(self, tree: Tree, basis: Basis, axes: Array, scores: Array) -> Array:
         """As many of these cuts, the worst patches' first, as the limits on one tree allow."""
-        each = len(basis) * len(self.task.problem.unknowns)
+        each = len(basis) * len(self.problem.unknowns)
         most = min(limits.PATCHES, (self.task.settings.grow.max_parameters or math.inf) / each)
         axes, order = axes & self.refiner.divisible(tree), np.argsort(-scores, kind="stable")
         axes[order[len(tree) + np.cumsum(2 ** axes[order].sum(axis=1) - 1) > most]] = False

@@ -1,7 +1,7 @@
 """Choose the plan for grow=on."""
 
 from bumpcli.methods.pinn.adaptive import AdaptivePlan
-from bumpcli.methods.pinn.marching import MarchingPlan, marches
+from bumpcli.methods.pinn.marching import MarchingPlan, as_evolution, marches
 from bumpcli.methods.pinn.regularised import RegularisedPlan
 from bumpcli.methods.pinn.steady import SteadyPlan
 from bumpcli.methods.task import Task
@@ -11,4 +11,4 @@ from bumpcli.models.solutions import Solution
 def adaptive_plan(task: Task, inherited: Solution | None = None) -> AdaptivePlan:
     if task.problem.data and not task.problem.determined:
         return RegularisedPlan.start(task, inherited)
-    return (MarchingPlan if marches(task.problem) else SteadyPlan).start(task, inherited)
+    return (MarchingPlan if marches(as_evolution(task.problem)) else SteadyPlan).start(task, inherited)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -9,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from bumpcli.arrays import Array
-from bumpcli.estimates.enrichment import Estimate
+from bumpcli.estimates.enrichment import BALANCED, Estimate, imbalance, unmet
 from bumpcli.estimates.singularity import not_unique, singularity
 from bumpcli.methods.pinn.adaptive import FLOOR, AdaptivePlan, first_degree
 from bumpcli.methods.plan import Assessment, stopped_at
@@ -20,6 +21,9 @@ from bumpcli.patches.newton import Solved, State, TooLarge, Work
 from bumpcli.patches.refinement import Refiner, axes_to_cut, marked
 from bumpcli.patches.solution import Patches, Slabs
 from bumpcli.patches.tree import Tree
+from bumpcli.problems.geometry.places import Inside
+from bumpcli.problems.geometry.regions import Region
+from bumpcli.problems.geometry.shapes import Cuboid
 from bumpcli.problems.problem import Problem
 
 
@@ -35,7 +39,12 @@ class Policy:
     slab_share: float = 0.7  # of the work that is left, for one try at a slab: later ones may reuse it
     settling: float = 1.5  # times the error of a try that has to do, for the new local goal
     foresight: float = 0.5  # of the size that a rough solution over a longer time has
-    head_start: float = 0.4  # of the budget, for the start, which is often singular
+    head_starts: tuple[float, float] = (
+        0.2,
+        0.4,
+    )  # of the budget, for a singular start: first pass, and later
+    loosening: float = 2.0  # of the local goal, with each try, while the work is ahead of its plan
+    restoring: float = 1.2  # and back, while it is not
     least_daring: float = 1e-3  # after a slab was too long: doubling would multiply a smooth error by this
     most_daring: float = 0.5  # but what shows as error in time is often a trace of that in space
     recovery: float = 4.0  # of the daring, with each slab
@@ -44,6 +53,12 @@ class Policy:
     futile_halvings: int = 10  # for the residual's sake, after which it is taken as a contradiction
     shortest: float = 1e-13  # slab, beside the time at which it starts
     most_shortest: int = 30  # such slabs, after which the solution is taken to have blown up
+    kink_shrinkage: float = 0.02  # a wave's slabs that shrink by this,
+    kink_slabs: int = 100  # within so many, are chasing a kink;
+    kink_window: float = (
+        64.0  # the march then starts again, in fixed windows of so many of its longest slabs,
+    )
+    kink_goal: float = 1e-6  # and with no stricter a local goal: a kink's error falls only as the patches do
     forgetting: float = 1e-6  # with no space, an unknown is followed down to this share of its largest
     tightening: float = 0.2  # of the needed factor, for the next pass
     most_tightening: float = 1e-4
@@ -67,11 +82,34 @@ def marches(problem: Problem) -> bool:
     return all(c.place.fixed.get(time, start) == start and c.periodic != time for c in problem.conditions)
 
 
+def as_evolution(problem: Problem) -> Problem:
+    """An ordinary equation with all its conditions at its start is one, whatever its coordinate is called."""
+    start, places = float(problem.domain.lo[0]), [c.place for c in problem.conditions if c.periodic is None]
+    if problem.dim > 1 or problem.time is not None or len(problem.region.shapes) > 1 or not places:
+        return problem
+    if len(places) < len(problem.conditions) or any(getattr(p, "plane", None) != (0, start) for p in places):
+        return problem
+    symbols, box = copy.copy(problem.symbols), Cuboid([], problem.domain)
+    outward = {symbols.normals[0]: -1}
+    symbols.time, symbols.normals, region = 0, {}, Region(problem.domain, {"box": box}, box.contains)
+    return replace(
+        problem,
+        symbols=symbols,
+        region=region,
+        equations=tuple(replace(e, place=Inside(region)) for e in problem.equations),
+        conditions=tuple(
+            replace(c, residual=c.residual.xreplace(outward), place=Inside(region, {0: start}))
+            for c in problem.conditions
+        ),
+    )
+
+
 @dataclass
 class Pass:
     """One march from the start."""
 
-    local_goal: float
+    planned_goal: float  # for each patch
+    local_goal: float  # the same, or looser for want of work
     started: float  # the work done before it
     largest: Array  # each unknown's size, so far
     slabs: list[Patches] = field(default_factory=list)
@@ -81,6 +119,7 @@ class Pass:
     worst: float = 0.0  # the largest local error that was accepted
     loosened: bool = False  # for want of work
     singular: bool = False  # whether the first slab's solution is one of many
+    unmet: str | None = None  # a relation that does not hold in the last slab
     halvings: int = 0  # of this slab, for the residual's sake
     tolerated: float = 0.0  # a residual that halving did not cure
     shortest_slabs: int = 0
@@ -91,52 +130,57 @@ class Pass:
 class MarchingPlan(AdaptivePlan):
     current: Pass = None  # type: ignore[assignment]
     best: Pass | None = None  # of those that reached the end
+    windows: int | None = None  # a fixed number of slabs, where shortening them has failed
 
     @classmethod
     def start(cls, task: Task, inherited: Solution | None = None) -> MarchingPlan:
         plan = cls(task, None, Work(), inherited=inherited)  # type: ignore[arg-type]
-        space = min(len(task.problem.space), 2)
+        space = min(len(plan.problem.space), 2)
         plan._begin(max(plan.goal * POLICY.local_shares[space], POLICY.pilot_goal * (space == 2)))
         return plan
 
     def _begin(self, local_goal: float) -> None:
-        domain, largest = self.task.problem.domain, np.zeros(self.equations.count)
-        if self.best is not None and self.best.estimate is not None and self.task.problem.space:
+        domain, largest = self.problem.domain, np.zeros(self.equations.count)
+        if self.best is not None and self.best.estimate is not None and self.problem.space:
             largest = POLICY.foresight * np.sqrt(self.best.estimate.variance)
-        self.current = Pass(max(local_goal, FLOOR), self.work.seconds, largest)
+        self.current = Pass(max(local_goal, FLOOR), max(local_goal, FLOOR), self.work.seconds, largest)
         start = float(domain.lo[self.time])
         box = domain.between(self.time, start, self._end(start, domain.size[self.time]))
         state = self.level_state(box, first_degree(self.task))
         state = replace(state, patches=state.patches.on(self._watchful(state.patches.tree)))
         self.state = self.guessed(state)
 
+    @cached_property
+    def problem(self) -> Problem:
+        return as_evolution(self.task.problem)
+
     @property
     def time(self) -> int:
-        assert self.task.problem.time is not None
-        return self.task.problem.time
+        assert self.problem.time is not None
+        return self.problem.time
 
-    @cached_property
+    @property
     def refiner(self) -> Refiner:
-        """Slabs of a length that the user has fixed are cut along time too."""
-        problem = self.task.problem
+        """Slabs of a fixed length are cut along time too."""
+        problem = self.problem
         return Refiner(self.equations, self.features, range(problem.dim) if self._fixed else problem.space)
 
     @property
     def _fixed(self) -> int | None:
-        return self.task.settings.grow.windows
+        return self.task.settings.grow.windows or self.windows
 
     @property
     def _least(self) -> Array:
-        return self.current.largest * (1 if self.task.problem.space else POLICY.forgetting)
+        return self.current.largest * (1 if self.problem.space else POLICY.forgetting)
 
     @property
     def _reached_time(self) -> float:
         slabs = self.current.slabs
-        return float(slabs[-1].tree.box.hi[self.time] if slabs else self.task.problem.domain.lo[self.time])
+        return float(slabs[-1].tree.box.hi[self.time] if slabs else self.problem.domain.lo[self.time])
 
     @property
     def _done(self) -> float:
-        domain = self.task.problem.domain
+        domain = self.problem.domain
         return float((self._reached_time - domain.lo[self.time]) / domain.size[self.time])
 
     def fraction(self) -> float:
@@ -174,7 +218,8 @@ class MarchingPlan(AdaptivePlan):
         if current.affordable is None:
             return False
         (self.state, error), current.affordable = current.affordable, None
-        current.local_goal, current.loosened = max(current.local_goal, POLICY.settling * error), True
+        current.local_goal = current.planned_goal = max(current.local_goal, POLICY.settling * error)
+        current.loosened = True
         return True
 
     def _try_slab(self) -> str | None:
@@ -187,9 +232,7 @@ class MarchingPlan(AdaptivePlan):
         if not solved.converged:
             return None if self._shorten(self.state, 0.25, np.ones(len(tree), bool)) else "stagnation"
         found, importance = indicators(solved), self._importance(tree)
-        if (
-            self.task.problem.space and not current.slabs and self.best is None
-        ):  # a long try foresees the sizes
+        if self.problem.space and not current.slabs and self.best is None:  # a long try foresees the sizes
             current.largest = np.maximum(current.largest, POLICY.foresight * solved.sizes)
         if self._improve(solved, found, importance):
             current.affordable = solved.state, float(np.max(found.error * importance))
@@ -198,15 +241,22 @@ class MarchingPlan(AdaptivePlan):
 
     def _importance(self, tree: Tree) -> Array:
         """How much a patch's error counts: in the norm now, or by its moments, which may last for ever."""
-        shares = tree.size / self.task.problem.domain.size
+        shares = tree.size / self.problem.domain.size
         space = np.delete(shares, self.time, axis=1).prod(axis=1)
         return np.maximum(np.sqrt(space * shares[:, self.time]), space**2)
 
     def _keep_within_budget(self) -> None:
+        """Loosen the local goal while the work is ahead of its plan, and restore it when the work is not."""
         current = self.current
-        allowed = (self.budget - current.started) * (POLICY.head_start + (1 - POLICY.head_start) * self._done)
-        if self.work.seconds - current.started > allowed and current.local_goal < POLICY.loosest:
-            current.local_goal, current.loosened = 2 * current.local_goal, True
+        head = POLICY.head_starts[self.best is not None]
+        allowed = (self.budget - current.started) * (head + (1 - head) * self._done)
+        if self.work.seconds - current.started > allowed:
+            current.local_goal = max(
+                current.local_goal, min(POLICY.loosening * current.local_goal, POLICY.loosest)
+            )
+            current.loosened = True
+        else:
+            current.local_goal = max(current.planned_goal, current.local_goal / POLICY.restoring)
 
     def _improve(self, solved: Solved, found: Indicators, importance: Array) -> bool:
         """Set up another try at this slab, if it needs one and one is possible."""
@@ -223,7 +273,7 @@ class MarchingPlan(AdaptivePlan):
             self.state = state = state.on(patches.on(tree), list(range(patches.basis.dim)))
         too_long = chosen & (found.by_axis.argmax(axis=1) == self.time)
         if too_long.any() and not self._fixed:
-            factor = min(self._stretch(found, importance), 0.7) if not self.task.problem.space else 0.5
+            factor = min(self._stretch(found, importance), 0.7) if not self.problem.space else 0.5
             if self._shorten(state, max(factor, 0.2), too_long):
                 return True
         if tree is not patches.tree:
@@ -257,7 +307,7 @@ class MarchingPlan(AdaptivePlan):
                 tree, self.affordable(tree, patches.basis, leaves[:, None] & along, 1.0 * leaves)
             )
         elif factor * (end - start) > POLICY.shortest * max(
-            abs(start), 1e-6 * self.task.problem.domain.size[self.time]
+            abs(start), 1e-6 * self.problem.domain.size[self.time]
         ):
             shorter = tree.between(self.time, start, start + factor * (end - start))
         else:
@@ -277,11 +327,19 @@ class MarchingPlan(AdaptivePlan):
         current.estimate = current.estimate.plus(estimate) if current.estimate else estimate
         current.largest = np.maximum(current.largest, solved.sizes)
         if self._done == 1:
+            current.unmet = (
+                unmet(richer) if current.estimate.relative < BALANCED < imbalance(richer) else None
+            )
             return self._finish()
         if current.shortest_slabs > POLICY.most_shortest:
             return "stagnation"
+        if self._chasing_a_kink(estimate):
+            longest = max(slab.tree.box.size[self.time] for slab in current.slabs)
+            self.windows = math.ceil(self.problem.domain.size[self.time] / (POLICY.kink_window * longest))
+            self._begin(max(current.planned_goal, POLICY.kink_goal))
+            return None
         stretch = self._stretch(found, importance)
-        if self.task.problem.space:  # lengths that repeat let factors be used again
+        if self.problem.space:  # lengths that repeat let factors be used again
             stretch = 2 if self._time_error(found, importance) < current.daring * current.local_goal else 1
             current.daring = min(POLICY.recovery * current.daring, POLICY.most_daring)
         start, tree = self._reached_time, patches.tree
@@ -289,12 +347,20 @@ class MarchingPlan(AdaptivePlan):
         allowed = POLICY.joining_share * current.local_goal / importance
         tree = self.refiner.coarsened(patches, ~solved.layout.cut, solved.system.sizes, allowed)
         tree = self._watchful(self.refiner.prepared(tree.between(self.time, start, end)))
-        self.state = solved.state.on(patches.on(tree, held=(self.time, start)), self.task.problem.space)
+        self.state = solved.state.on(patches.on(tree, held=(self.time, start)), self.problem.space)
         return None
+
+    def _chasing_a_kink(self, estimate: Estimate) -> bool:
+        """A wave keeps its kinks. Slabs that shrink around one hand ever rougher velocities on, and never end."""
+        lengths = [slab.tree.box.size[self.time] for slab in self.current.slabs[-POLICY.kink_slabs :]]
+        wave = not self._fixed and bool(self.problem.space) and self.problem.order(self.time) > 1
+        return (
+            wave and lengths[-1] < POLICY.kink_shrinkage * max(lengths) and estimate.strict > 10 * self.goal
+        )
 
     def _end(self, start: float, length: float) -> float:
         """Of a slab of about this length. It stops where a formula switches, and leaves no sliver."""
-        domain = self.task.problem.domain
+        domain = self.problem.domain
         if self._fixed:
             return float(
                 np.linspace(domain.lo, domain.hi, self._fixed + 1)[len(self.current.slabs) + 1, self.time]
@@ -308,7 +374,7 @@ class MarchingPlan(AdaptivePlan):
 
     def _watchful(self, tree: Tree) -> Tree:
         """Shortened until no feature of the data can pass between its points."""
-        start, hair = tree.box.lo[self.time], 1e3 * POLICY.shortest * self.task.problem.domain.size[self.time]
+        start, hair = tree.box.lo[self.time], 1e3 * POLICY.shortest * self.problem.domain.size[self.time]
         while (
             not self._fixed
             and tree.box.size[self.time] > hair
@@ -332,7 +398,7 @@ class MarchingPlan(AdaptivePlan):
         if current.singular:
             return "singular"
         cost, left = self.work.seconds - current.started, max(self.budget - self.work.seconds, 1e-9)
-        affordable = (cost / left) ** (1 / (POLICY.cost_exponent * self.task.problem.dim))
+        affordable = (cost / left) ** (1 / (POLICY.cost_exponent * self.problem.dim))
         if current.loosened or affordable > POLICY.least_tightening:
             return self.short_of("effort")
         if (
@@ -359,7 +425,7 @@ class MarchingPlan(AdaptivePlan):
             "patches": sum(len(slab.tree) for slab in done.slabs),
             "loss": self.misfit**2,
         }
-        doubts = [not_unique(self.task.problem)] if done.singular else []
+        doubts = [not_unique(self.task.problem)] if done.singular else [done.unmet] if done.unmet else []
         if self.best is None or done.estimate is None:
             blown_up = self.current.shortest_slabs > 0 and self._done > 0
             notes = [stopped_at(self._reached_time), *[BLOW_UP] * blown_up]

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from bumpcli.arrays import Array
-from bumpcli.estimates.enrichment import Estimate, unmet
+from bumpcli.estimates.enrichment import BALANCED, Estimate, imbalance, unmet
 from bumpcli.estimates.findings import Findings
 from bumpcli.estimates.noise import noise_findings
 from bumpcli.estimates.singularity import described, singularity
@@ -28,6 +28,8 @@ from bumpcli.patches.system import Weights
 # corner also pollutes the rest.
 POLLUTION = 0.4
 BELOW_NOISE = 0.03  # of the error that noise causes: the goal need not be lower
+RECHECK = 1e-4  # a calibration is not trusted once the indicators have fallen by this factor
+POLLUTED = 100  # with a larger calibration the error comes from afar, and a patch counts whatever its volume
 HOLDS = 100  # a residual within so many goals counts as met
 NEWTON_SHARE = 0.03  # of the goal, for the error that Newton's method may leave
 GAIN = 0.7  # an error that is not below this share of the best so far is no progress
@@ -54,6 +56,7 @@ class SteadyPlan(AdaptivePlan):
     continuation: Continuation = Continuation()
     data_weight: float = 1.0
     calibration: float = 0.0  # the estimated error over the indicators' sum, once there is an estimate
+    checked_score: float = 0.0  # that sum, at the time
     idle: int = 0  # rounds without progress
     failed_checks: int = 0
     noise_error: float = 0.0  # what noise in the data causes; there is no point in going far below it
@@ -144,12 +147,14 @@ class SteadyPlan(AdaptivePlan):
             else _total(solved, found) / HOPEFUL.get(self.task.problem.dim, VERY_HOPEFUL)
         )
         current = Best(solved.state, self.data_weight, max(scores, solved.misfit))
-        if (predicted <= self.goal or scores < FLOOR) and not oscillating(solved).any():
+        due = predicted <= self.goal or scores < max(FLOOR, RECHECK * self.checked_score)
+        if due and not oscillating(solved).any():
             current = self._checked(current, solved)
             assert current.estimate is not None and current.findings is not None
             error, earlier = current.estimate.strict, self.best.estimate if self.best else None
             self.failed_checks = 0 if not earlier or error < GAIN * earlier.strict else self.failed_checks + 1
-            self.calibration, self.noise_error = error / max(scores, FLOOR**2), current.findings.floor
+            self.calibration, self.checked_score = min(error, 1) / max(scores, FLOOR), scores
+            self.noise_error = current.findings.floor
             singular = current.findings.metrics.get("singular")
             if singular or self.reached(current.estimate) or error < BELOW_NOISE * self.noise_error:
                 self.best, self.state = current, solved.state
@@ -177,8 +182,9 @@ class SteadyPlan(AdaptivePlan):
                     0, described(solved, found, holds)
                 )
                 findings.metrics["singular"] = found.exact
-        if not holds and not findings.doubts:
-            findings.notes.append(unmet(richer))
+        unbalanced = estimate.relative < BALANCED < imbalance(richer)
+        if (unbalanced or not holds) and not findings.doubts:
+            (findings.doubts if unbalanced else findings.notes).append(unmet(richer))
         return replace(best, estimate=estimate, findings=findings)
 
     def _refined(self, solved: Solved, found: Indicators) -> State | None:
@@ -188,6 +194,8 @@ class SteadyPlan(AdaptivePlan):
         scores = _scores(solved, found)
         enough = self.goal / (self.calibration or 1) / np.sqrt(len(scores))
         chosen = marked(scores, max(min(enough, scores.max() / 2), FLOOR))
+        if self.calibration > POLLUTED:
+            chosen = marked(found.error, FLOOR)
         axes = axes_to_cut(found.by_axis) & chosen[:, None] | oscillating(solved)
         axes = self.affordable(patches.tree, patches.basis, axes, scores)
         if (tree := self.refiner.halved(patches.tree, axes)) is patches.tree:

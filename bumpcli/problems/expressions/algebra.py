@@ -9,8 +9,9 @@ from sympy import Expr
 
 from bumpcli import limits
 from bumpcli.errors import InputError
-from bumpcli.problems.expressions.symbols import Below, Choose, Magnitude, Signum
+from bumpcli.problems.expressions.symbols import Below, Choose, Exponential, Magnitude, Signum
 
+SAFE_EXPONENT = 30  # a constant in an exponent may be taken out as a factor up to this
 NOT_FINITE = "a value is not finite (a division by zero, an overflow, or a root or log below zero)."
 
 
@@ -53,11 +54,16 @@ def choose(test: Expr, then: Expr, otherwise: Expr) -> Expr:
     return Choose(test, then, otherwise)
 
 
+def _exp(argument: Expr) -> Expr:
+    return (Exponential if abs(argument.as_coeff_Add()[0]) > SAFE_EXPONENT else sympy.exp)(argument)
+
+
 # name: (function, number of arguments; 0 means two or more)
 FUNCTIONS: dict[str, tuple[Callable[..., Expr], int]] = {
     name: (folded(getattr(math, name), getattr(sympy, name)), 1)
-    for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh", "exp", "log", "sqrt", "erf")
+    for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh", "log", "sqrt", "erf")
 } | {
+    "exp": (folded(math.exp, _exp), 1),
     "abs": (folded(abs, Magnitude), 1),
     "sign": (folded(lambda a: float(a > 0) - float(a < 0), Signum), 1),
     "atan2": (folded(math.atan2, sympy.atan2), 2),

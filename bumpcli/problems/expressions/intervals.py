@@ -8,12 +8,13 @@ import numpy as np
 import sympy
 from sympy import Expr, Symbol
 
-from bumpcli.problems.expressions.symbols import NUMERIC, Below, Choose, Magnitude, Signum
+from bumpcli.problems.expressions.symbols import NUMERIC, Below, Choose, Exponential, Magnitude, Signum
 
 Interval = tuple[Any, Any]  # least and greatest, as arrays or numbers
 EVERYTHING = -np.inf, np.inf
 RISING: dict[Any, Callable[[Any], Any]] = {
     sympy.exp: np.exp,
+    Exponential: np.exp,
     sympy.sinh: np.sinh,
     sympy.tanh: np.tanh,
     sympy.erf: NUMERIC["erf"],

@@ -43,6 +43,13 @@ class Choose(Switch):
         return slopes[0] if slopes[0] == slopes[1] else Choose(test, *slopes)
 
 
+class Exponential(sympy.Function):
+    """exp, left whole. SymPy's own would turn exp(1000*x - 1000) into 0 times an overflow."""
+
+    def fdiff(self, argindex: int = 1) -> Expr:
+        return self
+
+
 def _special() -> Any:
     import scipy.special  # slow to load, and seldom needed
 
@@ -51,6 +58,7 @@ def _special() -> Any:
 
 NUMERIC = {
     "Below": lambda a, b: 1.0 * np.less(a, b),
+    "Exponential": np.exp,
     "Signum": np.sign,
     "Magnitude": np.abs,
     "Choose": lambda test, a, b: np.where(test > 0.5, a, b),
@@ -67,7 +75,8 @@ class Symbols:
     def __init__(self, coordinates: Sequence[str], unknowns: Sequence[str]) -> None:
         self.coordinate_names, self.unknowns = tuple(coordinates), tuple(unknowns)
         self.coordinates = [Symbol(name) for name in coordinates]
-        self.normals = {k: Symbol(f"n[{name}]") for k, name in enumerate(coordinates) if name != "t"}
+        self.time = coordinates.index("t") if "t" in coordinates else None
+        self.normals = {k: Symbol(f"n[{name}]") for k, name in enumerate(coordinates) if k != self.time}
         self.slots: dict[Symbol, Slot] = {}
 
     def jet(self, slot: Slot) -> Symbol:
@@ -134,6 +143,9 @@ class _Printer(StrPrinter):
             return f"({parts[0]} < {parts[1]})"
         name = {Signum: "sign", Magnitude: "abs", Choose: "where"}[type(call)]
         return f"{name}({', '.join(parts)})"
+
+    def _print_Exponential(self, call: Any) -> str:
+        return f"exp({self._print(call.args[0])})"
 
     _print_Below = _print_Signum = _print_Magnitude = _print_Choose = _print_Switch
 

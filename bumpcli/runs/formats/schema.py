@@ -29,17 +29,17 @@ RECORDS = {
     "checkpoint": Record("training.trainer:Trainer", "plan seconds history stop_reason"),
     "steady plan": Record(
         "methods.pinn.steady:SteadyPlan",
-        f"{_ADAPTIVE} best continuation data_weight calibration idle failed_checks noise_error",
+        f"{_ADAPTIVE} best continuation data_weight calibration checked_score idle failed_checks noise_error",
     ),
     "regularised plan": Record(
         "methods.pinn.regularised:RegularisedPlan",
         f"{_ADAPTIVE} smoothing best best_smoothing best_misfit idle refined final",
     ),
     "findings": Record("estimates.findings:Findings", "floor metrics notes doubts"),
-    "marching plan": Record("methods.pinn.marching:MarchingPlan", f"{_ADAPTIVE} current best"),
+    "marching plan": Record("methods.pinn.marching:MarchingPlan", f"{_ADAPTIVE} current best windows"),
     "pass": Record(
         "methods.pinn.marching:Pass",
-        "local_goal started largest slabs richer estimate affordable worst loosened singular"
+        "planned_goal local_goal started largest slabs richer estimate affordable worst loosened singular unmet"
         " halvings tolerated shortest_slabs daring",
     ),
     "best state": Record("methods.pinn.steady:Best", "state data_weight score estimate findings"),
