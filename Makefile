@@ -4,12 +4,19 @@ BIN := .venv/bin
 READY := .venv/.installed
 STUDIES := table1 table3 table4 pruning optimizers
 
-.PHONY: install train test lint bench bench-start bench-peers bench-problems reproduce $(STUDIES:%=reproduce-%)
+export NO_CPU_TORCH := pip finds no CPU build of PyTorch, so it may now fetch one with gigabytes of CUDA, which bump \
+does not need. To avoid that, press Ctrl-C and add TORCH_INDEX=URL, with the CPU index from the installation page of PyTorch.
+
+.PHONY: install train test lint bench bench-start bench-peers bench-problems bench-trust reproduce $(STUDIES:%=reproduce-%)
 
 install: $(READY)
 
 $(READY): pyproject.toml constraints.txt
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+ifeq ($(shell uname -s),Linux)
+	@$(BIN)/python -m pip install --quiet --no-deps $(TORCH_INDEX:%=--extra-index-url %) "$$(grep torch constraints.txt)+cpu" \
+		2>/dev/null || echo "$$NO_CPU_TORCH"
+endif
 	$(BIN)/python -m pip install --quiet -c constraints.txt -e ".[dev]"
 	touch $@
 
@@ -32,10 +39,14 @@ bench-start: $(READY)
 
 bench-peers: $(READY)
 	$(BIN)/python -m pip install --quiet -c constraints.txt -e ".[peers]"
+	$(BIN)/python benchmarks/time_to_accuracy.py
 	$(BIN)/python benchmarks/error_against_time.py
 
 bench-problems: $(READY)
-	$(BIN)/bump train -m problem=$$(ls benchmarks/problems/*.yaml | paste -sd, -) $(ARGS)
+	$(BIN)/bump train -m problem=$$(ls benchmarks/problems/*.yaml | paste -sd, -) model=bump,legendre $(ARGS)
+
+bench-trust: $(READY)
+	$(BIN)/python benchmarks/trust.py $(ARGS)
 
 $(STUDIES:%=reproduce-%): reproduce-%: $(READY)
 	$(BIN)/bump reproduce $* --budget $(BUDGET)

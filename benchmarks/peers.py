@@ -1,8 +1,8 @@
-"""The paper's problems in DeepXDE and in scikit-fem. Each gives a list of (seconds, error)."""
+"""Our problems in DeepXDE and in scikit-fem. Each gives a list of (seconds, error)."""
 
 import os
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -83,7 +83,7 @@ def deepxde(name: str, box: Box, score: Score, adam: int, lbfgs: int) -> Curve:
     return curve
 
 
-def scikit_fem(name: str, box: Box, score: Score) -> Curve:
+def scikit_fem(name: str, box: Box, score: Score, meshes: Sequence[int] = (8, 16, 32, 48)) -> Curve:
     """Quartic triangles on finer and finer meshes, for the two steady problems."""
     import skfem
     from skfem.helpers import dot, grad
@@ -95,10 +95,54 @@ def scikit_fem(name: str, box: Box, score: Score) -> Curve:
     form = skfem.BilinearForm(lambda u, v, _: dot(grad(u), grad(v)) - mass * u * v)
     load = skfem.LinearForm(lambda v, w: size * np.sin(waves[0] * w.x[0]) * np.sin(waves[1] * w.x[1]) * v)
     curve = []
-    for cells in (8, 16, 32, 48):
+    for cells in meshes:
         started = time.perf_counter()
         mesh = skfem.MeshTri.init_tensor(*np.linspace(box.lo, box.hi, cells + 1).T)
         basis = skfem.Basis(mesh, skfem.ElementTriP4())
         u = skfem.solve(*skfem.condense(form.assemble(basis), load.assemble(basis), D=basis.get_dofs()))
         curve.append((time.perf_counter() - started, score(basis.interpolator(u))))
+    return curve
+
+
+def uniform_elements(score: Score, goal: float) -> Curve:
+    """Helmholtz on quartic triangles. Each mesh is timed alone, as if the right one were known."""
+    curve: Curve = []
+    for cells in range(32, 100, 2):
+        curve += scikit_fem("helmholtz", Box(np.full(2, -3.0), np.full(2, 3.0)), score, [cells])
+        if curve[-1][1] <= goal:
+            break
+    return curve
+
+
+def adaptive_elements(score: Score, goal: float) -> Curve:
+    """The singular corner on quartic triangles, refined where the normal derivative jumps most."""
+    import skfem
+    from skfem.helpers import dot, grad
+
+    def exact(x: Array) -> Array:
+        return (x[0] ** 2 + x[1] ** 2) ** (1 / 3) * np.cos(2 / 3 * np.arctan2(x[1] - x[0], x[0] + x[1]))
+
+    laplace = skfem.BilinearForm(lambda u, v, _: dot(grad(u), grad(v)))
+    jump = skfem.Functional(lambda w: w.h * dot(grad(w["one"]) - grad(w["other"]), w.n) ** 2)
+    mesh, element, curve, seconds = (
+        skfem.MeshTri.init_lshaped().scaled([-1.0, -1.0]).refined(),
+        skfem.ElementTriP4(),
+        [],
+        0.0,
+    )
+    while len(curve) < 60 and (not curve or curve[-1][1] > goal):
+        started, basis = time.perf_counter(), skfem.Basis(mesh, element)
+        u = skfem.solve(*skfem.condense(laplace.assemble(basis), x=exact(basis.doflocs), D=basis.get_dofs()))
+        seconds += time.perf_counter() - started
+        curve.append((seconds, score(basis.interpolator(u))))
+        started, sides = (
+            time.perf_counter(),
+            [skfem.InteriorFacetBasis(mesh, element, side=k) for k in (0, 1)],
+        )
+        jumps = np.zeros(mesh.nfacets)
+        jumps[sides[0].find] = jump.elemental(
+            sides[0], one=sides[0].interpolate(u), other=sides[1].interpolate(u)
+        )
+        mesh = mesh.refined(skfem.adaptive_theta(np.sqrt(jumps[mesh.t2f].sum(axis=0)), theta=0.2))
+        seconds += time.perf_counter() - started
     return curve

@@ -34,9 +34,9 @@ hydra:
   job:
     chdir: false
   run:
-    dir: outputs/${now:%Y-%m-%d}/${now:%H-%M-%S}-${oc.env:BUMP_RUN_TAG,0}
+    dir: outputs/${now:%Y-%m-%d}/${now:%H-%M-%S}-${oc.select:hydra.job.env_set.BUMP_RUN_TAG,0}
   sweep:
-    dir: outputs/${now:%Y-%m-%d}/${now:%H-%M-%S}-${oc.env:BUMP_RUN_TAG,0}-sweep
+    dir: outputs/${now:%Y-%m-%d}/${now:%H-%M-%S}-${oc.select:hydra.job.env_set.BUMP_RUN_TAG,0}-sweep
     subdir: ${hydra.job.num}
   callbacks:
     sweep:

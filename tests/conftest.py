@@ -1,14 +1,12 @@
 import json
-import os
 from dataclasses import dataclass
 from pathlib import Path
 
 import pytest
 
-from bumpcli.cli.main import main
+from bumpcli.cli.main import main, share_cores
 
-# The tests run side by side, and most are too small for threads.
-os.environ |= dict.fromkeys(("NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
+share_cores()  # before NumPy loads, as the command does. The threads are left as users have them.
 
 ROOT = Path(__file__).resolve().parents[1]
 ROD = """\

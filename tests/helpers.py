@@ -1,7 +1,9 @@
 from pathlib import Path
+from textwrap import dedent
 
 import pandas as pd
 
+import bumpcli
 from bumpcli.jobs.compose import compose, prepared
 from bumpcli.problems.documents import parse_document
 from bumpcli.problems.reader import read_problem
@@ -14,6 +16,10 @@ def problem_of(text):
 
 def job_of(*overrides):
     return Job.of(compose([prepared(override, []) for override in overrides]))
+
+
+def solved(text, **options):
+    return bumpcli.solve(parse_document(dedent(text)), folder="run", overwrite=True, figures=False, **options)
 
 
 def saved(text, name="p.yaml"):

@@ -58,9 +58,10 @@ def main(arguments: list[str]) -> int:
     if folders and any(o.startswith("problem=") and "(" in o for o in overrides):
         raise InputError("with --config-dir, list the problems by name.")
     overrides = [prepared(override, folders) for override in overrides]
-    os.environ |= {"HYDRA_FULL_ERROR": "1", "BUMP_RUN_TAG": secrets.token_hex(3)}
+    os.environ["HYDRA_FULL_ERROR"] = "1"
+    tag = f"++hydra.job.env_set.BUMP_RUN_TAG='{secrets.token_hex(3)}'"  # an override reaches a job anywhere
     Sweep.folders.clear()
-    before, sys.argv = sys.argv, ["bump train", *flags, *overrides]
+    before, sys.argv = sys.argv, ["bump train", *flags, *overrides, tag]
     try:
         with explained(overrides, folders):
             hydra.main(str(CONF), "config", version_base="1.3")(run)()

@@ -10,7 +10,11 @@ from bumpcli.arrays import Array, stream
 from bumpcli.problems.geometry.places import Inside, Wall, lattice
 from bumpcli.problems.geometry.shapes import Box
 
-NEIGHBOURS = 10
+NEIGHBOURS = 10  # whose distance measures the density of points
+LEAST_ON_AN_EDGE = 40
+FELT_TRANSIENTS = 4  # for so many relaxation times, an error in the start is felt
+CROWDING = 0.7  # points are 1/(1 − this) times as dense at a wall
+SPOT_SPREAD, SPOT_REACH = 1.3, 0.7  # in a spot's widths: how far its points scatter, and may move onto a wall
 
 
 @dataclass(frozen=True)
@@ -48,7 +52,8 @@ class Cloud:
         if place.fixed or isinstance(place, Wall):
             count = round(self.boundary ** min(1, place.dimension / max(1, len(self.box.lo) - 1)))
         x, normal = place.scatter(
-            lambda count: self._even(count, rng), max(count, min(self.boundary, 40) * bool(place.fixed))
+            lambda count: self._even(count, rng),
+            max(count, min(self.boundary, LEAST_ON_AN_EDGE) * bool(place.fixed)),
         )
         share = np.ones(x.shape[1])
         if self.spots is not None and place.dimension:
@@ -59,7 +64,7 @@ class Cloud:
         if self.transient is None or self.time is None:
             return Sites(x, normal, np.sqrt(share / share.sum()))
         if self.time in place.fixed:  # an error in the start dies away with the transient
-            felt = min(1, 4 * self.transient / self.box.size[self.time])
+            felt = min(1, FELT_TRANSIENTS * self.transient / self.box.size[self.time])
             return Sites(x, normal, np.sqrt(felt * share / share.sum()))
         lasting = x[self.time] - self.box.lo[self.time] + self.transient  # undoes the crowding
         return Sites(x, normal, np.sqrt(share * lasting / (share @ lasting)))
@@ -67,7 +72,7 @@ class Cloud:
     def _even(self, count: int, rng: np.random.Generator) -> Array:
         unit = lattice(len(self.box.lo), count, rng.random(len(self.box.lo)))
         if self.crowded:
-            unit -= 0.7 * np.sin(2 * np.pi * unit) / (2 * np.pi)
+            unit -= CROWDING * np.sin(2 * np.pi * unit) / (2 * np.pi)
         if self.transient is not None and self.time is not None:
             stretch = self.box.size[self.time] / self.transient
             unit[self.time] = np.expm1(unit[self.time] * np.log1p(stretch)) / stretch
@@ -75,9 +80,9 @@ class Cloud:
 
     def _near_spots(self, place: Inside, spots: Spots, rng: np.random.Generator) -> tuple[Array, Array]:
         count, sides, dim = spots.spreads.shape
-        steps = 1.3 * rng.standard_normal((count, spots.points, sides)) @ spots.spreads
+        steps = SPOT_SPREAD * rng.standard_normal((count, spots.points, sides)) @ spots.spreads
         x = (spots.centres[:, None] + steps).reshape(-1, dim).T
-        reach = 0.7 * np.repeat(np.linalg.norm(spots.spreads, axis=1), spots.points, axis=0).T
+        reach = SPOT_REACH * np.repeat(np.linalg.norm(spots.spreads, axis=1), spots.points, axis=0).T
         near = np.all(np.abs(place.hold(x) - x) <= reach, axis=0)
         x, reach = place.hold(x[:, near]), reach[:, near]
         x, normal = place.snap(x, reach) if isinstance(place, Wall) else place.snap(x)

@@ -15,6 +15,17 @@ from bumpcli.problems.geometry.shapes import Box
 from bumpcli.problems.problem import Problem, Relation
 
 LEAST_WAVES, MOST_WAVES = 4.0, 24.0  # radians across the domain
+STATES = 8  # at random, over which a nonlinear relation's slopes are averaged
+LEAST_SIZE = 0.03  # of its median: where an operator vanishes, its residual must not be blown up
+PILOT = 400  # values from each condition, so that all weigh the same
+DIFFERENCE = 0.01  # of the domain, to measure the data's waves by
+LEAST_INSIDE = 100  # pilot points, for that measure to count
+ROUNDING = 1e-9  # a variation this far below the values is none
+SEED_SIZE, TINY = 1e-3, 1e-30  # of its offset, and absolutely: a trial size for an unknown that has none yet
+NO_TERM = 1e-20  # what is left of a term that has such a trial size as a factor
+LOST = 1e-12  # of the offset: a size below this would have no digits
+TRANSIENTS = 3  # a time that holds more relaxation times than this gets a logarithmic map
+SLANT = 0.02  # a transport that is nearer to an axis than this needs no turned bumps
 
 
 @dataclass(frozen=True)
@@ -37,7 +48,7 @@ class Scales:
 
 def typical_slopes(problem: Problem, relation: Relation, x: Array, normal: Array, scales: Scales) -> Array:
     """|∂ residual / ∂ slot| at each point, averaged over states of a typical size."""
-    draws = np.random.default_rng(0).uniform(-1, 1, (1 if relation.linear else 8, len(relation.slots)))
+    draws = np.random.default_rng(0).uniform(-1, 1, (1 if relation.linear else STATES, len(relation.slots)))
     known, found = problem.known(x, normal), []
     for draw in draws:
         for slot, sign in zip(relation.slots, draw, strict=True):
@@ -54,7 +65,7 @@ def residual_size(problem: Problem, relation: Relation, x: Array, normal: Array,
     terms *= np.array([[scales.typical(slot)] for slot in relation.slots])
     size = np.linalg.norm(terms, axis=0)
     return (
-        np.maximum(size, 0.03 * np.median(size))
+        np.maximum(size, LEAST_SIZE * np.median(size))
         if np.median(size) > 0
         else np.full_like(size, size.max() or 1)
     )
@@ -66,7 +77,7 @@ def derive(problem: Problem) -> Scales:
     for u in range(count):
         if (values := _given_values(problem, u)).size:
             offset[u] = values.mean()
-            size[u] = values.std() if values.std() > 1e-9 * abs(offset[u]) else 0
+            size[u] = values.std() if values.std() > ROUNDING * abs(offset[u]) else 0
     scales = Scales(offset, size, _waves(problem, offset))
     scales = replace(scales, size=_sizes(problem, scales))
     for relation in problem.equations:  # step off a start at which log u or 1/u has no value
@@ -94,7 +105,7 @@ def _given_values(problem: Problem, u: int) -> Array:
         if c.periodic is None and c.slots[0] == (u, ()) and {v for v, _ in c.slots} == {u}:
             rows = problem.rows_at(c, *problem.pilot(c.place), np.zeros(len(problem.unknowns)))
             with np.errstate(all="ignore"):
-                values = np.resize(-rows[0] / rows[1], 400)
+                values = np.resize(-rows[0] / rows[1], PILOT)
             (direct if len(c.slots) == 1 else mixed).append(values)
     values = np.concatenate(direct or mixed or [np.zeros(0)])
     return values[np.isfinite(values)]
@@ -102,16 +113,16 @@ def _given_values(problem: Problem, u: int) -> Array:
 
 def _waves(problem: Problem, offset: Array) -> Array:
     """The mean wavenumber of the sources and the given values, from second differences."""
-    waves, step = np.full(problem.dim, LEAST_WAVES), 0.01
+    waves, step = np.full(problem.dim, LEAST_WAVES), DIFFERENCE
     for relation in problem.relations:
         x, normal = problem.pilot(relation.place)
         for axis in range(problem.dim):
             shift = step * problem.domain.size[axis] * (np.arange(problem.dim) == axis)[:, None]
             inside = relation.place.contains(x - shift) & relation.place.contains(x + shift)
-            if inside.sum() > 100:
+            if inside.sum() > LEAST_INSIDE:
                 at = x[:, inside], normal[:, inside]
                 a, b, c = (problem.rows_at(relation, at[0] + k * shift, at[1], offset)[0] for k in (-1, 0, 1))
-                if (slope := rms(c - a) / 2) > 1e-9 * (rms(b) + rms(offset)):
+                if (slope := rms(c - a) / 2) > ROUNDING * (rms(b) + rms(offset)):
                     waves[axis] = np.fmax(waves[axis], rms(a - 2 * b + c) / slope / step)
     return np.minimum(waves, MOST_WAVES) / problem.domain.size
 
@@ -121,7 +132,7 @@ def _sizes(problem: Problem, scales: Scales) -> Array:
     size = scales.size.copy()
     for _ in range(len(size) + 1):
         sized = size > 0
-        trial = replace(scales, size=np.where(sized, size, np.abs(scales.offset) * 1e-3 + 1e-30))
+        trial = replace(scales, size=np.where(sized, size, np.abs(scales.offset) * SEED_SIZE + TINY))
         for relation in (r for r in problem.relations if r.periodic is None):
             x, normal = problem.pilot(relation.place)
             terms = np.zeros(len(size))
@@ -133,10 +144,10 @@ def _sizes(problem: Problem, scales: Scales) -> Array:
                 np.nan_to_num(problem.rows_at(relation, x, normal, scales.offset)[0], posinf=0, neginf=0)
             )
             others = terms @ np.where(sized, size, 0)
-            for u in np.flatnonzero(terms > 1e-20):
+            for u in np.flatnonzero(terms > NO_TERM):
                 if not sized[u] or np.count_nonzero(terms) == 1:
                     size[u] = max(size[u], (source + (not sized[u]) * others) / terms[u])
-    usable = size > 1e-12 * np.abs(scales.offset)
+    usable = size > LOST * np.abs(scales.offset)
     return np.where(usable, size, np.where(scales.offset, np.abs(scales.offset), 1.0))
 
 
@@ -155,7 +166,7 @@ def _transient(problem: Problem, scales: Scales) -> float | None:
                 if u == equation.slots[leading[0]][0] and len(axes) in (2, 4)
             )
             fastest = max(fastest, damping / (slopes[leading[0]] or np.inf))
-    return 1 / fastest if fastest * problem.domain.size[time] > 3 else None
+    return 1 / fastest if fastest * problem.domain.size[time] > TRANSIENTS else None
 
 
 def transport(problem: Problem, scales: Scales) -> Array | None:
@@ -166,4 +177,4 @@ def transport(problem: Problem, scales: Scales) -> Array | None:
     slopes = problem.rows_at(equation, *problem.pilot(equation.place), scales.offset)[1:].mean(axis=1)
     velocity = np.array([dict(zip(equation.slots, slopes, strict=False)).get((0, (k,)), 0) for k in (0, 1)])
     crossing = np.abs(velocity) / problem.domain.size
-    return velocity if crossing.min() > 0.02 * crossing.max() else None
+    return velocity if crossing.min() > SLANT * crossing.max() else None

@@ -21,7 +21,8 @@ from bumpcli.patches.system import Iterate, values_at
 
 EXTRA_DEGREES = {1: 4}  # by dimension
 FEW_EXTRA_DEGREES = 2  # in more: the least that adds functions of either symmetry
-MOST_SATURATION = 0.6  # the most of its error that the second solve is taken to share with the first
+MOST_SATURATION = 0.4  # the most of its error that the second solve is taken to share with the first
+UNEXPLAINED = 0.3  # the error per unit of the residual that the second solve leaves
 STEPS = 8
 BALANCED = 0.01  # a larger imbalance is a contradiction; a singular corner leaves far less
 
@@ -72,7 +73,9 @@ def check(newton: Newton, solved: Solved, goal: float, earlier: Patches | None =
     layout, found = richer.layout, richer.state.patches.coefficients
     before, after = solved.misfit, richer.misfit
     distance = layout.norms(found - start.coefficients) / (1 - min(after / (before or 1), MOST_SATURATION))
-    error = np.hypot(distance, after * system.sizes) + (0 if richer.converged else richer.left * system.sizes)
+    error = np.hypot(distance, UNEXPLAINED * after * system.sizes) + (
+        0 if richer.converged else richer.left * system.sizes
+    )
     norm, spread, _ = layout.moments(start.coefficients)
     time = layout.problem.time
     share = 1.0 if time is None else layout.tree.box.size[time] / layout.problem.domain.size[time]

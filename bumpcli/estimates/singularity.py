@@ -100,8 +100,12 @@ def not_unique(problem: Problem) -> str:
     return f"the problem is singular, and this solution is one of many: {cause}"
 
 
+def kind(found: Singularity, holds: bool) -> str:
+    """How many solutions there are. `holds` says whether the equations and conditions are met."""
+    return "nearly" if not found.exact else "many" if holds and not found.aligned else "none"
+
+
 def described(solved: Solved, found: Singularity, holds: bool) -> str:
-    """`holds` says whether the equations and conditions are met."""
     problem, free = solved.layout.problem, _free_constants(solved, found.change.constants)
     if not found.exact:
         return (
@@ -111,7 +115,7 @@ def described(solved: Solved, found: Singularity, holds: bool) -> str:
     if free:
         together = " separately" if len(free) > 1 else ""
         return f"the data do not determine {' and '.join(free)}{together}: other values fit just as well."
-    if holds and not found.aligned:
+    if kind(found, holds) == "many":
         return not_unique(problem)
     return (
         "the problem is singular, and has no solution: it is forced at a resonance, or its sources and "

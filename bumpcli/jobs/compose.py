@@ -14,6 +14,7 @@ from typing import Any
 from hydra._internal.config_loader_impl import ConfigLoaderImpl
 from hydra._internal.utils import create_config_search_path
 from hydra.core.config_store import ConfigStore
+from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.core.utils import setup_globals
 from hydra.errors import HydraException, OverrideParseException
 from hydra.types import RunMode
@@ -68,7 +69,7 @@ def prepared(override: str, folders: list[Path]) -> str:
         else value
     )
     if key in ("hydra.run.dir", "hydra.sweep.dir") and "${" not in value:
-        return "{}='{}'".format(key, bare.replace("'", r"\'"))
+        return f"{key}={QuotedString(bare, Quote.single).with_quotes()}"
     group = key.lstrip("+")
     if group not in GROUPS or re.match(r"(glob|choice)\(", value):
         return override

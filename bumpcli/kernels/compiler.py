@@ -2,25 +2,32 @@
 
 import ast
 import hashlib
+import os
+import pickle
 import time
-from functools import cache
+from collections.abc import Callable
+from functools import cache, partial
 from pathlib import Path
 from types import FunctionType
 from typing import Any
 
 import numba.extending
 import numpy as np
+from llvmlite import binding as llvm
 from llvmlite import ir
 from numba import types
+from numba.core.codegen import get_host_cpu_features
 
 from bumpcli.arrays import Array
 from bumpcli.kernels.clock import off_the_clock
 from bumpcli.kernels.loops import Spec, emit
-from bumpcli.kernels.threads import Governor
+from bumpcli.kernels.threads import Governor, dismiss_openmp
 
 POINTS_PER_BLOCK = 1_024  # a block's jet stays in the first-level cache
 
 _governor = Governor()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(before=dismiss_openmp, after_in_child=_governor.forked)
 
 
 intrinsic: Any = numba.extending.intrinsic  # its functions lose their first argument
@@ -67,8 +74,25 @@ def _driver(bits: int, parallel: bool) -> Any:
     matrix = types.Array(getattr(types, f"float{bits}"), 2, "C")
     signature = types.none(*[types.int64] * 3, *[matrix] * 5)
     function = FunctionType(_spread.__code__, _spread.__globals__)
-    function.__qualname__ = f"spread{bits}_{parallel}"
-    return numba.njit(signature, parallel=parallel, cache=True)(function)
+    return _cached(
+        partial(numba.njit, signature, parallel=parallel), function, f"spread{bits}_{parallel}", ""
+    )
+
+
+def _cached(decorator: Callable[..., Any], function: Any, name: str, text: str) -> Any:
+    """Numba's index is not locked, so two processes that add different entries to one can swap their code.
+    Here each kernel, on each kind of processor and version of Numba, has an index of its own.
+
+    Where there is no folder to write to, or a file there is spoilt, the kernel is simply compiled each time.
+    """
+    machine = repr(
+        (llvm.get_host_cpu_name(), get_host_cpu_features(), numba.__version__, numba.config.CPU_NAME)
+    )  # type: ignore[attr-defined]
+    function.__qualname__ = f"{name}_{hashlib.sha256((text + machine).encode()).hexdigest()[:16]}"
+    try:
+        return decorator(cache=True)(function)
+    except (RuntimeError, OSError, EOFError, pickle.UnpicklingError):
+        return decorator(cache=False)(function)
 
 
 @cache
@@ -92,11 +116,9 @@ def _kernel(spec: Spec) -> Any:
     def kernel(i: int, j: int, a: int, b: int, n: int, t: Any, f: Any, x: Any, c: Any, o: Any) -> None:
         _body(text, (i, j, a, b, n, t, f, x, c, o))
 
-    # One name, and so one cache file, per kernel: processes that compile at once cannot mix them up.
-    kernel.__qualname__ = f"{spec.mode}_{hashlib.sha256((text + _source()).encode()).hexdigest()[:16]}"
     pointer = types.CPointer(getattr(types, f"float{spec.bits}"))
     signature = types.none(*[types.int64] * 5, *[pointer] * 5)
-    return numba.cfunc(signature, cache=True)(kernel)
+    return _cached(partial(numba.cfunc, signature), kernel, spec.mode, text + _source())
 
 
 def run(spec: Spec, table: Array, frame: Array, x: Array, c: Array, out: Array) -> Array:

@@ -1,5 +1,6 @@
 """When more threads pay. Numba and two copies of OpenBLAS each keep a pool, on the same cores."""
 
+import math
 import os
 import time
 from collections.abc import Hashable, Iterator
@@ -11,6 +12,7 @@ CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os
 THREADS = int(os.environ.get("NUMBA_NUM_THREADS") or CORES)
 PAIRS_PER_THREAD = 20_000  # below this, waking a thread costs more than it saves
 WIDE_FLOPS = 1e9  # the same for a matrix product
+OMP_PAUSE_SOFT = 1
 CREDIT = 0.04  # seconds that threads may lose before they are given a rest
 MOST_CREDIT = 4 * CREDIT  # so that old gains cannot hide a machine that has become busy
 MEMORY = 0.2  # the weight of the latest timing in the running mean
@@ -27,6 +29,10 @@ class Governor:
     def __init__(self) -> None:
         self.alone: dict[Hashable, float] = {}  # seconds per pair on one thread
         self.credit, self.rest, self.resting_until = 0.0, RESTS[0], 0.0
+
+    def forked(self) -> None:
+        """Numba ends a child process that starts GNU OpenMP's threads after its parent has."""
+        self.resting_until = math.inf
 
     def threads(self, kind: Hashable, pairs: int) -> int:
         if kind not in self.alone or time.perf_counter() < self.resting_until:
@@ -55,6 +61,16 @@ def _blas() -> tuple[Any, int]:
 
     pools = ThreadpoolController().select(user_api="blas")
     return pools, max((pool["num_threads"] for pool in pools.info()), default=1)
+
+
+def dismiss_openmp() -> None:
+    """Before a fork. GNU OpenMP's idle threads are not copied, and the child, in PyTorch too, would wait
+    for them for ever. Once dismissed, they are started anew when needed."""
+    from threadpoolctl import ThreadpoolController
+
+    for library in ThreadpoolController().select(prefix="libgomp").lib_controllers:
+        if pause := getattr(library.dynlib, "omp_pause_resource_all", None):
+            pause(OMP_PAUSE_SOFT)
 
 
 def blas_threads() -> int:

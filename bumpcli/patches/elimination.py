@@ -24,6 +24,7 @@ from bumpcli.patches.stencils import digest
 from bumpcli.patches.tree import Tree
 
 SHIFT = 1e-14  # of the diagonal, against rounding; it also fixes what the equations leave open
+FAINT = 1e-2  # the least diagonal that it is reckoned from
 RIDGE = 1e-12  # the same for QR
 LEAF_RIDGE = 1e-10  # on a patch's step: it only settles what nothing else does
 CONDITION, STRICT_CONDITION = 1e4, 10  # that one Cholesky pass may meet in a patch; the second under QR
@@ -94,12 +95,12 @@ class Front:
     """Its unknowns are the `inner` ones, which it eliminates, and then the outer ones."""
 
     def __init__(
-        self, parts: list[Array], places: list[Array], inner: int, size: int, orthogonal: bool
+        self, parts: list[Array], places: list[Array], inner: int, size: int, orthogonal: bool, ridge: float
     ) -> None:
         self.places, self.inner, self.size = places, inner, size
         if orthogonal:
             rows, first = np.zeros((max(size, inner + sum(map(len, parts))), size), order="F"), inner
-            rows[np.diag_indices(inner)] = RIDGE
+            rows[np.diag_indices(inner)] = max(RIDGE, ridge)
             for part, where in zip(parts, places, strict=True):
                 rows[first : first + len(part), where] = part
                 first += len(part)
@@ -112,7 +113,7 @@ class Front:
             add_at(gram, where, part)
         self.r, self.coupling, self.remainder = np.zeros((0, 0)), np.zeros((0, size)), gram
         if inner:
-            gram[np.diag_indices(inner)] += SHIFT * (gram.diagonal()[:inner] + 1e-2)
+            gram[np.diag_indices(inner)] += SHIFT * (gram.diagonal()[:inner] + FAINT) + ridge**2
             self.r, failed = lapack.dpotrf(gram[:inner, :inner], clean=False)
             if failed:
                 raise Indefinite
@@ -145,9 +146,15 @@ class Node(NamedTuple):
 
 class Elimination:
     def __init__(
-        self, tree: Tree, blocks: Sequence[Block], columns: int, constants: int, orthogonal: bool
+        self,
+        tree: Tree,
+        blocks: Sequence[Block],
+        columns: int,
+        constants: int,
+        orthogonal: bool,
+        ridge: float = 0.0,
     ) -> None:
-        """Plans the work. `columns` counts one patch's coefficients."""
+        """Plans the work. `columns` counts one patch's coefficients; `ridge` is on the constants."""
         self.constants, self.orthogonal, self.leaves = constants, orthogonal, len(blocks)
         self.columns = columns
         self.factors: list[Any] = []
@@ -171,7 +178,7 @@ class Elimination:
             self.nodes.append(self._front((left, right), places, inner, size + constants))
         if constants:
             self.nodes.append(
-                self._front((len(self.nodes) - 1,), [np.arange(constants)], constants, constants)
+                self._front((len(self.nodes) - 1,), [np.arange(constants)], constants, constants, ridge)
             )
         self.distinct = {node.key: node for node in self.nodes}
         self.numbers = sum(node.numbers for node in self.distinct.values())
@@ -184,13 +191,17 @@ class Elimination:
         numbers = columns * (block.rows + columns) + faces**2
         return Node(key, partial(Leaf, block, self.constants, self.orthogonal), (), 0, flops, numbers)
 
-    def _front(self, children: tuple[int, ...], places: list[Array], inner: int, size: int) -> Node:
+    def _front(
+        self, children: tuple[int, ...], places: list[Array], inner: int, size: int, ridge: float = 0.0
+    ) -> Node:
         def make() -> Front:
             parts = [self.made[self.nodes[child].key].remainder for child in children]
-            return Front(parts, places, inner, size, self.orthogonal)
+            return Front(parts, places, inner, size, self.orthogonal, ridge)
 
         below, outer = [self.nodes[child] for child in children], size - inner
-        key = digest(*(node.key for node in below), *(where.tobytes() for where in places))
+        key = digest(
+            *(node.key for node in below), *(where.tobytes() for where in places), np.float64(ridge).tobytes()
+        )
         flops = (
             2 * size**2 * (size + inner)
             if self.orthogonal

@@ -75,7 +75,7 @@ class Features:
 
     @cached_property
     def _shapes(self) -> list[Shape]:
-        shapes = {(node, repr(_held(place))): (node, place) for node, place in self._known()}
+        shapes = {(node, id(place)): (node, place) for node, place in self._known()}
         return [shape for pair in shapes.values() if (shape := Shape(self.problem, *pair)).axes]
 
     def hidden(self, tree: Tree) -> Array:

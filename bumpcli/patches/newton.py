@@ -29,13 +29,14 @@ MOST_STEPS = 40
 SHORTEST = 1e-3  # of a step: needing less is failure
 FAST = 0.2  # keep the factors while each step is this much shorter than the last
 CHEAP_FLOPS = 1e7  # but below this, new factors cost no more than a step does,
-VERY_FAST = 0.01  # and are made unless the steps shrink like this
+VERY_FAST = 0.05  # and are made unless the steps shrink like this
 STALE = 0.02  # a patch keeps its old Jacobian, and so its factors, while that is this near the true one
 RESCALED = 8  # weigh the rows anew once two unknowns' sizes have moved apart by this factor
 SHORTEN, LENGTHEN = 3, 4  # the factors on the damping, after a failure and after a success
 LARGE_MISFIT = 0.05  # a residual above this says nothing of how far Newton's method has to go
 BELOW_MISFIT = 0.02  # a step this much smaller than the residual, which the tree limits, gains nothing
 ROUNDING = 1e-13
+TINY_RESIDUAL = 1e-7
 GUESS_GOAL = 1e-3
 GUESS_SMOOTHING = 1e-4  # against the conditions, in an initial guess
 
@@ -216,7 +217,18 @@ class Iteration:
         done = left < max(goal, BELOW_MISFIT * min(misfit, LARGE_MISFIT), ROUNDING)
         if self.linear and not self.orthogonal and left > max(FAST * length, 1e-3 * goal, ROUNDING):
             done = False  # the steps are short because Cholesky's shift holds them back
-        lower = residual.rows @ residual.rows < self.residual.rows @ self.residual.rows
+        before, after = (np.linalg.norm(found.rows) for found in (self.residual, residual))
+        if (
+            before < TINY_RESIDUAL
+            and not after < before / 2
+            and left > FAST * length > goal
+            and self.orthogonal
+        ):
+            # The residual is as low as it goes, and the steps only wander along a singular direction.
+            return Trial(
+                self.iterate, self.residual, self.sizes, self.step, min(left, before), 1.0, True, True
+            )
+        lower = after < before
         accepted = done or left < (1 - damping / 4) * length or (lower and np.isfinite(left))
         return Trial(iterate, residual, sizes, onward, left, left / max(length, 1e-300), accepted, done)
 

@@ -20,6 +20,7 @@ CUT_PRIOR, CUT_PRIOR_DECAY = 1e-2, 0.2  # on a cut patch's top degree, and the f
 LEVER = 0.5  # the power of the leverage that weighs a row: as in the energy norm. More would cost digits.
 LEAST_COURANT = 1e-4
 MOST_LEVERAGE = 1e12
+CONSTANT_RIDGE = 1e-5  # on a step in the fitted constants, against the data: it holds those that are free
 ROUNDED_BITS = 14  # dropped from a slope, so that patches which differ only by rounding share a factor
 
 
@@ -309,7 +310,14 @@ class System:
             key = digest(*(part.key(position) for part, position in own))
             faces = traces[layout.starts[leaf] + layout.face_start[leaf] : layout.starts[leaf + 1]]
             blocks.append(Block(key, partial(self._matrix, leaf, own), layout.counts[leaf], faces))
-        return Elimination(layout.tree, blocks, layout.columns, len(self.units), orthogonal)
+        return Elimination(
+            layout.tree,
+            blocks,
+            layout.columns,
+            len(self.units),
+            orthogonal,
+            CONSTANT_RIDGE * self.weights.data,
+        )
 
     def _matrix(self, leaf: int, parts: list[tuple[Any, int]]) -> Array:
         layout = self.layout

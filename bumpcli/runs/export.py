@@ -1,5 +1,6 @@
 """Write columns, a block at a time, as CSV, .npz or VTK."""
 
+import shutil
 import tempfile
 import zipfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -23,19 +24,35 @@ def export(path: Path, blocks: Blocks, rows: int, axes: Sequence[str], grid: Seq
     if suffix == ".csv":
         write_csv(path, blocks)
         return
-    with replacing(path) as temporary, _spooled(blocks, rows, path.parent) as columns:
+    with replacing(path) as temporary, _spooled(blocks, path.parent) as columns:
         if suffix == ".npz":
             with zipfile.ZipFile(temporary, "w") as archive:
-                for name, column in columns.items():
-                    with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
-                        np.lib.format.write_array(member, column.reshape(grid or -1))
+                for name, spool in columns.items():
+                    header = {
+                        "descr": np.dtype(float).str,
+                        "fortran_order": False,
+                        "shape": tuple(grid or [rows]),
+                    }
+                    with (
+                        archive.open(f"{name}.npy", "w", force_zip64=True) as member,
+                        spool.open("rb") as file,
+                    ):
+                        np.lib.format.write_array_header_1_0(member, header)
+                        shutil.copyfileobj(file, member)
         else:
-            _write_vtk(temporary, suffix[1:], columns, axes, grid)
+            _write_vtk(
+                temporary,
+                suffix[1:],
+                {name: np.fromfile(spool) for name, spool in columns.items()},
+                axes,
+                grid,
+            )
 
 
 @contextmanager
-def _spooled(blocks: Blocks, rows: int, near: Path) -> Iterator[dict[str, Array]]:
-    """The numeric columns, gathered on the disk."""
+def _spooled(blocks: Blocks, near: Path) -> Iterator[dict[str, Path]]:
+    """The numeric columns, gathered on the disk. They are never mapped into memory: Windows and NFS cannot
+    remove a file while it is."""
     with tempfile.TemporaryDirectory(dir=near) as folder:
         paths: dict[str, Path] = {}
         for block in blocks:
@@ -43,7 +60,7 @@ def _spooled(blocks: Blocks, rows: int, near: Path) -> Iterator[dict[str, Array]
                 if column.dtype != object:
                     with paths.setdefault(name, Path(folder, str(len(paths)))).open("ab") as file:
                         file.write(column.astype(float).tobytes())
-        yield {name: np.memmap(path, float, "r", shape=(rows,)) for name, path in paths.items()}
+        yield paths
 
 
 def _write_vtk(

@@ -15,6 +15,7 @@ from bumpcli.methods.plan import Plan
 from bumpcli.methods.task import Task
 from bumpcli.optimizers.descent import Diverged
 
+WARNINGS = [getattr(signal, name) for name in ("SIGUSR1", "SIGUSR2") if hasattr(signal, name)]
 EARLY_STEPS = 50  # each of these has a row in the history
 ROWS_PER_LOOK = 4  # after them, rows for each look at fresh points
 
@@ -88,7 +89,9 @@ class Trainer:
 
 @contextmanager
 def catching_signals() -> Iterator[Callable[[], bool]]:
-    """Ctrl-C and SIGTERM ask for a stop after the step in hand. A second Ctrl-C does not wait."""
+    """Ctrl-C, SIGTERM and a scheduler's warning (SIGUSR1 or 2) ask for a stop after the step in hand.
+    A second Ctrl-C does not wait. A launcher's own handler for the warning, such as submitit's, which
+    requeues the job and exits, is called once the run has been saved."""
     caught: list[int] = []
 
     def handle(number: int, frame: object) -> None:
@@ -97,15 +100,18 @@ def catching_signals() -> Iterator[Callable[[], bool]]:
         caught.append(number)
 
     on_main_thread = threading.current_thread() is threading.main_thread()
-    numbers = (signal.SIGINT, signal.SIGTERM) if on_main_thread else ()
+    numbers = (signal.SIGINT, signal.SIGTERM, *WARNINGS) if on_main_thread else ()
     before = {n: signal.signal(n, handle) for n in numbers if not _taken(n)}
     try:
         yield lambda: bool(caught)
     finally:
         for number, handler in before.items():
             signal.signal(number, handler)
+    for number in set(caught) & set(WARNINGS):
+        if callable(launcher := before[signal.Signals(number)]):
+            launcher(number, None)
 
 
 def _taken(number: int) -> bool:
-    """A launcher's own SIGTERM handler stays: submitit's requeues the job."""
+    """A launcher's own SIGTERM handler stays: submitit's waits for the warning that goes with it."""
     return number == signal.SIGTERM and callable(signal.getsignal(number))

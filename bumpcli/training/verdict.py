@@ -34,7 +34,8 @@ def judge(task: Task, assessment: Assessment, stop_reason: str) -> Verdict:
     if error <= goal and stop_reason != "diverged":
         noisy = [f"Noise in the data limits the error to about {error:.0e}."] * (error > task.tolerance)
         return Verdict("doubtful", notes) if assessment.doubts else Verdict("converged", notes + noisy)
-    word = "doubtful" if error < USELESS and stop_reason != "diverged" else "failed"
+    usable = error < USELESS or assessment.metrics.get("singular") == "many"  # any one of them may serve
+    word = "doubtful" if usable and stop_reason != "diverged" else "failed"
     advice = [f"The estimated error {error:.1e} is above the tolerance {task.tolerance:.1e}.", *notes]
     advice += [f"Note that {clash}" for clash in audit.contradictions(task.problem)]
     remedy = ADVICE.get(stop_reason) or (None if notes else _too_small(task))

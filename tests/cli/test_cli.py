@@ -24,7 +24,7 @@ def test_help_lists_every_option_and_imports_nothing_slow():
     ("arguments", "words"),
     [
         ("trian", "Did you mean 'train'"),
-        ("train model=bmp", "Choices: bump, mlp, spinn"),
+        ("train model=bmp", "Choices: bump, legendre, mlp, spinn"),
         ("train problem=wave", "helmholtz"),
         ("train problem=absent.yaml", "no such file"),
         ("train trainer.step=3", "trainer.steps"),
@@ -41,6 +41,7 @@ def test_help_lists_every_option_and_imports_nothing_slow():
         ("train model=mlp optimizer=gauss_newton", "optimizer=adam"),
         ("train method=sapinn optimizer=lbfgs", "optimizer=adam"),
         ("train model=mlp grow=on", "grow=off"),
+        ("train model=legendre optimizer=adam", "lives on patches"),
         ("train seed=0,1", "add -m"),
         ("train heat", "problem=heat"),
         ("train --fast", "unknown flag"),

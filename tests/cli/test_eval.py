@@ -8,7 +8,7 @@ import meshio
 import numpy as np
 import pytest
 import torch
-from helpers import read_csv
+from helpers import read_csv, saved
 
 import bumpcli
 from bumpcli.cli import eval as eval_verb
@@ -96,9 +96,10 @@ def test_a_solution_broadcasts_and_takes_names(disk):
         solution(x)
 
 
-def test_the_table_of_bumps_rebuilds_the_solution(disk):
+def test_the_table_of_bumps_rebuilds_a_single_network(train):
+    train(saved(DISK), "grow=off", "trainer.tolerance=1e-5")
     total, point = 0.0, np.array([0.2, -0.4])
-    for row in read_csv(disk / "bumps.csv").itertuples():
+    for row in read_csv("run/bumps.csv").itertuples():
         offset = (point - [row.centre_x, row.centre_y]) / [row.cell_x, row.cell_y]
         z = np.array([[row.normal_1_x, row.normal_1_y], [row.normal_2_x, row.normal_2_y]]) @ offset
         r, steep = np.array([row.side_1, row.side_2]) / 2, row.sharpness / row.normal_1_x

@@ -18,7 +18,8 @@ def refused(problem, model, method, prune):
         method == "fit"
         or (method == "ednn" and problem not in EVOLUTIONS)
         or (method == "deeponet" and (problem != "rd" or prune == "on"))
-        or (model == "mlp" and prune == "on")
+        or (model in ("mlp", "legendre") and prune == "on")
+        or (model == "legendre" and method != "pinn")
     )
 
 
@@ -29,6 +30,11 @@ def test_a_combination_runs_or_is_refused_before_any_work(problem, method):
         if refused(problem, model, method, prune):
             with pytest.raises(InputError, match=r"Use \w+="):
                 job_of(*overrides)
+            continue
+        if model == "legendre":
+            plan = Trainer.start(job_of(*overrides).task).plan
+            plan.advance()
+            assert np.isfinite(plan.progress()["loss"])
             continue
         dim = (3 if problem == "heat2d" else 2) - (method == "ednn")
         overrides += ["model.layers=[4]" if model == "mlp" else f"model.grid={[3] * dim}"]

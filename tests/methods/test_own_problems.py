@@ -60,7 +60,14 @@ def test_a_problem_is_solved_untuned_with_an_honest_verdict(train, name):
 
 
 @pytest.mark.parametrize(
-    "starved", ["model.grid=[2,2] grow=off", "points.interior=5", "points.boundary=1", "model=mlp"]
+    "starved",
+    [
+        "model.grid=[2,2] grow=off",
+        "points.interior=5 grow=off",
+        "points.boundary=1 grow=off",
+        "model=mlp",
+        "grow.max_parameters=30",
+    ],
 )
 def test_a_starved_run_is_not_called_converged(train, starved):
     metrics = train(problem("periodic wave"), "trainer.steps=3", *starved.split())

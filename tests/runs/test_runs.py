@@ -17,12 +17,21 @@ from helpers import read_csv, saved
 import bumpcli
 from bumpcli.runs import files
 
-LAYER = "domain: {x: [0, 1]}\nequations: [u_x = 0.01*u_xx]\nconditions: [u = 1 at x = 0, u = 0 at x = 1]"
+LAYER = "domain: {x: [0, 1]}\nequations: [u_x = 1e-5*u_xx]\nconditions: [u = 1 at x = 0, u = 0 at x = 1]"
 SWING = "domain: {t: [0, 20]}\nequations: [u_tt = -sin(u)]\nconditions: [u = 2 at t = 0, u_t = 0 at t = 0]"
+FRONT = """\
+domain: {x: [-1, 1], t: [0, 1]}
+equations: [u_t + u*u_x = 0.01*u_xx]
+conditions: [u = -sin(pi*x) at t = 0, periodic in x]"""
+TROESCH = "domain: {x: [0, 1]}\nequations: [u_xx = 12*sinh(12*u)]\nconditions: [u = x on boundary]"
 FEW = "problem=poisson points.interior=100 points.boundary=20 model.grid=[4,4]"
 RUNS = {
-    "growth": "problem=layer.yaml model.grid=[5] trainer.steps=25",
-    "windows": "problem=swing.yaml grow.windows=4 trainer.steps=25",
+    "patches": "problem=layer.yaml",
+    "slabs": "problem=swing.yaml",
+    "slabs in space": "problem=front.yaml trainer.tolerance=1e-4",
+    "continuation": "problem=troesch.yaml",
+    "table": "problem=table.yaml method=fit",
+    "windows": "problem=swing.yaml grow=off grow.windows=4 trainer.steps=25 trainer.tolerance=1e-9",
     "adam": f"{FEW} optimizer=adam trainer.steps=25 points.redraw=4 optimizer.decay_steps=5 prune=on "
     "prune.every=7",
     "lbfgs": f"{FEW} optimizer=lbfgs model=spinn trainer.steps=20",
@@ -53,6 +62,9 @@ def outcome(folder):
 def test_a_run_killed_at_random_moments_ends_exactly_as_a_whole_one(train, bump, monkeypatch, name):
     saved(LAYER, "layer.yaml"), saved(SWING, "swing.yaml")
     saved("domain: {x: [0, 3]}\nequations: [u = sin(x^2)]", "curve.yaml")
+    saved(FRONT, "front.yaml"), saved(TROESCH, "troesch.yaml")
+    saved("domain: {x: [0, 3]}\ndata: data.csv", "table.yaml")
+    Path("data.csv").write_text("x,u\n" + "".join(f"{x},{np.sin(x * x)}\n" for x in np.linspace(0, 3, 90)))
     overrides, rng = RUNS[name].split(), random.Random(name)
     train(*overrides, folder="whole")
     command = ["train", *overrides, "hydra.run.dir=cut", "figures=false", "trainer.checkpoint_seconds=0"]

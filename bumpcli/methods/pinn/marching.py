@@ -45,6 +45,15 @@ class Policy:
     )  # of the budget, for a singular start: first pass, and later
     loosening: float = 2.0  # of the local goal, with each try, while the work is ahead of its plan
     restoring: float = 1.2  # and back, while it is not
+    after_failure: tuple[float, float] = (
+        0.05,
+        0.25,
+    )  # of Newton's method: on an ODE's first slab, and others
+    rejection_power: float = 0.2  # an ODE's slab that is too long has an error far from its asymptotic order
+    shortenings: tuple[float, float] = (0.1, 0.7)
+    safety: float = 0.8  # on the length that would just meet the goal
+    most_stretch: float = 4.0
+    sliver: float = 1.1  # a slab runs on to the end, if that is within this factor
     least_daring: float = 1e-3  # after a slab was too long: doubling would multiply a smooth error by this
     most_daring: float = 0.5  # but what shows as error in time is often a trace of that in space
     recovery: float = 4.0  # of the daring, with each slab
@@ -148,7 +157,7 @@ class MarchingPlan(AdaptivePlan):
         box = domain.between(self.time, start, self._end(start, domain.size[self.time]))
         state = self.level_state(box, first_degree(self.task))
         state = replace(state, patches=state.patches.on(self._watchful(state.patches.tree)))
-        self.state = self.guessed(state)
+        self.state = self.guessed(state) if self.problem.dim > 1 else state  # an ODE's levels are its start
 
     @cached_property
     def problem(self) -> Problem:
@@ -230,7 +239,15 @@ class MarchingPlan(AdaptivePlan):
         solved = self.solve(goal, self._least, share, earlier=earlier, most_steps=POLICY.newton_steps)
         self._keep_within_budget()
         if not solved.converged:
-            return None if self._shorten(self.state, 0.25, np.ones(len(tree), bool)) else "stagnation"
+            return (
+                None
+                if self._shorten(
+                    self.state,
+                    POLICY.after_failure[bool(current.slabs) or self.problem.dim > 1],
+                    np.ones(len(tree), bool),
+                )
+                else "stagnation"
+            )
         found, importance = indicators(solved), self._importance(tree)
         if self.problem.space and not current.slabs and self.best is None:  # a long try foresees the sizes
             current.largest = np.maximum(current.largest, POLICY.foresight * solved.sizes)
@@ -273,8 +290,13 @@ class MarchingPlan(AdaptivePlan):
             self.state = state = state.on(patches.on(tree), list(range(patches.basis.dim)))
         too_long = chosen & (found.by_axis.argmax(axis=1) == self.time)
         if too_long.any() and not self._fixed:
-            factor = min(self._stretch(found, importance), 0.7) if not self.problem.space else 0.5
-            if self._shorten(state, max(factor, 0.2), too_long):
+            excess = max(self._time_error(found, importance) / current.local_goal, 1)
+            factor = (
+                np.clip(excess**-POLICY.rejection_power, *POLICY.shortenings)
+                if self.problem.dim == 1
+                else 0.5
+            )
+            if self._shorten(state, factor, too_long):
                 return True
         if tree is not patches.tree:
             return True
@@ -294,7 +316,7 @@ class MarchingPlan(AdaptivePlan):
     def _stretch(self, found: Indicators, importance: Array) -> float:
         """The factor on the slab's length that would just meet the local goal."""
         worst = self._time_error(found, importance)
-        return 0.8 * (self.current.local_goal / max(worst, 1e-30)) ** (
+        return POLICY.safety * (self.current.local_goal / max(worst, 1e-30)) ** (
             1 / (self.state.patches.basis.degree + 1)
         )
 
@@ -343,7 +365,7 @@ class MarchingPlan(AdaptivePlan):
             stretch = 2 if self._time_error(found, importance) < current.daring * current.local_goal else 1
             current.daring = min(POLICY.recovery * current.daring, POLICY.most_daring)
         start, tree = self._reached_time, patches.tree
-        end = self._end(start, min(stretch, 4) * tree.box.size[self.time])
+        end = self._end(start, min(stretch, POLICY.most_stretch) * tree.box.size[self.time])
         allowed = POLICY.joining_share * current.local_goal / importance
         tree = self.refiner.coarsened(patches, ~solved.layout.cut, solved.system.sizes, allowed)
         tree = self._watchful(self.refiner.prepared(tree.between(self.time, start, end)))
@@ -370,7 +392,7 @@ class MarchingPlan(AdaptivePlan):
         stop = min(
             [domain.hi[self.time], *(at for at in breaks if start + hair < at < domain.hi[self.time] - hair)]
         )
-        return float(stop if start + 1.1 * length >= stop else start + length)
+        return float(stop if start + POLICY.sliver * length >= stop else start + length)
 
     def _watchful(self, tree: Tree) -> Tree:
         """Shortened until no feature of the data can pass between its points."""
@@ -420,11 +442,12 @@ class MarchingPlan(AdaptivePlan):
 
     def assess(self) -> Assessment:
         done = self.best or self.current
-        metrics = {
+        metrics: dict[str, object] = {
             "windows": max(1, len(done.slabs)),
             "patches": sum(len(slab.tree) for slab in done.slabs),
             "loss": self.misfit**2,
         }
+        metrics |= {"singular": "many"} if done.singular else {}
         doubts = [not_unique(self.task.problem)] if done.singular else [done.unmet] if done.unmet else []
         if self.best is None or done.estimate is None:
             blown_up = self.current.shortest_slabs > 0 and self._done > 0

@@ -79,6 +79,7 @@ def _probe(task: Task, earlier: Piece | None, scales: Scales, box: Box) -> initi
         terms,
         method.terms(replace(cloud, fresh=True)),
         0 if task.second_order else ADAM_RIDGE,
+        initial_guess.allowance(task),
     )
     guess = [term for term in terms[len(problem.equations) :] if term.relation.linear and not term.fitted]
     if guess and problem.time is not None and not problem.data:  # the initial state, held still
@@ -100,7 +101,7 @@ def _initial_guess(
     if search.best.loss < TRUSTED_RESIDUAL**2 and problem.equations:
         values = search.best.piece.jet(search.fresh[0].x, value_slots(problem))
         size = np.maximum(values.std(axis=1), scales.size / (SHRINK_LATER if earlier else SHRINK))
-        if np.abs(np.log(size / scales.size)).max() > np.log(RESIZED):
+        if np.abs(np.log(size / scales.size)).max() > np.log(RESIZED) and search.allowed(search.best.design):
             scales = replace(scales, size=size)
             search = _probe(task, earlier, scales, box)
     return search, box, scales

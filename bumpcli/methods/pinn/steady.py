@@ -12,7 +12,7 @@ from bumpcli.arrays import Array
 from bumpcli.estimates.enrichment import BALANCED, Estimate, imbalance, unmet
 from bumpcli.estimates.findings import Findings
 from bumpcli.estimates.noise import noise_findings
-from bumpcli.estimates.singularity import described, singularity
+from bumpcli.estimates.singularity import described, kind, singularity
 from bumpcli.methods.pinn.adaptive import FLOOR, AdaptivePlan, first_degree
 from bumpcli.methods.pinn.continuation import Continuation
 from bumpcli.methods.plan import Assessment
@@ -155,7 +155,7 @@ class SteadyPlan(AdaptivePlan):
             self.failed_checks = 0 if not earlier or error < GAIN * earlier.strict else self.failed_checks + 1
             self.calibration, self.checked_score = min(error, 1) / max(scores, FLOOR), scores
             self.noise_error = current.findings.floor
-            singular = current.findings.metrics.get("singular")
+            singular = current.findings.metrics.get("singular") in ("many", "none")
             if singular or self.reached(current.estimate) or error < BELOW_NOISE * self.noise_error:
                 self.best, self.state = current, solved.state
                 return "singular" if singular else "tolerance"
@@ -181,7 +181,7 @@ class SteadyPlan(AdaptivePlan):
                 (findings.doubts if found.exact else findings.notes).insert(
                     0, described(solved, found, holds)
                 )
-                findings.metrics["singular"] = found.exact
+                findings.metrics["singular"] = kind(found, holds)
         unbalanced = estimate.relative < BALANCED < imbalance(richer)
         if (unbalanced or not holds) and not findings.doubts:
             (findings.doubts if unbalanced else findings.notes).append(unmet(richer))

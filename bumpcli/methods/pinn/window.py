@@ -12,7 +12,7 @@ from bumpcli.collocation.formulation import Collocation
 from bumpcli.collocation.objective import LeastSquares
 from bumpcli.collocation.points import Cloud
 from bumpcli.collocation.scales import Scales
-from bumpcli.estimates import growth
+from bumpcli.estimates import candidates
 from bumpcli.estimates.network import Estimate, estimate
 from bumpcli.methods import pruning
 from bumpcli.methods.task import Task
@@ -146,7 +146,7 @@ class Window:
         spots = None
         if isinstance(model, Bumps) and not points.interior and self.task.settings.scaled:
             each = round(factor * (cloud.spots.points if cloud.spots else 4 * model.dim + 8))
-            spots = growth.spots(self.piece.chart, model, interior, each)
+            spots = candidates.spots(self.piece.chart, model, interior, each)
         return replace(cloud, interior=interior, boundary=boundary, spots=spots, draw=cloud.draw + 1)
 
     def resample(self) -> None:

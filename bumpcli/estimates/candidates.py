@@ -1,4 +1,4 @@
-"""Add bumps where the residual is large, and drop those that do nothing."""
+"""Further bumps where a network's residual is large, and further points where bumps are narrow."""
 
 from __future__ import annotations
 
@@ -10,10 +10,16 @@ from bumpcli.models import layouts
 from bumpcli.models.bump import Bumps
 from bumpcli.models.charts import Chart
 
-NARROWEST = 2e-5  # in a chart's inputs
+NARROWEST, WIDEST = 2e-5, 0.8  # in a chart's inputs
+NEIGHBOURS = 6  # whose distance is the spacing of the points
+ROUND, SHIFTED, TURNED = 0.4, 0.5, 0.3  # the shares of such bumps
+SHIFT, TURN = 0.7, 0.5  # their standard deviations: in widths, and in slope
+NEAR = 1.3  # a bump centred beyond this has no say inside the box
+FEW_SPACINGS = 3  # a bump narrower than this needs points of its own
+LONGEST = 0.7  # of a spot, in a chart's inputs
 
 
-def candidates(survey: LeastSquares, count: int, rng: np.random.Generator) -> Bumps:
+def near_the_residual(survey: LeastSquares, count: int, rng: np.random.Generator) -> Bumps:
     """Bumps of many sizes and shapes, centred on points drawn in proportion to their residual.
 
     None is much narrower than the spacing of the survey's points there, so none can hide between them.
@@ -24,13 +30,13 @@ def candidates(survey: LeastSquares, count: int, rng: np.random.Generator) -> Bu
     inputs, chances = (survey.chart.inputs(x).T, np.nan_to_num(survey.residual() ** 2, posinf=0) + 1e-300)
     centres = inputs[rng.choice(len(inputs), count, p=chances / chances.sum())]
     inside = inputs[survey.spans[0]]
-    spacing = KDTree(inside).query(centres, [min(6, len(inside))])[0] + NARROWEST
+    spacing = KDTree(inside).query(centres, [min(NEIGHBOURS, len(inside))])[0] + NARROWEST
     dim, floor = inputs.shape[1], np.minimum(spacing / 2, 0.5)
     powers = rng.random((count, dim))
-    powers = np.where(rng.random((count, 1)) < 0.4, powers[:, :1] ** 1.5, powers)  # round, or of any aspect
-    widths = floor * (0.8 / floor) ** powers
-    centres = centres + widths * rng.normal(0, 0.7, centres.shape) * (rng.random((count, 1)) < 0.5)
-    slopes = rng.normal(0, 0.5, (count, dim - 1)) * (rng.random((count, 1)) < 0.3)
+    powers = np.where(rng.random((count, 1)) < ROUND, powers[:, :1] ** 1.5, powers)  # round, or of any aspect
+    widths = floor * (WIDEST / floor) ** powers
+    centres = centres + widths * rng.normal(0, SHIFT, centres.shape) * (rng.random((count, 1)) < SHIFTED)
+    slopes = rng.normal(0, TURN, (count, dim - 1)) * (rng.random((count, 1)) < TURNED)
     return Bumps.bells(centres, widths, survey.model.outputs, layouts.DEEP, slopes)
 
 
@@ -38,11 +44,11 @@ def spots(chart: Chart, model: Bumps, interior: int, points: int) -> Spots | Non
     """The bumps that are too narrow, in some direction, for evenly spread points to pin down."""
     centres, reach = model.centres, model.reach()
     lengths = np.linalg.norm(reach, axis=2, keepdims=True)
-    near = (np.abs(centres) < 1.3).all(axis=1)
-    narrow = near & (lengths.min(axis=(1, 2)) < 3 * interior ** (-1 / model.dim))
+    near = (np.abs(centres) < NEAR).all(axis=1)
+    narrow = near & (lengths.min(axis=(1, 2)) < FEW_SPACINGS * interior ** (-1 / model.dim))
     if not narrow.any():
         return None
-    centres, reach = centres[narrow], (reach * np.minimum(1, 0.7 / lengths))[narrow]
+    centres, reach = centres[narrow], (reach * np.minimum(1, LONGEST / lengths))[narrow]
     middle = chart.coordinates(centres.T)
     tips = [chart.coordinates((centres + 1e-3 * reach[:, j]).T) for j in range(model.dim)]
     return Spots(middle.T.copy(), np.stack([1e3 * (tip - middle).T for tip in tips], axis=1).copy(), points)
