@@ -22,7 +22,7 @@ from bumpcli.runs.config import Job
 from bumpcli.runs.evaluation import Evaluator
 from bumpcli.runs.folder import METRICS, RunFolder
 
-Values = NDArray[np.float64]
+Values = NDArray[Any]  # float64, or complex128 for a complex unknown
 
 
 class Solution:
@@ -46,7 +46,7 @@ class Solution:
 
     @property
     def unknowns(self) -> tuple[str, ...]:
-        return self._evaluator.problem.unknowns
+        return self._evaluator.problem.symbols.names
 
     def __call__(self, *coordinates: ArrayLike, **named: ArrayLike) -> Values:
         """The unknown; for a system, all of them along a first axis."""
@@ -56,7 +56,13 @@ class Solution:
     def field(self, name: str, /, *coordinates: ArrayLike, **named: ArrayLike) -> Values:
         """One unknown or one derivative, such as "u" or "u_xx"."""
         blocks, shape = self._points(coordinates, named)
-        return np.concatenate([self._evaluator.values(x, [name])[name] for x in blocks]).reshape(shape)
+        columns = self._evaluator.columns(name)
+        parts = np.hstack([list(self._evaluator.values(x, columns).values()) for x in blocks])
+        return (parts[0] + 1j * parts[1] if len(parts) == 2 else parts[0]).reshape(shape)
+
+    def mode(self, number: int) -> Solution:
+        """One mode of an eigenvalue problem, counted from 1."""
+        return Solution(self._folder, self._evaluator.mode(number))
 
     def residuals(self, *coordinates: ArrayLike, **named: ArrayLike) -> Values:
         """left - right, with the equations along a first axis."""
@@ -111,7 +117,13 @@ def solve(
 
 
 def _plain(value: Any) -> Any:
-    return value.tolist() if isinstance(value, np.generic | np.ndarray) else os.fspath(value)
+    return (
+        value.tolist()
+        if isinstance(value, np.generic | np.ndarray)
+        else repr(value)
+        if isinstance(value, complex)
+        else os.fspath(value)
+    )
 
 
 def _overrides(options: Mapping[str, Any], prefix: str = "") -> Iterator[str]:

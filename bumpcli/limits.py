@@ -20,6 +20,9 @@ GAUSS_NEWTON_PARAMETERS = 8_000
 ARRAY_NUMBERS = 200_000_000
 FACTOR_NUMBERS = 500_000_000  # in the factors of one tree of patches: 4 GB
 PATCHES = 20_000  # in one tree
+SCATTERED = 4_000  # rows of a smooth table that is not a grid
+MATERIALS = 64
+EIGENVALUES = 100
 SENSORS = 2_000
 
 

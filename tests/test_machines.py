@@ -118,7 +118,9 @@ def test_a_job_pre_empted_by_sigusr2_is_saved_requeued_and_ends_as_a_whole_one(t
     assert process.returncode == 0
     log = next(folder.glob("*_log.out")).read_text()
     first_steps = [
-        int(line.split()[1]) for line in log.split("requeued")[-1].splitlines() if line.startswith("step")
+        int(line.split()[1])
+        for line in log.split("Starting with")[-1].splitlines()
+        if line.startswith("step")
     ]
-    assert "preempted" in log and first_steps[0] > 1
+    assert log.count("Starting with") == 2 and first_steps[0] > 1
     assert json.loads(Path("sweep/0/metrics.json").read_text())["rel_l2"] == train(*overrides)["rel_l2"]

@@ -3,15 +3,18 @@
 import argparse
 from pathlib import Path
 
+from sympy import Symbol
+
 from bumpcli.errors import InputError, warn
 from bumpcli.jobs.compose import problem_path
 from bumpcli.methods.verification import missing_conditions
 from bumpcli.problems import audit
 from bumpcli.problems.documents import read_document
 from bumpcli.problems.expressions.symbols import show
-from bumpcli.problems.geometry.places import Wall
+from bumpcli.problems.geometry.places import Inside, Wall
 from bumpcli.problems.problem import Problem, Relation
 from bumpcli.problems.reader import read_problem
+from bumpcli.problems.tables.functions import Tabulated
 from bumpcli.reports.region import draw_region
 
 
@@ -26,8 +29,26 @@ def main(arguments: list[str]) -> int:
         raise InputError(f"{path.name}, equations: there are none, and no data to fit.")
     bounds = zip(problem.coordinates, problem.domain.lo, problem.domain.hi, strict=True)
     print(f"{', '.join(problem.unknowns)} on {', '.join(f'{n} in [{lo:g}, {hi:g}]' for n, lo, hi in bounds)}")
-    for relation in problem.relations:
+    for relation in (*problem.relations, *problem.integrals):
         print(f"  {relation.label}: {_described(problem, relation)}")
+    for flux in problem.materials.fluxes if problem.materials else ():
+        print(f"  continuous between the materials: {show(flux)}")
+    for table in {
+        node.table.name: node.table for r in problem.relations for node in r.residual.atoms(Tabulated)
+    }.values():
+        names, form = (
+            ", ".join(problem.coordinates[k] for k in table.axes),
+            "regular" if table.on_a_grid else "scattered",
+        )
+        print(f"  table {table.name}: {len(table.values)} {form} points in {names}; {table.kind}")
+    if (eigenvalue := problem.eigenvalue) is not None:
+        which = "lowest" if eigenvalue.near is None else "nearest"
+        print(f"  eigenvalue: the {eigenvalue.count} {which} values of {eigenvalue.name}")
+    for quantity in problem.quantities:
+        calls = {s: Symbol(f"{a.kind}({show(a.integrand)})") for s, a in quantity.aggregates.items()}
+        print(
+            f"  quantity {quantity.name}: {show(quantity.expression.xreplace(calls))}   {', '.join(_where(problem, quantity.place))}"
+        )
     for symbol, guess in problem.guesses.items():
         print(f"  fit: {symbol}, from {guess:g}")
     for u, values in problem.data.fields.items() if problem.data else ():
@@ -46,11 +67,17 @@ def main(arguments: list[str]) -> int:
 def _described(problem: Problem, relation: Relation) -> str:
     if relation.periodic is not None:
         return f"{show(relation.residual)} is equal at both ends of {problem.coordinates[relation.periodic]}"
-    place, where = relation.place, []
-    fixed = dict(place.fixed)
+    kind = "linear" if relation.linear else "nonlinear"
+    where = [kind, *["in the mean"] * (relation in problem.integrals), *_where(problem, relation.place)]
+    return f"{show(relation.residual)} = 0   ({', '.join(where)})"
+
+
+def _where(problem: Problem, place: Inside) -> list[str]:
+    where, fixed = [], dict(place.fixed)
     if isinstance(place, Wall):
         fixed |= [place.plane] if place.plane else []
         where = ["the rest" if place.without else place.owner or "the boundary"]
     where += [f"{problem.coordinates[axis]} = {value:g}" for axis, value in fixed.items()]
-    kind = "linear" if relation.linear else "nonlinear"
-    return f"{show(relation.residual)} = 0   ({', '.join([kind, *where])})"
+    return where + [
+        f"{lo:g} < {problem.coordinates[axis]} < {hi:g}" for axis, (lo, hi) in place.bounds.items()
+    ]

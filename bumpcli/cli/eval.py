@@ -30,6 +30,7 @@ def parser() -> argparse.ArgumentParser:
     where.add_argument("--grid", help="points per axis of a regular grid: 101, or 101,51")
     parser.add_argument("--out", type=Path, required=True, help=f"a file ending in {', '.join(SUFFIXES)}")
     parser.add_argument("--input", type=Path, help="an operator's input function: a table with columns x,f")
+    parser.add_argument("--mode", type=int, help="of an eigenvalue problem, from 1; by default the first")
     parser.add_argument("--derivatives", default="", help="further columns, such as u_x,u_xx")
     parser.add_argument("--residuals", action="store_true", help="add left - right of each equation")
     return parser
@@ -44,10 +45,13 @@ def main(arguments: list[str]) -> int:
     evaluator = Evaluator.of(RunFolder(options.run))
     if options.input:
         evaluator = evaluator.given_table(options.input)
+    if options.mode is not None:
+        evaluator = evaluator.mode(options.mode)
     if evaluator.needs_input:
         raise InputError("this run is an operator: give its input function with --input FILE.csv.")
     problem = evaluator.problem
-    names = list(dict.fromkeys([*problem.unknowns, *options.derivatives.replace(",", " ").split()]))
+    asked = [*problem.unknowns, *options.derivatives.replace(",", " ").split()]
+    names = list(dict.fromkeys(column for name in asked for column in evaluator.columns(name)))
     for name in names:
         evaluator.slot(name)
     counts = _counts(options.grid, problem) if options.grid else None

@@ -69,7 +69,7 @@ def check(newton: Newton, solved: Solved, goal: float, earlier: Patches | None =
     state = State(start, solved.state.constants)
     if solved.state.anchor is not None:
         state = replace(state, anchor=solved.state.anchor @ solved.state.patches.basis.within(newton.basis).T)
-    richer = newton.solve(state, system.weights, goal, system.sizes, earlier.jet if earlier else None, STEPS)
+    richer = newton.solve(state, system.weights, goal, system.sizes, earlier, STEPS)
     layout, found = richer.layout, richer.state.patches.coefficients
     before, after = solved.misfit, richer.misfit
     distance = layout.norms(found - start.coefficients) / (1 - min(after / (before or 1), MOST_SATURATION))
@@ -117,7 +117,7 @@ def unmet(solved: Solved) -> str:
     layout, iterate = solved.layout, Iterate(solved.state.patches.coefficients, solved.state.constants)
     worst = -1.0, ""
     for batch, weights in zip(layout.batches, solved.system.row_weights, strict=True):
-        if batch.role == "data":
+        if batch.role not in ("equation", "condition"):
             continue
         with np.errstate(all="ignore"):
             rows = batch.group.residuals(values_at(layout, batch, iterate, solved.system.weights))

@@ -112,6 +112,11 @@ def _completed(problem: Problem, settings: Settings) -> Settings:
     second_order = OPTIMIZERS[settings.optimizer.name].load().second_order
     _check_combination(settings, second_order)
     settings = replace(settings, grow=replace(settings.grow, enabled=_grows(settings, second_order)))
+    if problem.needs_patches and not settings.grow.enabled:
+        raise InputError(
+            f"the problem has {problem.needs_patches}, which takes a tree of patches. Use grow=on, with "
+            "model=bump or legendre, method=pinn and optimizer=gauss_newton."
+        )
     _check_sizes(problem, settings, second_order)
     return replace(settings, device=_device(settings, second_order))
 

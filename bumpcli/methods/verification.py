@@ -6,9 +6,12 @@ for a singular problem. So it has none of the network's blind spots. It uses no 
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from bumpcli.collocation import scales
+from bumpcli.estimates.quantities import reported_quantities
 from bumpcli.kernels.threads import blas_for
 from bumpcli.methods.pinn.growing import adaptive_plan
 from bumpcli.methods.plan import Assessment
@@ -61,7 +64,8 @@ def distance(problem: Problem, network: Solution, patches: Slabs) -> float:
     counts = np.maximum(LEAST_PER_PATCH, POINTS * volumes / volumes.sum()).astype(int)
     leaves = np.repeat(np.arange(len(lo)), counts)
     x = lo[leaves].T + size[leaves].T * lattice(problem.dim, len(leaves))
-    inside = problem.region.contains(x)
+    zones = np.concatenate([tree.zone for tree in trees])[leaves]
+    inside = problem.region.contains(x) & (zones == (problem.zone(x) if problem.materials else 0))
     x, weights = x[:, inside], (volumes / counts)[leaves[inside]]
     with np.errstate(all="ignore"):
         ours, theirs = network.jet(problem, x, slots), patches.jet(problem, x, slots)
@@ -75,7 +79,7 @@ def verify(problem: Problem, network: Solution, expected: float = 1.0) -> Assess
     """`expected` is a first idea of the error."""
     tolerance = float(np.clip(expected / AHEAD, STRICTEST, LOOSEST))
     while True:
-        plan = adaptive_plan(_task(problem, tolerance), network)
+        plan = adaptive_plan(_task(replace(problem, quantities=()), tolerance), network)
         while (reason := plan.advance()) is None:
             pass
         plan.inherited = None
@@ -88,6 +92,7 @@ def verify(problem: Problem, network: Solution, expected: float = 1.0) -> Assess
     metrics = {
         key: value for key, value in found.metrics.items() if key in ("noise", "fitted_std", "singular")
     }
+    metrics |= reported_quantities(problem, network, patches, patches) if problem.quantities else {}
     return Assessment(float(np.hypot(error, found.error)), metrics, found.warnings, found.doubts, found.floor)
 
 

@@ -55,7 +55,7 @@ class Cutter:
     def overlap(self, surface: int, box: Box) -> Box:
         return Box(np.clip(self.lo[surface], box.lo, box.hi), np.clip(self.hi[surface], box.lo, box.hi))
 
-    def _lines(self, box: Box, axis: int, nodes: Array, weights: Array) -> Points:
+    def lines(self, box: Box, axis: int, nodes: Array, weights: Array) -> Points:
         """One point on each of a grid of lines along the axis."""
         spread = [k != axis and k in self.space and box.size[k] > 0 for k in range(len(box.lo))]
         unit = tensor_grid([(nodes + 1) / 2 if free else np.full(1, 0.5) for free in spread])
@@ -71,7 +71,7 @@ class Cutter:
         """Points of a surface in the box. Lines along each axis share its area in proportion to nᵢ²."""
         surface, part, found = self.surfaces[index], self.overlap(index, box), []
         for axis in self.space if self.flat[index] < 0 else [self.flat[index]]:
-            x, weight = self._lines(part, axis, *(rule or self._probe))
+            x, weight = self.lines(part, axis, *(rule or self._probe))
             weight = weight * np.prod(np.delete(part.size / box.size, axis))
             for along in surface.crossings(axis, x):
                 met = (along > box.lo[axis]) & (along < box.hi[axis])
@@ -89,7 +89,7 @@ class Cutter:
         x, normal = self.surfaces[index].nearest(self.on_surface(index, box).x)
         return x[:, self.region.outward(x, normal)[0]]
 
-    def _chords(self, box: Box, axis: int, x: Array) -> tuple[Array, Array, Array]:
+    def chords(self, box: Box, axis: int, x: Array) -> tuple[Array, Array, Array]:
         """The stretches of these lines that lie in the region: which line, from where, and to where."""
         (lo, hi), count = (box.lo[axis], box.hi[axis]), x.shape[1]
         met = [self.surfaces[k].crossings(axis, x) for k in self.near(box, closed=True)]
@@ -117,8 +117,8 @@ class Cutter:
         for _ in range(TRIMMINGS):
             ends = []
             for axis in self._free(box):
-                x = self._lines(box, axis, *self._probe).x
-                line, *stops = self._chords(box, axis, x)
+                x = self.lines(box, axis, *self._probe).x
+                line, *stops = self.chords(box, axis, x)
                 for stop in stops:
                     ends.append(x[:, line])
                     ends[-1][axis] = stop
@@ -142,8 +142,8 @@ class Cutter:
             x = box.at(np.full((len(box.lo), 1), 0.5))
             return Points(x[:, self.region.touches(x)], np.ones(int(self.region.touches(x)[0])))
         for axis in self._free(box):
-            lines = self._lines(box, axis, *rule)
-            line, start, stop = self._chords(box, axis, lines.x)
+            lines = self.lines(box, axis, *rule)
+            line, start, stop = self.chords(box, axis, lines.x)
             score = len(np.unique(line)), np.sum(stop - start < box.size[axis] * (1 - SAME))
             if best is None or score > best[0]:
                 best = score, axis, lines, line, start, stop

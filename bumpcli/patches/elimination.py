@@ -39,9 +39,11 @@ class Block(NamedTuple):
     """One patch. Its last rows match its traces, one each."""
 
     key: bytes  # equal for equal matrices
-    matrix: Callable[[], Array]  # [A, the constants' columns]
+    matrix: Callable[[], Array]  # [A, the links' columns, the constants']
     rows: int
     traces: Array
+    links: Sequence[int] = ()  # further unknowns that it shares with one other patch, each with a column
+    flops: float = 0.0  # to make the matrix, where that is not negligible
 
 
 class Leaf:
@@ -159,7 +161,9 @@ class Elimination:
         self.columns = columns
         self.factors: list[Any] = []
         self.nodes = [self._leaf(block, columns) for block in blocks]
-        outer = [block.traces for block in blocks]
+        outer = [
+            np.concatenate([block.traces, block.links]) if block.links else block.traces for block in blocks
+        ]
         place = np.full(sum(map(len, outer)), -1)
         for left, right in tree.forks.children.tolist():
             ours, theirs = outer[left], outer[right]
@@ -188,8 +192,16 @@ class Elimination:
     def _leaf(self, block: Block, columns: int) -> Node:
         faces, key = len(block.traces), block.key + bytes([self.orthogonal])
         flops = 4 * block.rows * columns**2 + faces**2 * (4 * block.rows if self.orthogonal else columns)
+        flops += block.flops
         numbers = columns * (block.rows + columns) + faces**2
-        return Node(key, partial(Leaf, block, self.constants, self.orthogonal), (), 0, flops, numbers)
+        return Node(
+            key,
+            partial(Leaf, block, len(block.links) + self.constants, self.orthogonal),
+            (),
+            0,
+            flops,
+            numbers,
+        )
 
     def _front(
         self, children: tuple[int, ...], places: list[Array], inner: int, size: int, ridge: float = 0.0

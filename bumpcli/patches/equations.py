@@ -14,8 +14,9 @@ from bumpcli.arrays import Array
 from bumpcli.patches.basis import Orders
 from bumpcli.patches.cuts import Cutter
 from bumpcli.patches.solution import orders_of
-from bumpcli.problems.expressions.symbols import Formula
+from bumpcli.problems.expressions.symbols import Formula, show
 from bumpcli.problems.geometry.places import Inside, Wall
+from bumpcli.problems.geometry.shapes import Box
 from bumpcli.problems.problem import Problem, Relation
 
 SLENDER, SLENDER_BASE, MOST_SLENDERNESS = (
@@ -57,7 +58,8 @@ class Group:
         derivative the next."""
         order = max((len(axes) for e in self.problem.equations for _, axes in e.slots), default=0)
         return [
-            max(0, order - 1 - max(len(axes) for _, axes in r.slots)) * (not r.interior or r.label == "data")
+            max(0, order - 1 - max(len(axes) for _, axes in r.slots))
+            * (not r.interior or r.label in ("data", "interface"))
             for r in self.relations
         ]
 
@@ -89,7 +91,8 @@ class Matches(Group):
 
 class Equations:
     def __init__(self, problem: Problem) -> None:
-        self.problem, self.cutter = problem, Cutter(problem.region, problem.space)
+        regions = problem.materials.regions if problem.materials else [problem.region]
+        self.problem, self.cutters = problem, [Cutter(region, problem.space) for region in regions]
         self.count = len(problem.unknowns)
         self.inside = Group(problem, [_with_viscosity(e) for e in problem.equations], problem.interior)
         places: dict[str, list[Relation]] = {}
@@ -97,9 +100,49 @@ class Equations:
             places.setdefault(_name(condition.place), []).append(condition)
         self.conditions = [Group(problem, same, same[0].place) for same in places.values()]
         self.periodic = {c.periodic for c in problem.conditions if c.periodic is not None}
-        self.linear = self.inside.linear and all(group.linear for group in self.conditions)
+        self.integrals = [Group(problem, [relation], relation.place) for relation in problem.integrals]
+        self.linear = all(group.linear for group in (self.inside, *self.conditions, *self.integrals))
         self.mixed = any(len(set(axes)) == 2 == len(axes) for e in problem.equations for _, axes in e.slots)
         self.viscous = any(VISCOSITY in r.residual.free_symbols for r in self.inside.relations)
+
+    @property
+    def plain(self) -> bool:
+        """Whether the region is the whole box, and of one material."""
+        return self.cutters[0].plain
+
+    def trim(self, box: Box, zone: int) -> Box | None:
+        return self.cutters[zone].trim(box)
+
+    @cached_property
+    def interface(self) -> Group:
+        """What is continuous between materials: the fluxes, and the normal derivatives that they leave."""
+        problem, symbols, space = self.problem, self.problem.symbols, set(self.problem.space)
+        assert problem.materials is not None
+        continuous = list(problem.materials.fluxes)
+        in_fluxes = {(u, len(axes)) for flux in continuous for u, axes in symbols.slots_in(flux)}
+        for u in range(self.count):
+            order = max(
+                (len(a) for e in problem.equations for v, a in e.slots if v == u and set(a) <= space),
+                default=0,
+            )
+            derivative = symbols.jet((u, ()))
+            for k in range(order):
+                continuous += [derivative] if (u, k) not in in_fluxes or (k == 0 and order > 1) else []
+                derivative = sum(
+                    n * symbols.derivative(derivative, axis) for axis, n in symbols.normals.items()
+                )
+        relations = [
+            Relation(
+                "interface",
+                show(e),
+                e,
+                symbols,
+                problem.interior,
+                fitted=tuple(s for s in problem.guesses if e.has(s)),
+            )
+            for e in continuous
+        ]
+        return Group(problem, relations, problem.interior)
 
     @cached_property
     def slenderness(self) -> float:
@@ -166,4 +209,4 @@ def _name(place: Inside) -> str:
         if isinstance(place, Wall)
         else ()
     )
-    return repr((sorted(place.fixed.items()), wall))
+    return repr((sorted(place.fixed.items()), sorted(place.bounds.items()), wall))

@@ -15,23 +15,19 @@ from sympy import Expr
 from bumpcli.arrays import Array
 from bumpcli.patches.basis import gauss, tensor_grid
 from bumpcli.patches.tree import Tree
-from bumpcli.problems.expressions.intervals import enclose
+from bumpcli.problems.expressions.intervals import enclose, roots, switching
 from bumpcli.problems.expressions.symbols import (
-    Below,
     Choose,
     Exponential,
     Formula,
-    Magnitude,
-    Signum,
     Switch,
 )
 from bumpcli.problems.geometry.places import Inside, Wall
 from bumpcli.problems.geometry.shapes import Box
 from bumpcli.problems.problem import Problem
+from bumpcli.problems.tables.functions import Tabulated
 
 BEAM = 2_048  # boxes that a search follows at once
-ROOT_LEVELS, ROOT_PARTS = 14, 16  # of subdivision: together they reach rounding
-MOST_BREAKS = 1_000  # for one switch
 HALVINGS = 34  # on each axis: a feature narrower than this leaves cannot be resolved anyway
 SAMPLES = 9  # per axis: no more than any patch has
 UNSEEN = 0.5  # a value this far beyond the samples' range, in units of that range, has been missed
@@ -65,12 +61,18 @@ class Features:
         """Planes at which a formula switches from one branch to another, and the place of each formula."""
         found = {}
         for node, place in self._known():
-            if isinstance(node, Below | Signum | Magnitude):
-                level = node.args[0] - node.args[1] if isinstance(node, Below) else node.args[0]
-                if len(level.free_symbols) == 1:
-                    axis = self.coordinates.index(*level.free_symbols)
-                    for root in _roots(level, self.problem.domain.lo[axis], self.problem.domain.hi[axis]):
-                        found[axis, root, id(place)] = axis, root, place
+            if (level := switching(node)) is not None and len(level.free_symbols) == 1:
+                axis = self.coordinates.index(*level.free_symbols)
+                planes = [
+                    (axis, root)
+                    for root in roots(level, self.problem.domain.lo[axis], self.problem.domain.hi[axis])
+                ]
+            else:
+                planes = node.table.breaks if isinstance(node, Tabulated) else []
+            found |= {(axis, at, id(place)): (axis, at, place) for axis, at in planes}
+        for place in (relation.place for relation in self.problem.relations):
+            ends = [(axis, at) for axis, span in place.bounds.items() for at in span]
+            found |= {(axis, at, id(place)): (axis, at, place) for axis, at in ends}
         return list(found.values())
 
     @cached_property
@@ -96,27 +98,13 @@ def reaching(tree: Tree, place: Inside) -> Array:
     for axis, value in _held(place).items():
         slack = 1e-6 * tree.size[:, axis]
         reaches &= (tree.lo[:, axis] - slack <= value) & (value <= tree.hi[:, axis] + slack)
+    for axis, (lo, hi) in place.bounds.items():
+        slack = 1e-6 * np.minimum(tree.size[:, axis], hi - lo)
+        reaches &= (tree.lo[:, axis] + slack < hi) & (lo < tree.hi[:, axis] - slack)
     if isinstance(place, Wall) and len(place.region.shapes) == 1:
         domain, space = place.region.domain, place.region.shapes["box"].axes
         reaches &= ((tree.lo == domain.lo) | (tree.hi == domain.hi))[:, space].any(axis=1)
     return reaches
-
-
-def _roots(level: Expr, lo: float, hi: float) -> list[float]:
-    (symbol,), starts, width = level.free_symbols, np.array([lo]), hi - lo
-    for _ in range(ROOT_LEVELS):
-        ends = starts[:, None] + width * np.linspace(-1e-9, 1 + 1e-9, ROOT_PARTS + 1)
-        least, most = enclose(level, {symbol: (ends[:, :-1].ravel(), ends[:, 1:].ravel())})
-        kept, width = ends[:, :-1].ravel()[(least <= 0) & (most >= 0)], width / ROOT_PARTS
-        starts = kept[:: 1 + len(kept) // (4 * BEAM)]
-        if width < 4 * np.spacing(max(abs(lo), abs(hi))):
-            break
-    roots = starts[np.diff(starts, prepend=-np.inf) > 1e-11 * (hi - lo)]
-    return (
-        [float(f"{root:.14g}") if abs(root) > 1e-13 * (hi - lo) else 0.0 for root in roots]
-        if len(roots) <= MOST_BREAKS
-        else []
-    )
 
 
 class Shape:
@@ -175,7 +163,8 @@ class Shape:
         samples = self._at(lo[:, :, None] + (hi - lo)[:, :, None] * unit[:, None])
         least, most = np.fmin.reduce(samples, axis=1), np.fmax.reduce(samples, axis=1)
         margin = UNSEEN * (most - least) + FAINT * self.top
-        for box, x in self._witnesses(lo, hi, least - margin, most + margin).items():
+        search = self._rows_of_a_table if isinstance(self.node, Tabulated) else self._witnesses
+        for box, x in search(lo, hi, least - margin, most + margin).items():
             found[leaves[box]] |= self._narrow(x, lo[:, box], hi[:, box], nodes, margin[box])
         if self.smooth:
             grid = samples.reshape(len(samples), *[SAMPLES] * len(self.axes))
@@ -209,6 +198,18 @@ class Shape:
             axis, count = self.axes[level % len(self.axes)], len(boxes)
             boxes, lo, hi = np.tile(boxes, 2), np.tile(lo, 2), np.tile(hi, 2)
             hi[axis, :count] = lo[axis, count:] = middle[axis]
+        return found
+
+    def _rows_of_a_table(self, lo: Array, hi: Array, least: Array, most: Array) -> dict[int, Array]:
+        """A table's own rows are all the witnesses that it has."""
+        table, found = self.node.table, {}
+        free = [k for k, axis in enumerate(table.axes) if axis in self.axes]
+        for box in range(lo.shape[1]) if not any(self.node.orders) and len(free) == len(table.axes) else ():
+            inside = np.all((lo[table.axes, box] < table.x.T) & (hi[table.axes, box] > table.x.T), axis=1)
+            excess = np.where(inside, np.maximum(least[box] - table.values, table.values - most[box]), 0)
+            if excess.max() > SLIGHT * np.abs(table.values).max():
+                found[box] = (lo[:, box] + hi[:, box]) / 2
+                found[box][table.axes] = table.x[:, excess.argmax()]
         return found
 
     def _near_place(self, x: Array, size: Array) -> Array:

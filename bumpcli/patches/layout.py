@@ -9,34 +9,38 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property, partial
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 from sympy import Symbol
 
 from bumpcli.arrays import Array
-from bumpcli.models.solutions import Field
+from bumpcli.patches import quadrature
 from bumpcli.patches.basis import Orders
 from bumpcli.patches.equations import Equations, Group
 from bumpcli.patches.features import reaching
 from bumpcli.patches.sites import DIGITS, Site, Sites
-from bumpcli.patches.stencils import Scatter, Stencil
+from bumpcli.patches.solution import Patches
+from bumpcli.patches.stencils import Quadrature, Scatter, Stencil
 from bumpcli.patches.tree import Faces, Tree
 from bumpcli.problems.geometry.places import Inside
-from bumpcli.problems.problem import Values
+from bumpcli.problems.geometry.regions import HAIR
+from bumpcli.problems.problem import MEASURE, Values
 
 
 @dataclass
 class Batch:
     """One group of relations, at the same points of several patches."""
 
-    role: str  # equation, condition or data
+    role: str  # equation, condition, data, integral or interface
     group: Group
     stencil: Stencil
     leaves: Array
     known: dict[Symbol, Any]  # each (leaves, points), or a number
     rows: Array  # (relations, leaves, stencil.rows): their places among all rows
     target: Array | None = None  # (relations, leaves, points)
+    traces: Array | None = None  # at an interface, the unknown that each row is matched to
 
 
 @dataclass
@@ -64,18 +68,18 @@ class Layout:
     def __init__(
         self,
         equations: Equations,
-        sites: Sites,
+        sites: list[Sites],
         tree: Tree,
-        earlier: Field | None = None,
+        earlier: Patches | None = None,
         smoothed: bool = False,
     ) -> None:
-        """`earlier` is the solution up to the start of this tree's time, if it is not the first slab."""
-        sites.memo.turn()
+        """There are sites for each zone. `earlier` is the solution up to the start of this tree's time, if it is not the first slab."""
+        sites[0].memo.turn()
         self.equations, self.problem, self.sites, self.tree = equations, equations.problem, sites, tree
-        self.basis, self.half = sites.basis, tree.size / 2
+        self.basis, self.half = sites[0].basis, tree.size / 2
         self._powers: dict[tuple[str, Orders], Array] = {}
         self.keys = tree.keys(self.problem.space)
-        self.cut = np.array([sites.is_cut(key, tree[k]) for k, key in enumerate(self.keys)])
+        self.cut = np.array([sites[tree.zone[k]].is_cut(key, tree[k]) for k, key in enumerate(self.keys)])
         self.counts = np.zeros(len(tree), int)
         self.inside = self._batches("equation", equations.inside, self.problem.interior)
         self.batches = self.inside.copy() if equations.inside.relations else []
@@ -83,11 +87,16 @@ class Layout:
             self.batches += self._batches("condition", group, group.place)
         self.batches += self._handover(earlier) if earlier else []
         self.batches += self._measurements(self.problem.data) if self.problem.data else []
+        self.integrals = [self._integral(group) for group in equations.integrals]
+        self.batches += [batch for parts in self.integrals for batch in parts]
         self.columns = equations.count * len(self.basis)
         self.with_prior = np.flatnonzero(self.cut | smoothed)
         self.prior = self._claim(self.with_prior, self.columns)
         self.traces, self.face_start = 0, self.counts.copy()
         self.sides = [side for axis in range(self.problem.dim) for side in self._sides(axis)]
+        self.meetings = list(self._meetings()) if tree.zone.any() and equations.interface.relations else []
+        self.batches += [batch for pair in self.meetings for batch in pair]
+        self.links = self._links()
         self.starts = np.r_[0, np.cumsum(self.counts)]
         self.prior += self.starts[self.with_prior, None]
         for part in (*self.batches, *self.sides):
@@ -111,10 +120,10 @@ class Layout:
         self.counts[leaves] += count
         return rows
 
-    def _batch(self, role: str, group: Group, site: Site, leaves: Array) -> Batch:
+    def _batch(self, role: str, group: Group, site: Site, leaves: Array, shift: Array | float = 0.0) -> Batch:
         stencil, count = site.stencil, len(group.relations)
         x = self.tree.at(leaves, stencil.local)
-        known = self.problem.known(x.reshape(len(x), -1))
+        known = self.problem.known(x.reshape(len(x), -1) + shift)
         known = {s: v.reshape(x.shape[1:]) if np.ndim(v) else v for s, v in known.items()}
         if site.normal is not None:
             known |= {symbol: site.normal[axis] for axis, symbol in self.problem.symbols.normals.items()}
@@ -124,14 +133,14 @@ class Layout:
     def _batches(self, role: str, group: Group, place: Inside) -> list[Batch]:
         shared: dict[tuple[bytes, bytes], tuple[Site, dict[int, None]]] = {}
         for leaf in np.flatnonzero(reaching(self.tree, place)).tolist():
-            for site in self.sites.of(place, self.keys[leaf], self.tree[leaf]):
+            for site in self.sites[self.tree.zone[leaf]].of(place, self.keys[leaf], self.tree[leaf]):
                 key = site.stencil.key, b"" if site.normal is None else site.normal.tobytes()
                 shared.setdefault(key, (site, {}))[1][leaf] = None
         return [
             self._batch(role, group, shared[key][0], np.array([*shared[key][1]])) for key in sorted(shared)
         ]
 
-    def _handover(self, earlier: Field) -> list[Batch]:
+    def _handover(self, earlier: Patches) -> list[Batch]:
         group, time = self.equations.handover, self.problem.time
         assert time is not None
         batches = self._batches(
@@ -139,11 +148,12 @@ class Layout:
         )
         for batch in batches:
             x = self.tree.at(batch.leaves, batch.stencil.local)
-            batch.target = earlier(x.reshape(len(x), -1), group.slots).reshape(-1, *x.shape[1:])
+            zones = np.repeat(self.tree.zone[batch.leaves], x.shape[2])
+            batch.target = earlier.jet(x.reshape(len(x), -1), group.slots, zones).reshape(-1, *x.shape[1:])
         return batches
 
     def _measurements(self, data: Values) -> Iterator[Batch]:
-        owners = self.tree.locate(data.x)
+        owners = self.tree.locate(data.x, self.problem.zone(data.x) if self.tree.zone.any() else None)
         for u, values in data.fields.items():
             given = np.isfinite(values)
             for leaf in np.unique(owners[given]):
@@ -156,6 +166,56 @@ class Layout:
                 batch = self._batch("data", self.equations.measured[u], site, np.array([leaf]))
                 batch.target = values[None, None, rows]
                 yield batch
+
+    def _integral(self, group: Group) -> list[Batch]:
+        """Each patch has a row for its share of the mean."""
+        tree, count, batches = self.tree, self.sites[0].count, []
+        rules = {
+            k: quadrature.rule(self.equations.cutters[tree.zone[k]], group.place, tree[k], count)
+            for k in range(len(tree))
+        }
+        measure = sum(rule.weight.sum() for rule in rules.values())
+        for leaf, (x, weight, normal) in rules.items():
+            if weight.size:
+                stencil = Quadrature(self.basis, 2 * tree[leaf].unit(x) - 1, weight / measure)
+                batches.append(self._batch("integral", group, Site(stencil, normal), np.array([leaf])))
+                batches[-1].known[MEASURE] = measure
+        return batches
+
+    def _links(self) -> list[list[tuple[int, Batch, int]]]:
+        """The shares of an integral are chained by running sums, each an unknown between two patches, so
+        that no row reaches across the tree. For each patch: the unknown, the row's batch, and the sign."""
+        links: list[list[tuple[int, Batch, int]]] = [[] for _ in range(len(self.tree))]
+        for batches in self.integrals:
+            for pair in pairwise(batches):
+                for batch, sign in zip(pair, (-1, 1), strict=True):
+                    links[batch.leaves[0]].append((self.traces, batch, sign))
+                self.traces += 1
+        return links
+
+    def _meetings(self) -> Iterator[tuple[Batch, Batch]]:
+        """Each side's coefficients are read a hair within its own material."""
+        tree, group, materials = self.tree, self.equations.interface, self.problem.materials
+        slack = 1e-6 * tree.size
+        near = ((tree.lo - slack)[:, None] <= tree.hi).all(axis=2) & (
+            (tree.hi + slack)[:, None] >= tree.lo
+        ).all(axis=2)
+        for pair in zip(*np.nonzero(near & (tree.zone[:, None] < tree.zone)), strict=True):
+            boxes, zones = (tree[pair[0]], tree[pair[1]]), (tree.zone[pair[0]], tree.zone[pair[1]])
+            sites, rest = self.sites[zones[0]], self.sites[0].rest
+            overlap = np.round([boxes[0].unit(np.c_[boxes[1].lo, boxes[1].hi])[rest]], DIGITS).tobytes()
+            key = "interface", self.keys[pair[0]], self.keys[pair[1]], overlap
+            for stencils, normal in sites.memo.get(key, partial(sites.interface, boxes, zones, materials)):
+                shift = 1e-3 * HAIR * normal * self.problem.domain.size[:, None]
+                first, second = (
+                    self._batch("interface", group, Site(stencil, normal), np.array([leaf]), side * shift)
+                    for stencil, leaf, side in zip(stencils, pair, (-1, 1), strict=True)
+                )
+                first.traces = second.traces = self.traces + np.arange(first.rows.size).reshape(
+                    first.rows.shape
+                )
+                self.traces += first.rows.size
+                yield first, second
 
     def _sides(self, axis: int) -> list[Side]:
         domain, derivatives = self.problem.domain, len(self.equations.continuity[axis])
@@ -192,14 +252,15 @@ class Layout:
             local[:, faces.axis] = side
             spans.append([tuple(map(tuple, face)) for face in (local + 0.0).tolist()])
         for below, above, low, high in zip(faces.below.tolist(), faces.above.tolist(), *spans, strict=True):
+            sites = self.sites[tree.zone[below]]
             if self.cut[below] and self.cut[above]:
-                make = partial(self.sites.cut_face, (tree[below], tree[above]), (list(low), list(high)))
+                make = partial(sites.cut_face, (tree[below], tree[above]), (list(low), list(high)))
                 yield (
                     (below, above),
-                    self.sites.memo.get((self.keys[below], self.keys[above], low, high), make),
+                    sites.memo.get((self.keys[below], self.keys[above], low, high), make),
                 )
             else:
-                yield (below, above), [self.sites.grid(low), self.sites.grid(high)]
+                yield (below, above), [sites.grid(low), sites.grid(high)]
 
     def _traces(self, stencil: Stencil) -> int:
         return stencil.rows if self.equations.mixed else stencil.traces

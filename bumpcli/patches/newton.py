@@ -14,7 +14,6 @@ import numpy as np
 
 from bumpcli import limits
 from bumpcli.arrays import Array
-from bumpcli.models.solutions import Field
 from bumpcli.patches.basis import Basis
 from bumpcli.patches.elimination import Elimination, Indefinite, Node
 from bumpcli.patches.equations import Equations
@@ -130,7 +129,8 @@ class Newton:
 
     def __init__(self, equations: Equations, basis: Basis, work: Work) -> None:
         self.equations, self.basis, self.work, self.allowance = equations, basis, work, Allowance()
-        self.sites, self.factors = Sites(equations.cutter, basis), Memo()
+        stencils, self.factors = Memo(), Memo()
+        self.sites = [Sites(cutter, basis, stencils) for cutter in equations.cutters]
 
     def guess(self, state: State, weights: Weights) -> State:
         """The smoothest function that meets the conditions and the data, if the equations have a value there."""
@@ -147,7 +147,7 @@ class Newton:
         weights: Weights,
         goal: float,
         least: Array,
-        earlier: Field | None = None,
+        earlier: Patches | None = None,
         most_steps: int = MOST_STEPS,
     ) -> Solved:
         """Iterate until the relative error of the iterate is below `goal`. No size is taken below `least`."""

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bumpcli import limits
 from bumpcli.arrays import Array
 from bumpcli.patches.equations import SLENDER, Equations
 from bumpcli.patches.features import Features, reaching
@@ -39,26 +40,33 @@ class Refiner:
 
     def divisible(self, tree: Tree) -> Array:
         """(leaves, dim)."""
-        domain, cutter = self.equations.problem.domain, self.equations.cutter
+        domain, space = self.equations.problem.domain, self.equations.problem.space
         finest = FINEST * np.maximum(np.maximum(np.abs(tree.lo), np.abs(tree.hi)), 1e-3 * domain.size)
-        if not cutter.plain:
-            finest[:, cutter.space] = np.maximum(finest, FINEST_IN_A_REGION * domain.size)[:, cutter.space]
+        if not self.equations.plain:
+            finest[:, space] = np.maximum(finest, FINEST_IN_A_REGION * domain.size)[:, space]
         return (tree.size > finest) & np.isin(np.arange(len(domain.lo)), self.axes)
 
     def halved(self, tree: Tree, axes: Array) -> Tree:
         """Cut in the middle of each axis that the mask (leaves, dim) names. The same tree if none can be."""
-        axes = axes & self.divisible(tree)
+        axes, parameters = axes & self.divisible(tree), self.equations.problem.symbols.parameters
+        layers = {}  # a parameter's values do not interact, so cuts along one go to the top of the tree
+        for key, row in zip(tree.keys(parameters), axes[:, parameters], strict=True) if parameters else ():
+            layers |= {key: parameters[row.argmax()]} if row.any() else {}
+        axes[:, parameters] = False
         cuts = {
             int(k): [(int(a), None) for a in np.flatnonzero(axes[k])]
             for k in np.flatnonzero(axes.any(axis=1))
         }
-        return tree.split(cuts, self.equations.cutter.trim) if cuts else tree
+        tree = tree.split(cuts, self.equations.trim) if cuts else tree
+        for axis in set(layers.values()):
+            tree = tree.layered(parameters, {key for key in layers if layers[key] == axis}, axis)
+        return tree
 
     def prepared(self, tree: Tree) -> Tree:
         """With faces at every flat wall and every switch of a formula, and with no feature out of sight."""
         while cuts := self._planes(tree):
-            tree, before = tree.split(cuts, self.equations.cutter.trim), tree
-            if np.array_equal(tree.size, before.size):
+            tree, before = tree.split(cuts, self.equations.trim), tree
+            if np.array_equal(tree.size, before.size) or len(tree) > limits.PATCHES / 4:
                 break
         if periodic := list(self.equations.periodic):  # a patch cannot be its own neighbour
             whole = np.zeros(tree.lo.shape, bool)
@@ -84,13 +92,15 @@ class Refiner:
 
     def _planes(self, tree: Tree) -> dict[int, list[Cut]]:
         """For each patch that such planes cross, the one nearest its middle."""
-        cutter, found = self.equations.cutter, dict[int, list[Cut]]()
-        slack = 1e-9 * tree.size + 1e-13 * cutter.domain.size
-        for axis, at, place in (plane for plane in self.features.breaks if plane[0] in self.axes):
+        found: dict[int, list[Cut]] = {}
+        slack = 1e-9 * tree.size + 1e-13 * self.equations.problem.domain.size
+        axes = set(self.axes) - set(self.equations.problem.symbols.parameters)
+        for axis, at, place in (plane for plane in self.features.breaks if plane[0] in axes):
             crossed = (tree.lo[:, axis] + slack[:, axis] < at) & (at < tree.hi[:, axis] - slack[:, axis])
             for leaf in np.flatnonzero(crossed & reaching(tree, place)).tolist():
                 found.setdefault(leaf, []).append((axis, at))
-        for leaf in range(len(tree)) if not cutter.plain else ():
+        for leaf in range(len(tree)) if not self.equations.plain else ():
+            cutter = self.equations.cutters[tree.zone[leaf]]
             for surface in cutter.walls_in(tree[leaf], only_flat=True):
                 axis = int(cutter.flat[surface])
                 found.setdefault(leaf, []).append((axis, cutter.lo[surface, axis]))
@@ -117,7 +127,7 @@ class Refiner:
             (tree.size[twins] / (hi - lo)).prod(axis=1) + (tree.size[twins + 1] / (hi - lo)).prod(axis=1), 1
         )
         unions = Patches.fitted(
-            Tree(lo, hi, tree.depth[twins]), patches.basis, lambda x: patches.jet(x, patches.value_slots)
+            Tree(lo, hi, tree.depth[twins], tree.zone[twins]), patches.basis, patches.values
         )
         errors = np.sqrt(
             truncation(patches.basis, unions.coefficients / sizes[:, None])[:, self.axes].sum(axis=1)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -29,17 +29,24 @@ class Patches:
     coefficients: Array  # (leaves, unknowns, functions)
 
     @staticmethod
-    def fitted(tree: Tree, basis: Basis, function: Callable[[Array], Array]) -> Patches:
-        """Interpolate a function from points (dim, count) to values (unknowns, count)."""
+    def fitted(tree: Tree, basis: Basis, function: Callable[[Array, Array], Array]) -> Patches:
+        """Interpolate a function from points (dim, count) and their zones to values (unknowns, count)."""
         x = tree.at(np.arange(len(tree)), basis.nodes)
-        return Patches(tree, basis, _fit(basis, function(x.reshape(len(x), -1)), len(tree)))
+        return Patches(
+            tree,
+            basis,
+            _fit(basis, function(x.reshape(len(x), -1), np.repeat(tree.zone, x.shape[2])), len(tree)),
+        )
+
+    def values(self, x: Array, zones: Array | None) -> Array:
+        return self.jet(x, self.value_slots, zones)
 
     @property
     def value_slots(self) -> Slots:
         return tuple((u, ()) for u in range(self.coefficients.shape[1]))
 
-    def jet(self, x: Array, slots: Slots) -> Array:
-        leaves = self.tree.locate(x)
+    def jet(self, x: Array, slots: Slots, zones: Array | None = None) -> Array:
+        leaves = self.tree.locate(x, zones)
         size, basis = self.tree.size[leaves].T, self.basis
         local = np.clip(2 * (x - self.tree.lo[leaves].T) / size - 1, -REACH, REACH)
         jet, step = np.empty((len(slots), x.shape[1])), max(1, BLOCK_NUMBERS // len(basis))
@@ -71,7 +78,7 @@ class Patches:
             x = tree.at(new, nodes)
             if held is not None:
                 x[held[0]] = held[1]
-            values = self.jet(x.reshape(len(x), -1), self.value_slots)
+            values = self.values(x.reshape(len(x), -1), np.repeat(tree.zone[new], x.shape[2]))
             if held is not None:
                 count = self.basis.degree + 1
                 values = values.reshape(len(values), -1, 1, count ** (len(nodes) - 1 - held[0]))
@@ -100,7 +107,7 @@ class Slabs:
     """One tree for each slab of time; a steady problem has one. Beyond the last, it holds still."""
 
     parts: list[Patches]
-    constants: Array
+    constants: Array  # those that were fitted; for a mode, its eigenvalue
 
     @property
     def n_parameters(self) -> int:
@@ -114,4 +121,20 @@ class Slabs:
         return np.array([part.tree.box.hi for part in self.parts])
 
     def jet(self, problem: Problem, x: Array, slots: Slots) -> Array:
-        return in_windows(problem, [part.jet for part in self.parts], self._ends, x, slots)
+        fields = [partial(_in_zones, problem, part) for part in self.parts]
+        return in_windows(problem, fields, self._ends, x, slots)
+
+
+def _in_zones(problem: Problem, patches: Patches, x: Array, slots: Slots) -> Array:
+    return patches.jet(x, slots, problem.zone(x) if patches.tree.zone.any() else None)
+
+
+@dataclass(frozen=True, eq=False)
+class Modes(Slabs):
+    """It evaluates as the first mode."""
+
+    modes: list[Patches]
+    eigenvalues: Array  # in the symbol that the equations are linear in
+
+    def mode(self, index: int) -> Modes:
+        return Modes([self.modes[index]], self.eigenvalues[[index]], self.modes, self.eigenvalues)

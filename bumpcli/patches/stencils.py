@@ -259,3 +259,15 @@ class Test:
         ]
         beyond = np.full((len(free), 1), (degree + 1) / max(1, len(free)))
         self.waves = _waves(np.hstack([degrees[:, : self.functions.shape[1]], beyond]), free, len(local))
+
+
+class Quadrature(Scatter):
+    """One row: a weighted sum over its points."""
+
+    def __init__(self, basis: Basis, local: Array, weight: Array) -> None:
+        super().__init__(basis, local, weight)
+        self.key, self.weight, self.rows = digest(self.key, b"sum"), weight, 1
+        self.waves, self.emphasis = np.zeros((basis.dim, 1)), np.ones(1)
+
+    def _tested(self, values: Array) -> Array:
+        return self.weight[None] @ values

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -13,14 +13,19 @@ from bumpcli.patches.elimination import Block, Elimination
 from bumpcli.patches.equations import VISCOSITY, Term
 from bumpcli.patches.layout import Batch, Layout, Side
 from bumpcli.patches.sizes import balancing_sizes, completed
-from bumpcli.patches.stencils import LOWEST_WAVE, digest
+from bumpcli.patches.stencils import LOWEST_WAVE, Scatter, digest
 from bumpcli.problems.geometry.places import Wall
+from bumpcli.problems.problem import Problem
 
 CUT_PRIOR, CUT_PRIOR_DECAY = 1e-2, 0.2  # on a cut patch's top degree, and the factor for each degree below
 LEVER = 0.5  # the power of the leverage that weighs a row: as in the energy norm. More would cost digits.
 LEAST_COURANT = 1e-4
 MOST_LEVERAGE = 1e12
 CONSTANT_RIDGE = 1e-5  # on a step in the fitted constants, against the data: it holds those that are free
+SCATTER_FLOPS, TABLE_FLOPS = (
+    30,
+    4_000,
+)  # measured, per point and function of a cut patch: for each row, and once
 ROUNDED_BITS = 14  # dropped from a slope, so that patches which differ only by rounding share a factor
 
 
@@ -32,8 +37,16 @@ class Weights:
     equation: float = 1.0
     condition: float = 1.0
     data: float = 1.0
+    integral: float = 10.0  # one row stands against many
+    interface: float = 1.0
+    eigenvalue: float = 0.0
     smoothing: float = 0.0  # of the prior on the regularised unknowns; on all, if the equations have none
     negligible: float = 3e-5  # an unknown this far below its balancing size counts as zero
+
+    def symbols(self, problem: Problem) -> dict[Any, float]:
+        return {VISCOSITY: self.viscosity} | (
+            {problem.eigenvalue.symbol: self.eigenvalue} if problem.eigenvalue else {}
+        )
 
 
 class Iterate(NamedTuple):
@@ -53,7 +66,7 @@ class Residual(NamedTuple):
 
 def values_at(layout: Layout, batch: Batch, iterate: Iterate, weights: Weights) -> dict[Any, Any]:
     values = batch.known | dict(zip(layout.problem.guesses, iterate.constants, strict=True))
-    values[VISCOSITY] = weights.viscosity
+    values |= weights.symbols(layout.problem)
     own, group = iterate.coefficients[batch.leaves], batch.group
     for symbol, (u, axes), orders in zip(group.symbols, group.slots, group.orders, strict=True):
         jet = batch.stencil.jet(own[:, u], orders)
@@ -66,7 +79,7 @@ class Slopes:
 
     def __init__(self, layout: Layout, batch: Batch, at: Iterate, weights: Weights) -> None:
         group, shape = batch.group, (len(batch.leaves), batch.stencil.local.shape[1])
-        known = batch.known | {VISCOSITY: weights.viscosity}
+        known = batch.known | weights.symbols(layout.problem)
         rows = group.slopes(known if group.linear else values_at(layout, batch, at, weights))
         self.terms: list[tuple[Term, Array]] = []
         for term, row in zip(group.terms, rows, strict=False):
@@ -114,6 +127,7 @@ class System:
         self.row_weights = [
             self._row_weights(*pair) for pair in zip(layout.batches, self.slopes, strict=True)
         ]
+        self._share_weights()
         self.side_weights = [self._side_weights(side) for side in layout.sides]
         self.prior = self._prior()
 
@@ -189,10 +203,36 @@ class System:
         )
         if self.courant is not None and isinstance(batch.group.place, Wall):
             weights *= self.courant[batch.leaves, None]
-        if self.leverage is not None and batch.role != "data":
+        if self.leverage is not None and batch.role not in ("data", "integral"):
             for k, moment in enumerate(batch.group.moments):
                 weights[k] *= self._levered(batch.leaves, moment + stencil.degrees_along)
         return weights
+
+    def _share_weights(self) -> None:
+        """The two sides of an interface are weighted alike, and so are all the shares of an integral."""
+        places = (
+            {id(batch): k for k, batch in enumerate(self.layout.batches)}
+            if self.layout.meetings or self.layout.integrals
+            else {}
+        )
+        for first, second in ((places[id(a)], places[id(b)]) for a, b in self.layout.meetings):
+            self.row_weights[first] = self.row_weights[second] = np.maximum(
+                self.row_weights[first], self.row_weights[second]
+            )
+        for batches in self.layout.integrals:
+            size = 0.0
+            for batch in batches:
+                slopes, leaf = self.slopes[places[id(batch)]], batch.leaves[0]
+                for (term, _), slope in zip(slopes.terms, slopes.sizes, strict=True):
+                    size += (
+                        slope[0]
+                        * self.layout.shares(term.orders)[leaf]
+                        * self.sizes[term.unknown]
+                        * batch.stencil.weight.sum()
+                    )  # type: ignore[attr-defined]
+            for batch in batches:
+                weight = self.weights.integral * np.sqrt(len(batches)) / (size or 1)
+                self.row_weights[places[id(batch)]] = np.full((1, 1, 1), _power_of_two(weight))
 
     def _side_weights(self, side: Side) -> Array:
         """Shape (leaves, derivatives, rows). Both sides of a face measure with the finer one's length."""
@@ -234,13 +274,15 @@ class System:
             prior = prior + self.weights.smoothing * roughness[:, None] * smoothed[:, None]
         return prior[layout.with_prior]
 
-    def residual(self, iterate: Iterate) -> Residual:
+    def residual(self, iterate: Iterate, eigenvalue: float | None = None) -> Residual:
+        """With the traces, and the running sums of integrals, that suit the iterate best."""
+        given = self.weights if eigenvalue is None else replace(self.weights, eigenvalue=eigenvalue)
         layout, beyond = self.layout, []
         rows = np.empty(layout.starts[-1])
         for batch, weights in zip(layout.batches, self.row_weights, strict=True):
             stencil, points = batch.stencil, np.zeros((*weights.shape[:2], batch.stencil.local.shape[1]))
             if getattr(self.weights, batch.role):
-                values = values_at(layout, batch, iterate, self.weights)
+                values = values_at(layout, batch, iterate, given)
                 for k, row in enumerate(batch.group.residuals(values)):
                     points[k] = row
                 points -= 0 if batch.target is None else batch.target
@@ -250,6 +292,11 @@ class System:
         if (leaves := layout.with_prior).size:
             relative = self.prior * iterate.coefficients[leaves] / self.scales[leaves, :, None]
             rows[layout.prior] = relative.reshape(len(leaves), -1)
+        for first, second in layout.meetings:
+            gap = (rows[first.rows] - rows[second.rows]) / 2
+            rows[first.rows], rows[second.rows] = gap, -gap
+        for shares in (np.ravel([batch.rows for batch in batches]) for batches in layout.integrals):
+            rows[shares] = rows[shares].mean()
         traces, found = np.zeros(layout.traces), []
         for side, weights in zip(layout.sides, self.side_weights, strict=True):
             own = iterate.coefficients[side.leaves]
@@ -305,11 +352,22 @@ class System:
         traces = np.zeros(layout.starts[-1], int)
         for side in layout.sides:
             traces[side.rows] = side.traces
-        blocks = []
+        for batch in (batch for pair in layout.meetings for batch in pair):
+            traces[batch.rows] = batch.traces
+        blocks, flops = [], np.zeros(len(layout.tree))
+        for part in (part for part in (*layout.batches, *layout.sides) if isinstance(part.stencil, Scatter)):
+            flops[part.leaves] += (
+                part.stencil.local.shape[1]
+                * len(layout.basis)
+                * (SCATTER_FLOPS * part.stencil.rows + TABLE_FLOPS)
+            )
         for leaf, own in enumerate(parts):
-            key = digest(*(part.key(position) for part, position in own))
+            links, signs = ([link[k] for link in layout.links[leaf]] for k in (0, 2))
+            key = digest(repr(signs).encode(), *(part.key(position) for part, position in own))
             faces = traces[layout.starts[leaf] + layout.face_start[leaf] : layout.starts[leaf + 1]]
-            blocks.append(Block(key, partial(self._matrix, leaf, own), layout.counts[leaf], faces))
+            blocks.append(
+                Block(key, partial(self._matrix, leaf, own), layout.counts[leaf], faces, links, flops[leaf])
+            )
         return Elimination(
             layout.tree,
             blocks,
@@ -321,7 +379,9 @@ class System:
 
     def _matrix(self, leaf: int, parts: list[tuple[Any, int]]) -> Array:
         layout = self.layout
-        matrix = np.zeros((layout.counts[leaf], layout.columns + len(self.units)))
+        matrix = np.zeros((layout.counts[leaf], layout.columns + len(layout.links[leaf]) + len(self.units)))
+        for k, (_, batch, sign) in enumerate(layout.links[leaf]):
+            matrix[batch.rows.item() - layout.starts[leaf], layout.columns + k] = sign
         for part, position in parts:
             part.fill(matrix, position, layout.starts[leaf])
         return matrix

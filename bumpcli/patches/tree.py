@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import product
+from itertools import groupby, product
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +14,7 @@ from bumpcli.arrays import Array
 from bumpcli.problems.geometry.shapes import Box
 
 Cut = tuple[int, float | None]  # an axis, and a position on it; None is the middle
-Trim = Callable[[Box], Box | None]  # a box, shrunk to the part of the region in it
+Trim = Callable[[Box, int], Box | None]  # a box, shrunk to its part of a zone
 SLACK = 1e-9  # of a patch's size: a point this near is in the patch
 
 
@@ -38,15 +38,26 @@ class Faces(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Tree:
-    """The leaves from left to right: their corners (leaves, dim), and their depths, which fix the rest."""
+    """The leaves from left to right: their corners (leaves, dim), and their depths, which fix the rest.
+
+    Each material has a zone of its own, and the first forks divide the zones. Their boxes may overlap.
+    """
 
     lo: Array
     hi: Array
     depth: Array
+    zone: Array
 
     @staticmethod
-    def of(box: Box) -> Tree:
-        return Tree(box.lo[None].copy(), box.hi[None].copy(), np.zeros(1, int))
+    def of(*boxes: Box) -> Tree:
+        """One leaf for each zone."""
+        zones = np.arange(len(boxes))
+        return Tree(
+            np.array([b.lo for b in boxes]),
+            np.array([b.hi for b in boxes]),
+            np.minimum(zones + 1, zones[-1]),
+            zones,
+        )
 
     def __len__(self) -> int:
         return len(self.depth)
@@ -69,17 +80,18 @@ class Tree:
 
     def keys(self, axes: Sequence[int]) -> list[bytes]:
         """Equal for leaves, of any tree, that have the same extent on these axes."""
-        return [row.tobytes() for row in np.hstack([self.lo[:, axes], self.hi[:, axes]])]
+        return [row.tobytes() for row in np.hstack([self.lo[:, axes], self.hi[:, axes], self.zone[:, None]])]
 
     @cached_property
     def forks(self) -> Forks:
-        lo, hi = self.lo.tolist(), self.hi.tolist()
+        """The zone counts as one more axis, the last."""
+        lo, hi = np.c_[self.lo, self.zone - 0.5].tolist(), np.c_[self.hi, self.zone + 0.5].tolist()
         stack: list[tuple[int, int]] = []  # nodes that wait for their siblings, and their depths
         children, axes, positions = [], [], []
         for node, depth in enumerate(self.depth.tolist()):
             while stack and stack[-1][1] == depth:
                 left = stack.pop()[0]
-                axis = next(k for k, end in enumerate(hi[left]) if end <= lo[node][k])
+                axis = max(k for k, end in enumerate(hi[left]) if end <= lo[node][k])
                 children.append((left, node))
                 axes.append(axis)
                 positions.append((hi[left][axis] + lo[node][axis]) / 2)
@@ -89,14 +101,17 @@ class Tree:
             stack.append((node, depth))
         return Forks(np.array(children, int).reshape(-1, 2), np.array(axes, int), np.array(positions))
 
-    def locate(self, x: Array) -> Array:
+    def locate(self, x: Array, zones: Array | None = None) -> Array:
         """The leaf of each point (dim, count). A point in none gets one nearby."""
-        leaves = self._descend(x)
         if len(self) == 1:
-            return leaves
+            return np.zeros(x.shape[1], int)
+        zones = np.zeros(x.shape[1]) if zones is None else zones
+        leaves = self._descend(np.vstack([x, zones]))
         lost = np.flatnonzero(~self._holds(leaves, x))
         for signs in product((-1, 1), repeat=len(x)) if lost.size else ():  # it may be on a notch's wall
-            other = self._descend(x[:, lost] + SLACK * (signs * self.box.size)[:, None])
+            other = self._descend(
+                np.vstack([x[:, lost] + SLACK * (signs * self.box.size)[:, None], zones[lost]])
+            )
             found = self._holds(other, x[:, lost], SLACK * self.box.size)
             leaves[lost[found]], lost = other[found], lost[~found]
         return leaves
@@ -124,37 +139,59 @@ class Tree:
         lo, hi = np.maximum(self.lo[below], self.lo[above]), np.minimum(self.hi[below], self.hi[above])
         overlap = hi - lo > SLACK * np.minimum(self.size[below], self.size[above])
         overlap[:, axis] = True
-        meet = overlap.all(axis=1)
+        meet = overlap.all(axis=1) & (self.zone[below] == self.zone[above])
         lo[:, axis] = hi[:, axis] = self.hi[below, axis]
         return Faces(axis, below[meet], above[meet], lo[meet], hi[meet])
 
     def split(self, cuts: Mapping[int, Sequence[Cut]], trim: Trim) -> Tree:
         """Cut each of these leaves in turn. Parts outside the region are dropped."""
 
-        def parts(box: Box, depth: int, cuts: Sequence[Cut]) -> list[tuple[Box, int]]:
+        def parts(
+            box: Box, depth: int, zone: int, cuts: Sequence[Cut]
+        ) -> list[tuple[Array, Array, int, int]]:
             if not cuts:
-                return [(box, depth)]
+                return [(box.lo, box.hi, depth, zone)]
             axis, at = cuts[0]
             at = (box.lo[axis] + box.hi[axis]) / 2 if at is None else at
             halves = box.between(axis, box.lo[axis], at), box.between(axis, at, box.hi[axis])
-            kept = [half for half in map(trim, halves) if half is not None] or [box]
-            return [part for half in kept for part in parts(half, depth + len(kept) - 1, cuts[1:])]
+            kept = [part for half in halves if (part := trim(half, zone)) is not None] or [box]
+            return [part for half in kept for part in parts(half, depth + len(kept) - 1, zone, cuts[1:])]
 
-        found = [part for k in range(len(self)) for part in parts(self[k], self.depth[k], cuts.get(k, ()))]
-        boxes, depths = zip(*found, strict=True)
-        return Tree(np.array([b.lo for b in boxes]), np.array([b.hi for b in boxes]), np.array(depths))
+        found = [
+            part
+            for k in range(len(self))
+            for part in parts(self[k], self.depth[k], self.zone[k], cuts.get(k, ()))
+        ]
+        return Tree(*map(np.array, zip(*found, strict=True)))
+
+    def layered(self, axes: Sequence[int], layers: set[bytes], axis: int) -> Tree:
+        """Halve some layers along one of their axes. A layer is a whole subtree whose leaves have one extent
+        on `axes`, and is named by its key. Each half gets a copy of that subtree."""
+        parts = []
+        for key, members in groupby(
+            zip(self.keys(axes), range(len(self)), strict=True), key=lambda pair: pair[0]
+        ):
+            leaves = [leaf for _, leaf in members]
+            lo, hi, depth, zone = (array[leaves] for array in (self.lo, self.hi, self.depth, self.zone))
+            if key in layers:
+                middle, lower_hi, upper_lo = (lo[:, axis] + hi[:, axis]) / 2, hi.copy(), lo.copy()
+                lower_hi[:, axis] = upper_lo[:, axis] = middle
+                parts += [(lo, lower_hi, depth + 1, zone), (upper_lo, hi, depth + 1, zone)]
+            else:
+                parts.append((lo, hi, depth, zone))
+        return Tree(*map(np.concatenate, zip(*parts, strict=True)))
 
     @property
     def twins(self) -> Array:
         """The leaves whose next leaf is their sibling."""
         left, right = self.forks.children.T
-        return left[(left < len(self)) & (right < len(self))]
+        return left[(left < len(self)) & (right < len(self)) & (self.forks.axis < self.lo.shape[1])]
 
     def merged(self, twins: Array) -> Tree:
         lo, hi, depth = self.lo.copy(), self.hi.copy(), self.depth.copy()
         lo[twins], hi[twins] = np.minimum(lo[twins], lo[twins + 1]), np.maximum(hi[twins], hi[twins + 1])
         depth[twins] -= 1
-        return Tree(*(np.delete(array, twins + 1, axis=0) for array in (lo, hi, depth)))
+        return Tree(*(np.delete(array, twins + 1, axis=0) for array in (lo, hi, depth, self.zone)))
 
     def between(self, axis: int, lo: float, hi: float) -> Tree:
         """The leaves at the upper end of this axis, each stretched over another interval of it."""
@@ -170,6 +207,6 @@ class Tree:
             left, right = self.forks.children[node - len(self)]
             across = self.forks.axis[node - len(self)] == axis
             stack += [(right, depth)] if across else [(right, depth + 1), (left, depth + 1)]
-        tree = Tree(self.lo[leaves], self.hi[leaves], np.array(depths))
+        tree = Tree(self.lo[leaves], self.hi[leaves], np.array(depths), self.zone[leaves])
         tree.lo[:, axis], tree.hi[:, axis] = lo, hi
         return tree

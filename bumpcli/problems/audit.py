@@ -14,7 +14,7 @@ PILOT = 60
 
 def missing_conditions(problem: Problem) -> list[str]:
     """If there is any, the solution is not unique. Measurements may stand in for conditions."""
-    if problem.data or not problem.equations:
+    if problem.data or problem.integrals or problem.eigenvalue or not problem.equations:
         return []
     problem = problem.for_seed(0)
     found = [*_missing_starts(problem), *_missing_walls(problem)]
@@ -88,10 +88,10 @@ def _missing_starts(problem: Problem) -> Iterator[str]:
     for u, (name, order) in enumerate(zip(problem.unknowns, orders, strict=True)):
         given = sum(any(v == u for v, _ in c.slots) for c in starts)
         if given < order and len(starts) < sum(orders):
-            wanted = name + ("_" + "t" * given if given else "")
+            wanted = name + ("_" + problem.coordinates[time] * given if given else "")
             yield (
                 f"an initial condition is missing: {name} is of order {order} in t and has {given}. "
-                f"Add one such as: {wanted} = 0 at t = {problem.domain.lo[time]:g}."
+                f"Add one such as: {wanted} = 0 at {problem.coordinates[time]} = {problem.domain.lo[time]:g}."
             )
 
 
@@ -109,6 +109,7 @@ def _missing_walls(problem: Problem) -> Iterator[str]:
     needed = _needed(problem, x, normal)
     if problem.dim == 1:  # an ODE may have its conditions at either end
         orders = sum(problem.order(0, u) for u in range(len(problem.unknowns)))
+        given[0] += sum(not isinstance(c.place, Wall) for c in problem.conditions)
         count = int(given.sum()) - sum(c.periodic is not None for c in problem.conditions)
         if count < orders and (needed.any() or not count):
             yield f"a boundary condition is missing: order {orders} needs {orders}, not {count}."

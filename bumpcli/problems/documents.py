@@ -14,7 +14,7 @@ from bumpcli.problems.text import open_text
 Document = dict[str, Any]
 KEYS = (
     "domain", "unknowns", "constants", "define", "equations", "conditions", "shapes", "region",
-    "fit", "data", "inputs", "exact", "reference", "solver",
+    "fit", "data", "inputs", "exact", "reference", "solver", "parameters", "tables", "eigenvalue", "quantities",
 )  # fmt: skip
 
 

@@ -31,6 +31,8 @@ class Evolution:
             raise InputError("it needs time t and at least one spatial coordinate")
         if len(problem.region.shapes) > 1 or problem.data:
             raise InputError("it needs a plain box, with no shapes and no data")
+        if problem.symbols.parameters or any(c.place.bounds for c in problem.conditions):
+            raise InputError("it takes no parameters, and no condition on a part of a wall")
         rates = dict(filter(None, (_solved(e, (time,), time) for e in problem.equations)))
         if len(rates) != count or len(problem.equations) != count:
             raise InputError("it needs one equation u_t = N[u] for each unknown")

@@ -1,19 +1,21 @@
 """A problem: pointwise relations between the coordinates and the jet of the unknowns."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
 from sympy import Expr, Symbol
 
 from bumpcli.arrays import Array, stream
+from bumpcli.problems.expressions.scope import Aggregate
 from bumpcli.problems.expressions.symbols import Formula, Slot, Symbols
 from bumpcli.problems.geometry.places import Inside, Wall, lattice
 from bumpcli.problems.geometry.regions import Region
 from bumpcli.problems.geometry.shapes import Box
 from bumpcli.problems.inputs import InputFunction
+from bumpcli.problems.materials import Materials
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +67,32 @@ class Values:
     fields: Mapping[int, Array]
 
 
+@dataclass(frozen=True)
+class Eigenvalue:
+    name: str
+    symbol: Symbol  # the equations are linear in it
+    count: int
+    near: float | None
+    squared: bool  # whether it is the square of what the user named
+
+    def named(self, values: Array) -> list[float]:
+        """From the symbol's values to the user's."""
+        return (np.sign(values) * np.sqrt(np.abs(values)) if self.squared else values).tolist()
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """A number to report: an expression in aggregates over a place, or in values at a point."""
+
+    name: str
+    expression: Expr
+    aggregates: Mapping[Symbol, Aggregate]
+    place: Inside
+
+
+MEASURE = Symbol("measure[]")  # of the place over which a relation is a mean
+
+
 @dataclass(frozen=True, eq=False)
 class Problem:
     """All that training may know. The exact solution is kept apart, in `Truth`."""
@@ -78,6 +106,24 @@ class Problem:
     data: Values | None = None
     input: InputFunction | None = None
     readings: Array | None = None  # of the input function, once one is chosen
+    integrals: tuple[Relation, ...] = ()  # conditions whose residual is zero in the mean over their place
+    materials: Materials | None = None
+    eigenvalue: Eigenvalue | None = None
+    quantities: tuple[Quantity, ...] = ()
+    copies: Mapping[str, Mapping[str, Array]] = field(default_factory=dict)  # tables, for the run folder
+
+    @property
+    def needs_patches(self) -> str | None:
+        """What it has that one network cannot solve."""
+        if self.materials and self.materials.fluxes:
+            return "a coefficient that jumps inside a derivative"
+        return (
+            "an eigenvalue" if self.eigenvalue else "an integral as a condition" if self.integrals else None
+        )
+
+    def zone(self, x: Array) -> Array | None:
+        """Each point's material, if there are several."""
+        return self.materials.zone(x) if self.materials else None
 
     @property
     def coordinates(self) -> tuple[str, ...]:
@@ -124,6 +170,11 @@ class Problem:
     def _matches(self) -> dict[Slot, Relation]:
         return {}
 
+    @cached_property
+    def formula(self) -> Callable[[Expr], Formula]:
+        """Compiles each expression once."""
+        return cache(Formula)
+
     def match(self, slot: Slot) -> Relation:
         """The relation `this derivative = a given value`, for measurements and for handing over."""
         if slot not in self._matches:
@@ -148,6 +199,8 @@ class Problem:
             values |= {symbol: normal[axis] for axis, symbol in self.symbols.normals.items()}
         if self.input and self.readings is not None:
             values[self.input.symbol] = self.input.at(self.readings, x)
+        if self.eigenvalue:
+            values[self.eigenvalue.symbol] = np.float64(1)
         return values | {symbol: np.float64(guess) for symbol, guess in self.guesses.items()}
 
     def pilot(self, place: Inside, count: int = 400) -> tuple[Array, Array]:

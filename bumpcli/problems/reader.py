@@ -1,27 +1,35 @@
 """Turn a problem file's document into a Problem, naming the entry of any mistake."""
 
-from collections.abc import Mapping
+import re
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from sympy import Expr, Symbol
+from sympy import Symbol
 
 from bumpcli import limits
+from bumpcli.arrays import Array
 from bumpcli.errors import InputError, located, unknown
 from bumpcli.problems import checks
 from bumpcli.problems.documents import KEYS, Document
-from bumpcli.problems.expressions.algebra import bounded, number
-from bumpcli.problems.expressions.parser import Scope, checked_name, constant, parse, split
+from bumpcli.problems.expressions.algebra import number
+from bumpcli.problems.expressions.complexes import J, parts
+from bumpcli.problems.expressions.parser import as_float, constant, parse, parse_value
+from bumpcli.problems.expressions.scope import Scope, checked_name
 from bumpcli.problems.expressions.symbols import Symbols
-from bumpcli.problems.expressions.tokens import tokens
-from bumpcli.problems.geometry.places import Inside, Wall
-from bumpcli.problems.geometry.reader import interval, read_place, read_region
-from bumpcli.problems.geometry.shapes import Box
+from bumpcli.problems.expressions.tokens import IMAGINARY
+from bumpcli.problems.geometry.reader import interval, read_region, read_shape
+from bumpcli.problems.geometry.shapes import Box, Shape
 from bumpcli.problems.inputs import InputFunction
-from bumpcli.problems.problem import Problem, Relation, Truth, Values
+from bumpcli.problems.materials import Jumps, within
+from bumpcli.problems.problem import Eigenvalue, Problem, Truth, Values
+from bumpcli.problems.relations import RelationReader
+from bumpcli.problems.tables.functions import KINDS, KnownTable
 from bumpcli.problems.tables.table import Table
+
+MOST_COORDINATES = 5
 
 
 def read_problem(document: Document, name: str, folder: Path) -> tuple[Problem, Truth]:
@@ -37,35 +45,38 @@ def read_problem(document: Document, name: str, folder: Path) -> tuple[Problem, 
 
 
 class Reader:
+    """It declares the file's names, in the order in which they may use each other."""
+
     def __init__(self, document: Document, folder: Path) -> None:
-        self.document, self.folder = document, folder
+        self.document, self.folder, self.copies = document, folder, dict[str, dict[str, Array]]()
         self.scope = Scope(self._symbols())
-        for symbol in self.scope.symbols.coordinates:
-            self.scope.declare(symbol.name, symbol)
-        for u, name in enumerate(self.scope.symbols.unknowns):
-            with located("unknowns"):
-                self.scope.declare(name, self.scope.symbols.jet((u, ())))
+        self._declare_unknowns()
         for name, value in self.section("constants", dict).items():
             with located(f"constants.{name}"):
-                self.scope.declare(name, number(constant(value, self.scope)))
+                real, imaginary = (number(as_float(part)) for part in parts(parse(value, self.scope)))
+                self.scope.declare(name, real + J * imaginary)
         bounds = []
-        for name, value in self.section("domain", dict).items():
-            with located(f"domain.{name}"):
-                bounds.append(interval(value, self.scope))
+        for key in ("domain", "parameters"):
+            for name, value in self.section(key, dict).items():
+                with located(f"{key}.{name}"):
+                    bounds.append(interval(value, self.scope))
         self.domain = Box(*np.array(bounds).T.copy())
-        shapes = self.section("shapes", dict)
-        self.region = read_region(document.get("region"), shapes, self.domain, self.scope)
-        self.scope.on_switch = lambda e, axis: checks.refuse_jump(e, axis, self.scope.symbols, self.region)
+        self.region = read_region(document.get("region"), self._shapes(), self.domain, self.scope)
+        self.jumps = Jumps(self.scope.symbols, self.region)
+        self.scope.derivative = self.jumps.derivative
         self.guesses: dict[Symbol, float] = {}
         for name, value in self.section("fit", dict).items():
             with located(f"fit.{name}"):
                 symbol = Symbol(checked_name(name))
                 self.guesses[symbol] = constant(value, self.scope)
                 self.scope.declare(name, symbol)
-        self.input = self._input()
+        self.input, self.eigenvalue = self._input(), self._eigenvalue()
+        for index, (name, entry) in enumerate(self.section("tables", dict).items()):
+            with located(f"tables.{name}"):
+                self._declare_table(checked_name(name), index, entry)
         for name, value in self.section("define", dict).items():
             with located(f"define.{name}"):
-                self.scope.declare(name, parse(value, self.scope))
+                self.scope.declare(name, parse_value(value, self.scope))
 
     def section(self, key: str, kind: Any) -> Any:
         value: Any = self.document.get(key)
@@ -79,16 +90,97 @@ class Reader:
         return value or kind()
 
     def _symbols(self) -> Symbols:
-        coordinates, names = list(self.section("domain", dict)), self.section("unknowns", list)
+        domain, parameters = (list(self.section(key, dict)) for key in ("domain", "parameters"))
         with located("domain"):
-            if not 1 <= len(coordinates) <= 5:
-                raise InputError("give 1 to 5 coordinates, as in domain: {x: [0, 1], t: [0, 5]}.")
-            for name in coordinates:
-                if len(checked_name(name)) != 1 or name == "n":
-                    raise InputError(f"'{name}' cannot be a coordinate: use one letter, but not n.")
+            if not domain or len(domain + parameters) > MOST_COORDINATES:
+                raise InputError(
+                    "give 1 to 5 coordinates, parameters included, as in domain: {x: [0, 1], t: [0, 5]}."
+                )
+            names = [checked_name(name) for name in domain + parameters]
+            for name in names:
+                others = [other for other in (*names, "n") if other != name]
+                spellings = {"".join(p) for count in (2, 3, 4) for p in product(others, repeat=count)}
+                if name == "n" or name in spellings or ("_" in name and name in names[: len(domain)]):
+                    raise InputError(
+                        f"'{name}' cannot be a coordinate: u_{name} would not say which derivative is meant."
+                    )
+        unknowns = self.section("unknowns", list)
+        written = repr([self.document.get(key) for key in ("constants", "define", "equations", "conditions")])
+        is_complex = any(IMAGINARY.fullmatch(word) for word in re.findall(r"[\w.]+", written))
         with located("unknowns"):
-            limits.require(len(names), limits.UNKNOWNS, "unknowns")
-            return Symbols([checked_name(c) for c in coordinates], [checked_name(u) for u in names or "u"])
+            limits.require(len(unknowns), limits.UNKNOWNS, "unknowns")
+            unknowns = [checked_name(u) for u in unknowns or "u"]
+        return Symbols(names[: len(domain)], unknowns, names[len(domain) :], is_complex)
+
+    def _declare_unknowns(self) -> None:
+        symbols = self.scope.symbols
+        for symbol in symbols.coordinates:
+            self.scope.declare(symbol.name, symbol)
+        jets = [symbols.jet((u, ())) for u in range(len(symbols.unknowns))]
+        values = (
+            [a + J * b for a, b in zip(jets[::2], jets[1::2], strict=True)] if symbols.is_complex else jets
+        )
+        for name, value in zip(symbols.names, values, strict=True):
+            with located("unknowns"):
+                self.scope.declare(name, value)
+
+    def _shapes(self) -> dict[str, Shape]:
+        shapes = {}
+        for index, (name, entry) in enumerate(self.section("shapes", dict).items()):
+
+            def outline(file: str, names: list[str], index: int = index) -> Array:
+                columns = self.copies[f"outline_{index}.csv"] = (
+                    Table(table_path(self.folder, file), names).read().columns
+                )
+                return np.column_stack([columns[name] for name in names])
+
+            with located(f"shapes.{name}"):
+                if name in ("box", "boundary", "rest"):
+                    raise InputError(f"'{name}' has a built-in meaning; choose another name.")
+                shapes[name] = read_shape(entry, self.domain, self.scope, outline)
+                self.scope.shapes[name] = within(name, index, shapes[name], self.scope.symbols)
+        return shapes
+
+    def _declare_table(self, name: str, index: int, entry: Any) -> None:
+        entry, symbols = {"file": entry} if isinstance(entry, str) else entry, self.scope.symbols
+        if not isinstance(entry, dict) or not isinstance(entry.get("file"), str):
+            raise InputError("expected a file's path, or {file: ..., column: ..., interpolation: ...}.")
+        for key in set(entry) - {"file", "column", "interpolation"}:
+            raise unknown("key", key, ("file", "column", "interpolation"))
+        if (kind := entry.get("interpolation", KINDS[0])) not in KINDS:
+            raise unknown("interpolation", kind, KINDS)
+        path, column = table_path(self.folder, entry["file"]), str(entry.get("column", name))
+        found = Table(path, [column], [c for c in symbols.coordinate_names if c != column]).read().columns
+        axes = [k for k, c in enumerate(symbols.coordinate_names) if c in found and c != column]
+        if not axes:
+            raise InputError(f"{path} has a column for none of {', '.join(symbols.coordinate_names)}.")
+        columns = {symbols.coordinate_names[k]: found[symbols.coordinate_names[k]] for k in axes}
+        if not np.isfinite(x := np.array([*columns.values()])).all():
+            raise InputError(f"{path} has a row with an empty coordinate.")
+        self.copies[f"table_{index}.csv"] = columns | {name: found[column]}
+        table = KnownTable(name, index, axes, x, found[column], kind)
+        self.scope.declare(name, table.function((0,) * len(axes))(*(symbols.coordinates[k] for k in axes)))
+
+    def _eigenvalue(self) -> Eigenvalue | None:
+        if not (entry := self.section("eigenvalue", dict)):
+            return None
+        with located("eigenvalue"):
+            for key in set(entry) - {"name", "count", "near"}:
+                raise unknown("key", key, ("name", "count", "near"))
+            count, symbols = constant(entry.get("count", 1), self.scope), self.scope.symbols
+            if "name" not in entry or count < 1 or not count.is_integer():
+                raise InputError("give its name and a whole count, as in eigenvalue: {name: E, count: 4}.")
+            limits.require(count, limits.EIGENVALUES, "eigenvalues")
+            for key in (
+                key for key in ("parameters", "fit", "data", "inputs", "quantities") if self.document.get(key)
+            ):
+                raise InputError(f"it cannot be combined with {key}.")
+            if symbols.is_complex:
+                raise InputError("complex eigenvalue problems are not supported.")
+            symbol = Symbol(checked_name(entry["name"]))
+            near = None if entry.get("near") is None else constant(entry["near"], self.scope)
+            self.scope.declare(symbol.name, symbol)
+        return Eigenvalue(symbol.name, symbol, int(count), near, squared=False)
 
     def _input(self) -> InputFunction | None:
         entries = self.section("inputs", dict)
@@ -115,78 +207,23 @@ class Reader:
         return InputFunction(symbol, axis, sensors, length, scale)
 
     def problem(self, name: str) -> Problem:
-        equations, inside = [], Inside(self.region)
-        for k, text in enumerate(self.section("equations", list)):
-            with located(label := f"equations[{k}]"):
-                words = _words(text)
-                if len(split(words, "at", "on")) > 1:
-                    raise InputError("an equation holds everywhere; move this to conditions.")
-                equations.append(self._relation(label, text, self._difference(words), inside))
-        problem = Problem(
-            name, self.scope.symbols, self.region, tuple(equations), (), self.guesses, None, self.input
+        empty = Problem(
+            name,
+            self.scope.symbols,
+            self.region,
+            (),
+            (),
+            self.guesses,
+            input=self.input,
+            eigenvalue=self.eigenvalue,
         )
-        conditions = []
-        for k, text in enumerate(self.section("conditions", list)):
-            with located(label := f"conditions[{k}]"):
-                conditions += self._condition(label, text, problem)
-        completed = tuple(self._completed(c, conditions) for c in conditions)
-        return replace(problem, conditions=completed, data=self._table("data", problem))
-
-    def _difference(self, words: list[str]) -> Expr:
-        sides = split(words, "=")
-        if len(sides) != 2:
-            raise InputError("write it as left = right, with one '=' and matching brackets.")
-        return bounded(parse(sides[0], self.scope) - parse(sides[1], self.scope))
-
-    def _relation(self, label: str, text: str, residual: Expr, place: Inside) -> Relation:
-        symbols = self.scope.symbols
-        if not symbols.slots_in(residual):
-            raise InputError(f"'{text}' involves none of the unknowns ({', '.join(symbols.unknowns)}).")
-        if residual.free_symbols & set(symbols.normals.values()) and not isinstance(place, Wall):
-            raise InputError("a normal derivative has a meaning only on a side of the boundary.")
-        fitted = tuple(s for s in self.guesses if s in residual.free_symbols)
-        return Relation(label, text, residual, symbols, place, fitted=fitted)
-
-    def _condition(self, label: str, text: Any, problem: Problem) -> list[Relation]:
-        words = _words(text)
-        if words[:1] == ["periodic"] and "=" not in words:
-            if words[1:2] != ["in"] or len(words) < 3:
-                raise InputError("write it as: periodic in x.")
-            names = ["".join(part) for part in split(words[2:], ",", "and")]
-            return [r for name in names for r in self._periodic(label, text, name, problem)]
-        parts = split(words, "at", "on")
-        if len(parts) != 2:
-            raise InputError("write it as left = right at PLACE, as in: u = 0 at x = 0.")
-        place = read_place(parts[1], self.region, self.scope, self.section("shapes", dict))
-        return [self._relation(label, text, self._difference(parts[0]), place)]
-
-    def _periodic(self, label: str, text: str, name: str, problem: Problem) -> list[Relation]:
-        if name not in problem.coordinates:
-            raise unknown("coordinate", name, problem.coordinates)
-        axis, symbols = problem.coordinates.index(name), self.scope.symbols
-        start = float(self.domain.lo[axis])
-        place = Inside(self.region, {axis: start}) if name == "t" else Wall(self.region, plane=(axis, start))
-        if not place.share:
-            raise InputError(f"the region does not reach the ends of {name}, so it cannot be periodic.")
-        slots = [
-            (u, (axis,) * k)
-            for u in range(len(symbols.unknowns))
-            for k in range(max(1, problem.order(axis, u)))
-        ]
-        return [Relation(label, text, symbols.jet(slot), symbols, place, axis) for slot in slots]
-
-    def _completed(self, condition: Relation, conditions: list[Relation]) -> Relation:
-        """`rest` leaves out what others name; if that is all, what others name for its unknowns."""
-        place = condition.place
-        if not isinstance(place, Wall) or place.owner != "rest":
-            return condition
-        own = {u for u, _ in condition.slots}
-        for others in (conditions, [c for c in conditions if own & {u for u, _ in c.slots}]):
-            named = [wall for other in others for wall in _named_walls(other)]
-            rest = replace(place, owner=None, without=tuple(named))
-            if rest.share:
-                return replace(condition, place=rest)
-        raise InputError(f"{condition.label}: 'rest' is empty; other conditions name the whole boundary.")
+        entries = (
+            self.section("equations", list),
+            self.section("conditions", list),
+            self.section("quantities", dict),
+        )
+        problem = RelationReader(empty, self.scope, self.jumps).read(*entries)
+        return replace(problem, data=self._table("data", problem), copies=self.copies)
 
     def _table(self, key: str, problem: Problem) -> Values | None:
         if (file := self.document.get(key)) is None:
@@ -209,39 +246,29 @@ class Reader:
         return Values(x, fields)
 
     def truth(self, problem: Problem) -> Truth:
-        entry, exact = self.document.get("exact"), {}
+        entry, exact, symbols = self.document.get("exact"), {}, problem.symbols
         if entry is not None and not isinstance(entry, dict):
-            if len(problem.unknowns) > 1:
+            if len(symbols.names) > 1:
                 raise InputError("exact: give a formula per unknown, as in exact: {u: ..., v: ...}.")
-            entry = {problem.unknowns[0]: entry}
+            entry = {symbols.names[0]: entry}
         for name, text in (entry or {}).items():
             with located(f"exact.{name}"):
-                if name not in problem.unknowns:
-                    raise unknown("field", name, problem.unknowns)
-                formula = exact[problem.unknowns.index(name)] = parse(text, self.scope)
-                if others := formula.free_symbols - set(problem.symbols.coordinates):
+                if name not in symbols.names:
+                    raise unknown("field", name, symbols.names)
+                whole, first = self.jumps.plain(parse(text, self.scope)), symbols.names.index(name)
+                found = dict(enumerate(parts(whole), 2 * first)) if symbols.is_complex else {first: whole}
+                if others := set().union(*(part.free_symbols for part in found.values())) - set(
+                    symbols.coordinates
+                ):
                     raise InputError(
                         f"it may use only coordinates and constants, not {min(map(str, others))}."
                     )
-                checks.require_finite([formula], problem, *checks.trial_points(problem, problem.interior))
+                checks.require_finite(
+                    [*found.values()], problem, *checks.trial_points(problem, problem.interior)
+                )
+                exact |= found
         return Truth(exact, self._table("reference", problem))
 
 
 def table_path(folder: Path, file: str) -> Path:
     return folder / file.replace("\\", "/")
-
-
-def _words(text: Any) -> list[str]:
-    if not isinstance(text, str):
-        hint = " A ':' has no place in it." if isinstance(text, Mapping) else ""
-        raise InputError(f"expected text such as u_xx = 0, not {text!r:.60}.{hint}")
-    return tokens(text)
-
-
-def _named_walls(condition: Relation) -> list[Wall]:
-    place = condition.place
-    if not isinstance(place, Wall) or place.owner == "rest" or place.fixed:
-        return []
-    if (axis := condition.periodic) is None:
-        return [place]
-    return [place, replace(place, plane=(axis, float(place.region.domain.hi[axis])))]

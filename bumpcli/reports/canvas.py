@@ -31,8 +31,10 @@ def panels(path: Path, rows: int, columns: int, title: str, width: float = 4.2) 
 
 
 def plane_axes(problem: Problem) -> list[int]:
-    """Space before time."""
-    return [*problem.space, *([] if problem.time is None else [problem.time])][:2]
+    """Space, then time, then parameters."""
+    return [*problem.space, *([] if problem.time is None else [problem.time]), *problem.symbols.parameters][
+        :2
+    ]
 
 
 def plane(problem: Problem, held: dict[int, float], pixels: int = PIXELS) -> Array:

@@ -76,6 +76,11 @@ def closing_table(metrics: Mapping[str, Any], folder: object) -> None:
             f"fitted {name}",
             "" if value is None else f"{value:.8g}" + f" ± {deviation or 0:.2g}" * bool(deviation),
         )
+    for k, value in enumerate(metrics.get("eigenvalues", ()), 1):
+        table.add_row(f"eigenvalue {k}", "" if value is None else f"{value:.10g}")
+    for name, value in metrics.get("quantities", {}).items():
+        error = metrics["quantity_errors"][name]
+        table.add_row(name, "undefined" if value is None or error is None else f"{value:.10g} ± {error:.1e}")
     for name, value in metrics.get("noise", {}).items():
         table.add_row(f"noise in {name}", number(value))
     table.add_row("verdict", Text(metrics["verdict"], f"bold {COLOURS[metrics['verdict']]}"))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,10 +10,12 @@ import numpy as np
 
 from bumpcli.arrays import Array
 from bumpcli.models.solutions import Solution, value_slots
-from bumpcli.patches.solution import Slabs
+from bumpcli.patches.solution import Modes, Slabs
 from bumpcli.problems.problem import Problem, Truth, Values
 from bumpcli.reports.canvas import colour_bar, frame, image, panels, plane, plane_axes
 from bumpcli.runs.scoring import exact_values
+
+MOST_MODES = 12  # that are drawn
 
 
 @dataclass(frozen=True)
@@ -104,8 +106,8 @@ def _fields(view: View, path: Path) -> None:
 def _sections(view: View, path: Path) -> None:
     """Three sections along time, or else along the last coordinate. Any others are held midway."""
     problem, box = view.problem, view.problem.domain
-    axis = problem.dim - 1 if problem.time is None else problem.time
-    fractions = (0.1, 0.5, 0.9) if problem.time is None else (0, 0.2, 1)
+    axis = problem.dim - 1 if problem.time in (None, *plane_axes(problem)) else problem.time or 0
+    fractions = (0, 0.2, 1) if axis not in problem.space else (0.1, 0.5, 0.9)
     kinds = ("predicted", "exact", "absolute error") if view.truth.exact else ("predicted",)
     with panels(path, len(problem.unknowns) * len(kinds), 3, view.title) as grid:
         for column, fraction in zip(grid.T, fractions, strict=True):
@@ -128,10 +130,34 @@ def held_text(problem: Problem, x: Array, free: list[int]) -> str:
     return ", ".join(f"{name} = {x[k, 0]:.3g}" for k, name in enumerate(problem.coordinates) if k not in free)
 
 
+def draw_modes(view: View, solution: Modes, eigenvalues: list[float], path: Path) -> None:
+    """The first unknown of each mode."""
+    problem, count = view.problem, min(len(solution.modes), MOST_MODES)
+    assert problem.eigenvalue is not None
+    columns = min(count, 3 if count != 4 else 2)
+    with panels(path, -(-count // columns), columns, view.title) as grid:
+        for axes in grid.flat[count:]:
+            axes.set_axis_off()
+        for k, axes in enumerate(grid.flat[:count]):
+            x, title = (
+                view.line() if problem.dim == 1 else plane(problem, {}),
+                f"{k + 1}: {problem.eigenvalue.name} = {eigenvalues[k]:.7g}",
+            )
+            values = replace(view, solution=solution.mode(k)).predicted(x)[0]
+            if problem.dim == 1:
+                axes.plot(x[0], np.where(problem.region.touches(x), values, np.nan))
+                axes.set(xlabel=problem.coordinates[0], ylabel=problem.unknowns[0], title=title)
+            else:
+                top = np.abs(values[problem.region.contains(x)]).max()
+                image(axes, problem, x, values, title, cmap="RdBu_r", vmin=-top, vmax=top)
+
+
 def draw_slices(view: View, path: Path) -> None:
     """Along the first coordinate, at three times or three values of the second."""
     problem, (along, second) = view.problem, plane_axes(view.problem)
-    varied, fractions = (second, (0.1, 0.35, 0.8)) if problem.time is None else (problem.time, (0.08, 0.4, 1))
+    varied, fractions = (
+        (second, (0.1, 0.35, 0.8)) if problem.time in (None, along) else (problem.time, (0.08, 0.4, 1))
+    )
     with panels(path, len(problem.unknowns), 3, view.title) as grid:
         for column, fraction in zip(grid.T, fractions, strict=True):
             unit = np.full((problem.dim, 600), 0.62)

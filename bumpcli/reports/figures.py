@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from bumpcli.models.solutions import Solution
-from bumpcli.patches.solution import Slabs
+from bumpcli.patches.solution import Modes, Slabs
 from bumpcli.problems.problem import Truth, Values
 from bumpcli.reports.canvas import panels
-from bumpcli.reports.fields import View, draw_slices, draw_solution
+from bumpcli.reports.fields import View, draw_modes, draw_slices, draw_solution
 from bumpcli.reports.outlines import draw_bumps
 from bumpcli.reports.patches import draw_patches
 from bumpcli.runs.config import Job
@@ -29,6 +29,8 @@ def draw_run(
     draw_solution(view, folder / "solution.png")
     if problem.dim > 1:
         draw_slices(view, folder / "slices.png")
+    if isinstance(solution, Modes) and problem.eigenvalue:
+        draw_modes(view, solution, problem.eigenvalue.named(solution.eigenvalues), folder / "modes.png")
     if isinstance(solution, Slabs):
         draw_patches(view, solution, folder / "patches.png")
     draw_bumps(view, folder / "bumps.png")

@@ -15,6 +15,7 @@ from bumpcli.runs.folder import CONFIG, FAILURE, METRICS, RunFolder
 
 KEYS = ["problem", "model", "method", "optimizer", "prune"]
 ERRORS = ["rel_l1", "rel_l2", "error_estimate"]
+ASKED = "quantities", "fitted", "eigenvalues"
 SIZES = ["n_parameters", "steps", "train_seconds"]
 
 
@@ -51,6 +52,12 @@ def _runs(folder: Path) -> Iterator[dict[str, Any]]:
             yield _record(path)
 
 
+def _asked(record: dict[str, Any]) -> dict[str, float]:
+    """The numbers that the problem itself asks for."""
+    found = {f"{key}.{name}": value for key in ASKED[:2] for name, value in (record.get(key) or {}).items()}
+    return found | {f"eigenvalues.{k}": value for k, value in enumerate(record.get("eigenvalues") or (), 1)}
+
+
 def summarise(folder: Path) -> list[dict[str, Any]]:
     """Medians over the seeds that finished, with the least and the greatest error."""
     records = list(_runs(folder))
@@ -58,7 +65,10 @@ def summarise(folder: Path) -> list[dict[str, Any]]:
         raise InputError(f"there are no runs in {folder}.")
     named = [*KEYS, "seed", "overwrite", "figures"]
     extras = [[o for o in r.get("overrides", []) if o.partition("=")[0] not in named] for r in records]
-    frame = pd.DataFrame(records).reindex(columns=[*KEYS, *ERRORS, *SIZES, "verdict", "failure"])
+    numbers = [_asked(record) for record in records]
+    asked = list(dict.fromkeys(name for found in numbers for name in found))
+    frame = pd.DataFrame([record | found for record, found in zip(records, numbers, strict=True)])
+    frame = frame.reindex(columns=[*KEYS, *ERRORS, *SIZES, *asked, "verdict", "failure"])
     frame["settings"] = [
         " ".join(sorted(o for o in own if not all(o in e for e in extras))) for own in extras
     ]
@@ -66,7 +76,7 @@ def summarise(folder: Path) -> list[dict[str, Any]]:
     for key, group in frame.groupby([*KEYS, "settings"], sort=False, dropna=False):
         good, failures = group[group["failure"].isna()], group["failure"].dropna()
         row = dict(zip([*KEYS, "settings"], key, strict=True)) | {"runs": len(group), "failed": len(failures)}
-        for name in (*ERRORS, *SIZES):
+        for name in (*ERRORS, *SIZES, *asked):
             values = good[name].astype(float).dropna()
             row[name] = float(values.median())
             if name in ERRORS:
@@ -87,6 +97,9 @@ def _readable(row: dict[str, Any]) -> dict[str, str]:
         )
     text |= {
         name: "" if pd.isna(row[name]) else f"{row[name]:.{int(name == 'train_seconds')}f}" for name in SIZES
+    }
+    text |= {
+        name: "" if pd.isna(v) else f"{v:.7g}" for name, v in row.items() if name.partition(".")[0] in ASKED
     }
     return text | {"verdict": row["verdict"], "status": row["status"]}
 

@@ -13,6 +13,7 @@ from bumpcli.arrays import Array
 from bumpcli.errors import InputError, located, unknown
 from bumpcli.methods.deeponet.network import Operator
 from bumpcli.models.solutions import Solution
+from bumpcli.patches.solution import Modes
 from bumpcli.problems.expressions.symbols import Slot
 from bumpcli.problems.problem import Problem
 from bumpcli.problems.tables.table import Table
@@ -25,15 +26,28 @@ UNUSUAL = 2.5  # standard deviations per mode
 class Evaluator:
     problem: Problem
     solution: Solution
-    constants: dict[str, float]
 
     @staticmethod
     def of(folder: RunFolder) -> Evaluator:
         problem, solution = folder.job(device="cpu").task.problem, folder.solution()
         if isinstance(solution, Operator):
             problem = replace(problem, readings=None)
-        fitted = dict(zip(map(str, problem.guesses), getattr(solution, "constants", ()), strict=True))
-        return Evaluator(problem, solution, fitted)
+        return Evaluator(problem, solution)
+
+    def mode(self, number: int) -> Evaluator:
+        """Counted from 1, in ascending order of the eigenvalues."""
+        if not isinstance(self.solution, Modes):
+            raise InputError("only a problem with an eigenvalue has modes.")
+        if not 1 <= number <= len(self.solution.modes):
+            raise InputError(
+                f"the modes are numbered from 1 to {len(self.solution.modes)}, so there is no mode {number}."
+            )
+        return replace(self, solution=self.solution.mode(number - 1))
+
+    def columns(self, name: str) -> list[str]:
+        """A complex unknown or derivative has two: u_x.real and u_x.imag."""
+        whole = self.problem.symbols.is_complex and not name.endswith((".real", ".imag"))
+        return [f"{name}.real", f"{name}.imag"] if whole else [name]
 
     @property
     def needs_input(self) -> bool:
@@ -74,14 +88,16 @@ class Evaluator:
 
     def slot(self, name: str) -> Slot:
         """From a name such as u or u_xt."""
-        problem, (stem, _, letters) = self.problem, name.rpartition("_")
+        problem, (whole, dot, part) = self.problem, name.partition(".")
         if name in problem.unknowns:
             return problem.unknowns.index(name), ()
-        if stem not in problem.unknowns or not letters or not set(letters) <= set(problem.coordinates):
+        stem, _, suffix = whole.rpartition("_")
+        by = problem.symbols.spelt(suffix)
+        if stem + dot + part not in problem.unknowns or not by or "n" in by:
             raise unknown(
-                "derivative", name, (f"{u}_{c}" for u in problem.unknowns for c in problem.coordinates)
+                "derivative", whole, (f"{u}_{c}" for u in problem.symbols.names for c in problem.coordinates)
             )
-        slot = problem.unknowns.index(stem), tuple(map(problem.coordinates.index, letters))
+        slot = problem.unknowns.index(stem + dot + part), tuple(map(problem.coordinates.index, by))
         return problem.symbols.slots[problem.symbols.jet(slot)]
 
     def values(self, x: Array, names: Sequence[str]) -> dict[str, Array]:
@@ -92,9 +108,8 @@ class Evaluator:
     def residuals(self, x: Array) -> dict[str, Array]:
         """left - right of each equation, in its own units."""
         problem, found = self.problem, {}
-        known = problem.known(x) | {
-            symbol: np.float64(self.constants[symbol.name]) for symbol in problem.guesses
-        }
+        symbols = [problem.eigenvalue.symbol] if problem.eigenvalue else problem.guesses
+        known = problem.known(x) | dict(zip(symbols, getattr(self.solution, "constants", ()), strict=True))
         for k, equation in enumerate(problem.equations):
             jets = zip(equation.variables, self.solution.jet(problem, x, equation.slots), strict=False)
             name = f"residual_{k}" if len(problem.equations) > 1 else "residual"

@@ -28,7 +28,15 @@ CONFIG, CHECKPOINT, WEIGHTS = "config.yaml", "checkpoint.safetensors", "weights.
 METRICS, FAILURE = "metrics.json", "failure.json"
 TABLES = {"data": "data.csv", "reference": "reference.csv"}
 RESULTS = (METRICS, "metrics.csv", FAILURE)
-FIGURES = ("solution.png", "slices.png", "loss.png", "bumps.png", "patches.png", "error_over_time.png")
+FIGURES = (
+    "solution.png",
+    "slices.png",
+    "loss.png",
+    "bumps.png",
+    "patches.png",
+    "modes.png",
+    "error_over_time.png",
+)
 
 
 @dataclass(frozen=True)
@@ -162,7 +170,9 @@ def _tables(job: Job) -> dict[str, dict[str, list[float]]]:
         if table is not None:
             found[name] = dict(zip(problem.coordinates, table.x.tolist(), strict=True))
             found[name] |= {problem.unknowns[u]: values.tolist() for u, values in table.fields.items()}
-    return found
+    return found | {
+        name: {k: v.tolist() for k, v in columns.items()} for name, columns in problem.copies.items()
+    }
 
 
 def _portable(config: Config) -> Config:
@@ -171,6 +181,16 @@ def _portable(config: Config) -> Config:
     problem = config["problem"]
     problem["file"] = Path(problem["file"]).name
     problem |= {key: f"tables/{name}" for key, name in TABLES.items() if problem.get(key)}
+    for index, (name, entry) in enumerate((problem.get("tables") or {}).items()):
+        kept = (
+            {"interpolation": entry["interpolation"]}
+            if isinstance(entry, dict) and "interpolation" in entry
+            else {}
+        )
+        problem["tables"][name] = {"file": f"tables/table_{index}.csv", **kept}
+    for index, entry in enumerate((problem.get("shapes") or {}).values()):
+        if isinstance(entry.get("polygon"), str):
+            entry["polygon"] = f"tables/outline_{index}.csv"
     return config
 
 
@@ -178,6 +198,8 @@ def _finite(value: Any) -> Any:
     """JSON has no NaN."""
     if isinstance(value, dict):
         return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_finite(item) for item in value]
     if isinstance(value, float):
         return float(value) if math.isfinite(value) else None
     return value

@@ -19,6 +19,8 @@ def patch_table(problem: Problem, solution: Slabs) -> dict[str, Array]:
         "window": np.repeat(np.arange(len(trees)), [len(tree) for tree in trees]),
         "patch": np.concatenate([np.arange(len(tree)) for tree in trees]),
     }
+    if problem.materials:
+        table["material"] = np.concatenate([tree.zone for tree in trees])
     for k, name in enumerate(problem.coordinates):
         table[f"from_{name}"] = np.concatenate([tree.lo[:, k] for tree in trees])
         table[f"to_{name}"] = np.concatenate([tree.hi[:, k] for tree in trees])

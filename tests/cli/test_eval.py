@@ -8,7 +8,7 @@ import meshio
 import numpy as np
 import pytest
 import torch
-from helpers import read_csv, saved
+from helpers import read_csv
 
 import bumpcli
 from bumpcli.cli import eval as eval_verb
@@ -96,8 +96,9 @@ def test_a_solution_broadcasts_and_takes_names(disk):
         solution(x)
 
 
-def test_the_table_of_bumps_rebuilds_a_single_network(train):
-    train(saved(DISK), "grow=off", "trainer.tolerance=1e-5")
+def test_the_table_of_bumps_rebuilds_a_single_network():
+    options = {"grow": "off", "model": {"grid": [6, 6]}, "figures": False}
+    bumpcli.solve(DISK, folder="run", constants={"a": 2}, **options)
     total, point = 0.0, np.array([0.2, -0.4])
     for row in read_csv("run/bumps.csv").itertuples():
         offset = (point - [row.centre_x, row.centre_y]) / [row.cell_x, row.cell_y]

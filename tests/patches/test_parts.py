@@ -30,14 +30,16 @@ conditions: [u = g at x = 0, u_n + u = g_n + g on rest]
 def random_tree(dim, cuts, seed=0):
     tree, rng = Tree.of(Box(np.zeros(dim), np.ones(dim))), np.random.default_rng(seed)
     for _ in range(cuts):
-        tree = tree.split({int(rng.integers(len(tree))): [(int(rng.integers(dim)), None)]}, lambda box: box)
+        tree = tree.split(
+            {int(rng.integers(len(tree))): [(int(rng.integers(dim)), None)]}, lambda box, _: box
+        )
     return tree
 
 
 def uniform_tree(dim, levels):
     tree = random_tree(dim, 0)
     for _ in range(levels):
-        tree = tree.split({k: [(a, None) for a in range(dim)] for k in range(len(tree))}, lambda box: box)
+        tree = tree.split({k: [(a, None) for a in range(dim)] for k in range(len(tree))}, lambda box, _: box)
     return tree
 
 
@@ -69,12 +71,14 @@ def test_every_point_is_located_in_its_patch_and_the_faces_tile_the_cuts(dim):
 def test_joining_twins_undoes_a_cut():
     tree = uniform_tree(2, 2)
     np.testing.assert_array_equal(
-        tree.split({5: [(0, None)]}, lambda box: box).merged(np.array([5])).hi, tree.hi
+        tree.split({5: [(0, None)]}, lambda box, _: box).merged(np.array([5])).hi, tree.hi
     )
 
 
 def test_patches_interpolate_a_function_with_its_derivatives():
-    patches = Patches.fitted(uniform_tree(2, 1), legendre_basis(2, 12), lambda x: np.sin(2 * x[:1] + x[1:]))
+    patches = Patches.fitted(
+        uniform_tree(2, 1), legendre_basis(2, 12), lambda x, _: np.sin(2 * x[:1] + x[1:])
+    )
     x = np.random.default_rng(0).random((2, 50))
     phase, jet = 2 * x[0] + x[1], patches.on(random_tree(2, 9)).jet(x, ((0, ()), (0, (0, 0, 1))))
     np.testing.assert_allclose(jet, [np.sin(phase), -4 * np.cos(phase)], atol=1e-5)

@@ -10,7 +10,8 @@ import pytest
 from helpers import problem_of, saved
 
 from bumpcli import InputError
-from bumpcli.problems.expressions.parser import Scope, parse
+from bumpcli.problems.expressions.parser import parse
+from bumpcli.problems.expressions.scope import Scope
 from bumpcli.problems.expressions.symbols import Formula, Symbols
 
 SMOOTH = {"sin": math.sin, "cos": math.cos, "tanh": math.tanh, "erf": math.erf}

@@ -24,12 +24,18 @@ domain: {x: [-1, 1], t: [0, 1]}
 equations: [u_t + u*u_x = 0.01*u_xx]
 conditions: [u = -sin(pi*x) at t = 0, periodic in x]"""
 TROESCH = "domain: {x: [0, 1]}\nequations: [u_xx = 12*sinh(12*u)]\nconditions: [u = x on boundary]"
+MODES = """\
+domain: {r: [0, 60]}
+eigenvalue: {name: E, count: 2}
+equations: [-u_rr/2 - u/r = E*u]
+conditions: [u = 0 on boundary]"""
 FEW = "problem=poisson points.interior=100 points.boundary=20 model.grid=[4,4]"
 RUNS = {
     "patches": "problem=layer.yaml",
     "slabs": "problem=swing.yaml",
     "slabs in space": "problem=front.yaml trainer.tolerance=1e-4",
     "continuation": "problem=troesch.yaml",
+    "modes": "problem=modes.yaml",
     "table": "problem=table.yaml method=fit",
     "windows": "problem=swing.yaml grow=off grow.windows=4 trainer.steps=25 trainer.tolerance=1e-9",
     "adam": f"{FEW} optimizer=adam trainer.steps=25 points.redraw=4 optimizer.decay_steps=5 prune=on "
@@ -62,6 +68,7 @@ def outcome(folder):
 def test_a_run_killed_at_random_moments_ends_exactly_as_a_whole_one(train, bump, monkeypatch, name):
     saved(LAYER, "layer.yaml"), saved(SWING, "swing.yaml")
     saved("domain: {x: [0, 3]}\nequations: [u = sin(x^2)]", "curve.yaml")
+    saved(MODES, "modes.yaml")
     saved(FRONT, "front.yaml"), saved(TROESCH, "troesch.yaml")
     saved("domain: {x: [0, 3]}\ndata: data.csv", "table.yaml")
     Path("data.csv").write_text("x,u\n" + "".join(f"{x},{np.sin(x * x)}\n" for x in np.linspace(0, 3, 90)))

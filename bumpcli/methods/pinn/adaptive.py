@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from bumpcli import limits
 from bumpcli.arrays import Array
 from bumpcli.collocation.scales import levels
 from bumpcli.estimates.enrichment import Checked, Estimate, check, richer_basis
+from bumpcli.estimates.quantities import reported_quantities
 from bumpcli.methods.plan import Assessment, Plan
 from bumpcli.methods.task import Task
 from bumpcli.models.solutions import Solution
@@ -21,7 +22,7 @@ from bumpcli.patches.equations import Equations
 from bumpcli.patches.features import Features
 from bumpcli.patches.newton import Allowance, Newton, Solved, State, Work
 from bumpcli.patches.refinement import Refiner
-from bumpcli.patches.solution import Patches
+from bumpcli.patches.solution import Patches, Slabs
 from bumpcli.patches.stencils import node_count
 from bumpcli.patches.system import Weights
 from bumpcli.patches.tree import Tree
@@ -114,8 +115,9 @@ class AdaptivePlan(Plan):
         if degree > HIGHEST_DEGREES.get(dim, 0) or math.comb(degree + dim, dim) * self.equations.count > most:
             return None
         self._solvers.clear()
-        function = partial(patches.jet, slots=patches.value_slots)
-        return State(Patches.fitted(patches.tree, basis_of(self.task, degree), function), state.constants)
+        return State(
+            Patches.fitted(patches.tree, basis_of(self.task, degree), patches.values), state.constants
+        )
 
     @property
     def weights(self) -> Weights:
@@ -150,25 +152,40 @@ class AdaptivePlan(Plan):
 
         return verify(self.problem, self.inherited)
 
+    def reported(self, solution: Slabs, richer: Slabs) -> dict[str, Any]:
+        return (
+            reported_quantities(self.task.problem, solution, richer, solution)
+            if self.problem.quantities
+            else {}
+        )
+
     def reached(self, estimate: Estimate) -> bool:
         return estimate.strict <= MARGIN * self.task.tolerance
 
     def level_state(self, box: Box, degree: int) -> State:
         """Each unknown at a constant level, on a first tree over this box."""
         task, basis = self.task, basis_of(self.task, degree)
-        tree = self.refiner.prepared(Tree.of(self.equations.cutter.trim(box) or box))
+        tree = self.refiner.prepared(Tree.of(*(cutter.trim(box) or box for cutter in self.equations.cutters)))
         tree = self._as_asked(self.refiner.squared(tree), basis)
         coefficients = np.zeros((len(tree), len(task.problem.unknowns), len(basis)))
         coefficients[:, :, 0] = 0 if self.equations.linear else levels(task.problem)
+        if not all(group.linear for group in self.equations.integrals):  # ∫u² has no slope at u = 0
+            coefficients[:, :, 0] += coefficients[:, :, 0] == 0
         return State(Patches(tree, basis, coefficients), np.array(list(task.problem.guesses.values())))
 
     def guessed(self, state: State) -> State:
         """A linear problem needs no initial guess. A network that was handed over is the best one."""
         if (network := self.inherited) is not None and not self.equations.linear:
             patches = state.patches
-            function = partial(network.jet, self.problem, slots=patches.value_slots)
             constants = np.array(getattr(network, "constants", state.constants))
-            return State(Patches.fitted(patches.tree, patches.basis, function), constants)
+            return State(
+                Patches.fitted(
+                    patches.tree,
+                    patches.basis,
+                    lambda x, _: network.jet(self.task.problem, x, patches.value_slots),
+                ),
+                constants,
+            )
         return (
             state if self.equations.linear else self._solver(state.patches.basis).guess(state, self.weights)
         )

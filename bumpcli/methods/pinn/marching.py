@@ -85,7 +85,14 @@ BLOW_UP = (
 def marches(problem: Problem) -> bool:
     """Whether the past alone decides the future."""
     time = problem.time
-    if time is None or problem.data or not problem.order(time):
+    if (
+        time is None
+        or problem.data
+        or problem.guesses
+        or problem.integrals
+        or problem.eigenvalue
+        or not problem.order(time)
+    ):
         return False
     start = problem.domain.lo[time]
     return all(c.place.fixed.get(time, start) == start and c.periodic != time for c in problem.conditions)
@@ -94,7 +101,13 @@ def marches(problem: Problem) -> bool:
 def as_evolution(problem: Problem) -> Problem:
     """An ordinary equation with all its conditions at its start is one, whatever its coordinate is called."""
     start, places = float(problem.domain.lo[0]), [c.place for c in problem.conditions if c.periodic is None]
-    if problem.dim > 1 or problem.time is not None or len(problem.region.shapes) > 1 or not places:
+    if (
+        problem.dim > 1
+        or problem.time is not None
+        or len(problem.region.shapes) > 1
+        or problem.materials
+        or not places
+    ):
         return problem
     if len(places) < len(problem.conditions) or any(getattr(p, "plane", None) != (0, start) for p in places):
         return problem
@@ -122,6 +135,7 @@ class Pass:
     started: float  # the work done before it
     largest: Array  # each unknown's size, so far
     slabs: list[Patches] = field(default_factory=list)
+    richer_slabs: list[Patches] = field(default_factory=list)  # kept only for quantities' errors
     richer: Patches | None = None  # the check's own solution, in the last slab
     estimate: Estimate | None = None
     affordable: tuple[State, float] | None = None  # the last try at this slab, and its error
@@ -144,7 +158,7 @@ class MarchingPlan(AdaptivePlan):
     @classmethod
     def start(cls, task: Task, inherited: Solution | None = None) -> MarchingPlan:
         plan = cls(task, None, Work(), inherited=inherited)  # type: ignore[arg-type]
-        space = min(len(plan.problem.space), 2)
+        space = min(plan.problem.dim - 1, 2)
         plan._begin(max(plan.goal * POLICY.local_shares[space], POLICY.pilot_goal * (space == 2)))
         return plan
 
@@ -171,8 +185,13 @@ class MarchingPlan(AdaptivePlan):
     @property
     def refiner(self) -> Refiner:
         """Slabs of a fixed length are cut along time too."""
-        problem = self.problem
-        return Refiner(self.equations, self.features, range(problem.dim) if self._fixed else problem.space)
+        return Refiner(
+            self.equations, self.features, range(self.problem.dim) if self._fixed else self._across
+        )
+
+    @property
+    def _across(self) -> list[int]:
+        return [axis for axis in range(self.problem.dim) if axis != self.time]
 
     @property
     def _fixed(self) -> int | None:
@@ -233,7 +252,7 @@ class MarchingPlan(AdaptivePlan):
 
     def _try_slab(self) -> str | None:
         current, tree = self.current, self.state.patches.tree
-        earlier = current.slabs[-1].jet if current.slabs else None
+        earlier = current.slabs[-1] if current.slabs else None
         goal = POLICY.newton_share * current.local_goal
         share = POLICY.slab_share if current.affordable else math.inf
         solved = self.solve(goal, self._least, share, earlier=earlier, most_steps=POLICY.newton_steps)
@@ -344,6 +363,7 @@ class MarchingPlan(AdaptivePlan):
         if not current.slabs:
             current.singular = singularity(solved, richer) is not None
         current.slabs.append(patches)
+        current.richer_slabs += [richer.state.patches] if self.problem.quantities else []
         current.worst = max(current.worst, float(np.max(found.error * importance)))
         current.richer, current.halvings, current.affordable = richer.state.patches, 0, None
         current.estimate = current.estimate.plus(estimate) if current.estimate else estimate
@@ -361,7 +381,7 @@ class MarchingPlan(AdaptivePlan):
             self._begin(max(current.planned_goal, POLICY.kink_goal))
             return None
         stretch = self._stretch(found, importance)
-        if self.problem.space:  # lengths that repeat let factors be used again
+        if self._across:  # lengths that repeat let factors be used again
             stretch = 2 if self._time_error(found, importance) < current.daring * current.local_goal else 1
             current.daring = min(POLICY.recovery * current.daring, POLICY.most_daring)
         start, tree = self._reached_time, patches.tree
@@ -369,7 +389,7 @@ class MarchingPlan(AdaptivePlan):
         allowed = POLICY.joining_share * current.local_goal / importance
         tree = self.refiner.coarsened(patches, ~solved.layout.cut, solved.system.sizes, allowed)
         tree = self._watchful(self.refiner.prepared(tree.between(self.time, start, end)))
-        self.state = solved.state.on(patches.on(tree, held=(self.time, start)), self.problem.space)
+        self.state = solved.state.on(patches.on(tree, held=(self.time, start)), self._across)
         return None
 
     def _chasing_a_kink(self, estimate: Estimate) -> bool:
@@ -453,4 +473,5 @@ class MarchingPlan(AdaptivePlan):
             blown_up = self.current.shortest_slabs > 0 and self._done > 0
             notes = [stopped_at(self._reached_time), *[BLOW_UP] * blown_up]
             return self.or_inherited(Assessment(1.0, metrics, notes, doubts))
+        metrics |= self.reported(*(Slabs(slabs, np.zeros(0)) for slabs in (done.slabs, done.richer_slabs)))
         return Assessment(done.estimate.relative, metrics, [], doubts)

@@ -8,6 +8,7 @@ import numpy as np
 
 from bumpcli.collocation.points import Cloud
 from bumpcli.collocation.scales import Scales
+from bumpcli.methods.pinn.eigen import floor_and_scale
 from bumpcli.methods.pinn.growing import adaptive_plan
 from bumpcli.methods.pinn.opening import open_window
 from bumpcli.methods.pinn.window import Window
@@ -15,6 +16,8 @@ from bumpcli.methods.plan import Assessment, Plan, stopped_at
 from bumpcli.methods.task import Task
 from bumpcli.methods.verification import verify
 from bumpcli.models.solutions import Piece, Windows
+from bumpcli.problems.problem import Problem
+from bumpcli.settings import Settings
 
 MOST_POINTS = 40  # per parameter
 OVERFITS = "the residual is much larger between the training points than on them: raise points.interior."
@@ -40,6 +43,12 @@ class PinnPlan(Plan):
     closed: list[FinishedWindow] = field(default_factory=list)
     steps: int = 0
     shortfall: str | None = None  # why an earlier window fell short of the tolerance
+
+    @classmethod
+    def prepared(cls, problem: Problem, settings: Settings) -> Problem:
+        if problem.eigenvalue:
+            floor_and_scale(problem)  # which refuses a spectrum with no lowest end
+        return problem
 
     @classmethod
     def start(cls, task: Task) -> Plan:

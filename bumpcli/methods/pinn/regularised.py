@@ -84,9 +84,9 @@ class RegularisedPlan(AdaptivePlan):
     def _misfit(self, state: State, held_out: bool) -> float:
         rows, found = _part(self.task.problem, held_out), []
         for u, values in rows.fields.items():
-            given = np.isfinite(values)
+            x = rows.x[:, given := np.isfinite(values)]
             found.append(
-                rms(state.patches.jet(rows.x[:, given], ((u, ()),))[0] - values[given])
+                rms(state.patches.jet(x, ((u, ()),), self.problem.zone(x))[0] - values[given])
                 / (rms(values[given]) or 1)
             )
         return float(np.nan_to_num(max(found), nan=np.inf))
@@ -124,7 +124,10 @@ class RegularisedPlan(AdaptivePlan):
         """Cut where the fit is least resolved, while a patch keeps about as many rows as functions."""
         assert self.best is not None and self.task.problem.data is not None
         patches, found = solved.state.patches, indicators(solved)
-        rows = np.bincount(patches.tree.locate(self.task.problem.data.x), minlength=len(patches.tree))
+        rows = np.bincount(
+            patches.tree.locate(x := self.task.problem.data.x, self.problem.zone(x)),
+            minlength=len(patches.tree),
+        )
         scores = found.error * np.sqrt(solved.layout.volumes) * (rows >= len(patches.basis) / 2)
         axes = self.affordable(
             patches.tree, patches.basis, axes_to_cut(found.by_axis) & marked(scores, 0)[:, None], scores
@@ -134,11 +137,11 @@ class RegularisedPlan(AdaptivePlan):
         self.smoothing, self.idle, self.refined = BACK * self.best_smoothing, -2, self.refined + 1
         return tree is not patches.tree
 
-    def _on_every_row(self, most_steps: int) -> Solved:
+    def _on_every_row(self, most_steps: int, share: float = 1.0) -> Solved:
         state = self.best or self.state
         newton = Newton(Equations(self.task.problem), state.patches.basis, Work())
         return newton.solve(
-            state, self._weights(self.best_smoothing), NEWTON_GOAL, self._least, None, most_steps
+            state, self._weights(share * self.best_smoothing), NEWTON_GOAL, self._least, None, most_steps
         )
 
     def _finish(self, reason: str) -> str:
@@ -157,6 +160,9 @@ class RegularisedPlan(AdaptivePlan):
             metrics["fitted"] = dict(
                 zip(map(str, problem.guesses), solved.state.constants.tolist(), strict=True)
             )
+        if problem.quantities:  # the next rougher fit shows how far they are determined
+            rougher = self._on_every_row(most_steps=5, share=1 / STEP).state
+            metrics |= self.reported(*(Slabs([s.patches], s.constants) for s in (solved.state, rougher)))
         noisy = self._misfit(solved.state, held_out=False) > NOISY * self.best_misfit
         error = math.hypot(found.floor, solved.misfit, 0 if noisy else self.best_misfit)
         return Assessment(error, metrics, found.notes, found.doubts, found.floor * noisy)

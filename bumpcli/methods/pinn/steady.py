@@ -48,6 +48,7 @@ class Best:
     score: float  # lower is better
     estimate: Estimate | None = None
     findings: Findings | None = None
+    richer: State | None = None  # the check's solution, kept only for quantities' errors
 
 
 @dataclass
@@ -185,7 +186,12 @@ class SteadyPlan(AdaptivePlan):
         unbalanced = estimate.relative < BALANCED < imbalance(richer)
         if (unbalanced or not holds) and not findings.doubts:
             (findings.doubts if unbalanced else findings.notes).append(unmet(richer))
-        return replace(best, estimate=estimate, findings=findings)
+        return replace(
+            best,
+            estimate=estimate,
+            findings=findings,
+            richer=richer.state if self.problem.quantities else None,
+        )
 
     def _refined(self, solved: Solved, found: Indicators) -> State | None:
         patches, dim = solved.state.patches, self.task.problem.dim
@@ -227,6 +233,8 @@ class SteadyPlan(AdaptivePlan):
             metrics["fitted"] = dict(
                 zip(map(str, problem.guesses), best.state.constants.tolist(), strict=True)
             )
+        if best.richer is not None:
+            metrics |= self.reported(*(Slabs([s.patches], s.constants) for s in (best.state, best.richer)))
         error, notes = math.hypot(best.estimate.relative, found.floor), self.continuation.notes + found.notes
         return Assessment(error, metrics | found.metrics, notes, found.doubts, found.floor)
 

@@ -2,16 +2,17 @@
 
 import math
 from collections.abc import Callable
-from functools import reduce
+from functools import partial, reduce
 
 import sympy
 from sympy import Expr
 
 from bumpcli import limits
 from bumpcli.errors import InputError
-from bumpcli.problems.expressions.symbols import Below, Choose, Exponential, Magnitude, Signum
+from bumpcli.problems.expressions.symbols import NUMERIC, Below, Choose, Exponential, Magnitude, Signum
 
 SAFE_EXPONENT = 30  # a constant in an exponent may be taken out as a factor up to this
+MOST_BESSEL_ORDER = 100
 NOT_FINITE = "a value is not finite (a division by zero, an overflow, or a root or log below zero)."
 
 
@@ -70,6 +71,33 @@ FUNCTIONS: dict[str, tuple[Callable[..., Expr], int]] = {
     "min": (lambda *v: reduce(lambda a, b: bounded(choose(below(a, b), a, b)), v), 0),
     "max": (lambda *v: reduce(lambda a, b: bounded(choose(below(a, b), b, a)), v), 0),
     "where": (choose, 3),
+}
+
+
+def _special(name: str) -> Callable[..., Expr]:
+    return folded(
+        lambda *values: float(NUMERIC[name](*values)), partial(getattr(sympy, name), evaluate=False)
+    )
+
+
+def _bessel(name: str) -> Callable[[Expr, Expr], Expr]:
+    def call(order: Expr, argument: Expr) -> Expr:
+        if not order.is_Number or abs(order) > MOST_BESSEL_ORDER:
+            raise InputError(f"the order of {name} comes first, and is a number up to {MOST_BESSEL_ORDER}.")
+        return _special(name)(order, argument)
+
+    return call
+
+
+# These came later, so a problem's own name may take the place of any of them.
+FURTHER_FUNCTIONS: dict[str, tuple[Callable[..., Expr], int]] = {
+    **{name: (folded(getattr(math, name), getattr(sympy, name)), 1) for name in ("asin", "acos", "atan")},
+    **{name: (_bessel(name), 2) for name in ("besselj", "bessely", "besseli", "besselk")},
+    "ln": FUNCTIONS["log"],
+    "log10": (lambda a: FUNCTIONS["log"][0](a) * number(1 / math.log(10)), 1),
+    "erfc": (_special("erfc"), 1),
+    **dict.fromkeys(("real", "conj"), (lambda a: a, 1)),
+    "imag": (lambda a: sympy.S.Zero, 1),
 }
 
 

@@ -12,6 +12,9 @@ from bumpcli.problems.expressions.symbols import NUMERIC, Below, Choose, Exponen
 
 Interval = tuple[Any, Any]  # least and greatest, as arrays or numbers
 EVERYTHING = -np.inf, np.inf
+ROOT_LEVELS, ROOT_PARTS = 14, 16  # of subdivision: together they reach rounding
+ROUNDING = 5e-16  # intervals overlap by this, so that no root falls between two
+MOST_ROOTS = 1_000
 RISING: dict[Any, Callable[[Any], Any]] = {
     sympy.exp: np.exp,
     Exponential: np.exp,
@@ -20,6 +23,7 @@ RISING: dict[Any, Callable[[Any], Any]] = {
     sympy.erf: NUMERIC["erf"],
     sympy.log: lambda a: np.log(np.maximum(a, 0)),
     Signum: np.sign,
+    sympy.atan: np.arctan,
 }
 
 
@@ -28,6 +32,32 @@ def enclose(expression: Expr, box: Mapping[Symbol, Interval]) -> Interval:
     with np.errstate(all="ignore"):
         lo, hi = _enclose(expression, box)
     return np.where(np.isnan(lo), -np.inf, lo), np.where(np.isnan(hi), np.inf, hi)
+
+
+def roots(level: Expr, lo: float, hi: float) -> list[float]:
+    """Where a function of one symbol may be zero, by subdividing every interval in doubt."""
+    (symbol,), starts, width = level.free_symbols, np.array([lo]), hi - lo
+    for _ in range(ROOT_LEVELS):
+        width /= ROOT_PARTS
+        starts, margin = (
+            (starts[:, None] + width * np.arange(ROOT_PARTS)).ravel(),
+            ROUNDING * max(abs(lo), abs(hi)),
+        )
+        least, most = enclose(level, {symbol: (starts - margin, starts + width + margin)})
+        starts = starts[np.broadcast_to((least <= 0) & (most >= 0), starts.shape)]
+        if len(starts) > ROOT_PARTS * MOST_ROOTS:
+            return []
+        if width < 4 * margin:
+            break
+    distinct = (starts + width / 2)[np.diff(starts, prepend=-np.inf) > 1e-11 * (hi - lo)]
+    return [float(f"{root:.13g}") if abs(root) > 1e-13 * (hi - lo) else 0.0 for root in distinct]
+
+
+def switching(node: Expr) -> Expr | None:
+    """For a piecewise function, the expression whose sign chooses the piece."""
+    if isinstance(node, Below):
+        return node.args[0] - node.args[1]
+    return node.args[0] if isinstance(node, Signum | Magnitude) else None
 
 
 def _enclose(node: Expr, box: Mapping[Symbol, Interval]) -> Interval:
@@ -50,6 +80,8 @@ def _enclose(node: Expr, box: Mapping[Symbol, Interval]) -> Interval:
     if node.func in (sympy.sin, sympy.cos):
         shift = np.pi / 2 * (node.func is sympy.sin)
         return _cosine(first[0] - shift, first[1] - shift)
+    if node.func is sympy.erfc:
+        return NUMERIC["erfc"](first[1]), NUMERIC["erfc"](first[0])
     if node.func is Below:
         return 1.0 * (first[1] < others[0][0]), 1.0 * (first[0] < others[0][1])
     if node.func is Choose:

@@ -1,19 +1,20 @@
 """A recursive-descent parser from text to SymPy. It knows only arithmetic, so text never runs."""
 
-import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
 
 import sympy
-from sympy import Expr
+from sympy import Expr, Symbol
 
 from bumpcli import limits
 from bumpcli.errors import InputError, unknown
-from bumpcli.problems.expressions.algebra import FUNCTIONS, below, bounded, number, power
-from bumpcli.problems.expressions.symbols import Switch, Symbols
-from bumpcli.problems.expressions.tokens import NAME, NUMBER, plain, tokens
+from bumpcli.problems.expressions import complexes
+from bumpcli.problems.expressions.algebra import FUNCTIONS, FURTHER_FUNCTIONS, below, bounded, number
+from bumpcli.problems.expressions.complexes import J, parts, power, product
+from bumpcli.problems.expressions.notation import LOOK_AHEAD, Words, leibniz
+from bumpcli.problems.expressions.scope import Aggregate, Scope, Value, Vector, each, scalar
+from bumpcli.problems.expressions.symbols import MAX_ORDER
+from bumpcli.problems.expressions.tokens import IMAGINARY, NAME, NUMBER, tokens
 
-RESERVED = {*FUNCTIONS, "pi", "diff", "and", "or", "at", "on"}
 COMPARISONS: dict[str, Callable[[Expr, Expr], Expr]] = {
     "<": below,
     ">": lambda a, b: below(b, a),
@@ -21,61 +22,18 @@ COMPARISONS: dict[str, Callable[[Expr, Expr], Expr]] = {
     ">=": lambda a, b: 1 - below(a, b),
     "==": lambda a, b: 1 - below(a, b) - below(b, a),
 }
-
-
-@dataclass
-class Scope:
-    """The names that an expression may use."""
-
-    symbols: Symbols = field(default_factory=lambda: Symbols((), ()))
-    values: dict[str, Expr] = field(default_factory=dict)
-    inputs: set[Expr] = field(default_factory=set)
-    # Called with each piecewise expression that is differentiated, and the axis.
-    on_switch: Callable[[Expr, int], None] = lambda expression, axis: None
-
-    def declare(self, name: object, value: Expr) -> None:
-        name = checked_name(name)
-        stem, _, letters = name.rpartition("_")
-        if name in self.values:
-            raise InputError(f"the name '{name}' is already in use.")
-        if stem in self.symbols.unknowns and set(letters) <= {*self.symbols.coordinate_names, "n"}:
-            raise InputError(f"'{name}' reads as a derivative of {stem}; choose another name.")
-        self.values[name] = value
-
-    def lookup(self, name: str) -> Expr:
-        if name == "pi":
-            return number(math.pi)
-        if name in self.values:
-            return self.values[name]
-        stem, _, letters = name.rpartition("_")
-        if stem not in self.values or self.values[stem].is_Number or not letters.isalpha():
-            raise unknown("name", name, self.values)
-        result = self.values[stem]
-        for letter in letters:
-            result = self.differentiate(result, letter, name)
-        return result
-
-    def differentiate(self, expression: Expr, letter: str, written: str) -> Expr:
-        names = self.symbols.coordinate_names
-        if letter == "n" and self.symbols.normals:
-            parts = self.symbols.normals.items()
-            return sum(n * self.differentiate(expression, names[k], written) for k, n in parts)
-        if letter not in names:
-            raise InputError(f"'{written}' needs a coordinate {letter}; the domain has {', '.join(names)}.")
-        if expression.free_symbols & self.inputs:
-            raise InputError("an input function cannot be differentiated; declare its derivative.")
-        if expression.has(Switch):
-            self.on_switch(expression, names.index(letter))
-        return bounded(self.symbols.derivative(expression, names.index(letter)))
-
-
-def checked_name(name: object) -> str:
-    text = plain(str(name))
-    if not NAME.fullmatch(text) or len(text) > 64:
-        raise InputError(f"'{name}' is not a name; use a letter, then letters, digits or _.")
-    if text in RESERVED:
-        raise InputError(f"'{name}' has a built-in meaning; choose another name.")
-    return text
+AGGREGATES = "integral", "mean", "maximum", "minimum"
+OPERATORS = "diff", "laplacian", "Δ", "grad", "div", "dot", "inside", *AGGREGATES
+ELSEWHERE = {  # functions of other systems, and ours
+    **dict.fromkeys(("Derivative", "D", "derivative", "d"), "diff(u, x)"),
+    **dict.fromkeys(("Integral", "integrate", "int"), "integral(u, x)"),
+    **dict.fromkeys(("Piecewise", "if", "heaviside", "Heaviside", "step"), "where(x < 0, a, b)"),
+    **{f"arc{name}": f"a{name}(x)" for name in ("sin", "cos", "tan")},
+    "Eq": "left = right",
+    "pow": "a^b",
+    "sech": "1/cosh(x)",
+    "curl": "its components, such as v_x - u_y",
+}
 
 
 class Parser:
@@ -97,71 +55,159 @@ class Parser:
         hint = "; write products with *" if starts_value else ""
         hint = "; a decimal mark is a point" if word == "," else hint
         hint = "; a comparison belongs in where(test, a, b)" if word in COMPARISONS else hint
+        hint = "; name each unknown, as in unknowns: [u, v], and use those names" if word == "[" else hint
+        hint = "; write an imaginary number as 2j" if word == "i" else hint
         return InputError(f"found '{word}' where {wanted} should be{hint}.")
 
-    def sum(self) -> Expr:
+    def sum(self) -> Value:
         terms = [self.product()]
         while operator := self.take("+", "-"):
-            terms.append(self.product() if operator == "+" else -self.product())
-        return sympy.Add(*terms)
+            terms.append(self.product() if operator == "+" else _negated(self.product()))
+        return added(terms)
 
-    def product(self) -> Expr:
+    def number(self, what: str) -> Expr:
+        return bounded(scalar(self.sum(), what))
+
+    def product(self) -> Value:
         factors = [self.signed()]
         while operator := self.take("*", "/"):
-            factors.append(self.signed() if operator == "*" else power(self.signed(), number(-1)))
-        return sympy.Mul(*factors)
+            factor = self.signed()
+            factors.append(factor if operator == "*" else power(scalar(factor, "a divisor"), number(-1)))
+        vectors = [factor for factor in factors if isinstance(factor, Vector)]
+        if len(vectors) > 1:
+            raise InputError("write the product of two vectors as dot(a, b).")
+        numbers = [factor for factor in factors if not isinstance(factor, Vector)]
+        return Vector(product([*numbers, part]) for part in vectors[0]) if vectors else product(numbers)
 
-    def signed(self) -> Expr:
+    def signed(self) -> Value:
         self.depth += 1
         limits.require(self.depth, limits.EXPRESSION_DEPTH, "levels of nesting")
         if sign := self.take("+", "-"):
-            result = self.signed() if sign == "+" else -self.signed()
+            result = self.signed() if sign == "+" else _negated(self.signed())
+        elif self.take("∇"):
+            result = self.nabla()
         else:
-            result = self.atom()
+            result = self.primed(self.atom())
             if self.take("^"):
-                result = power(result, self.signed())
+                result = power(scalar(result, "the base of a power"), scalar(self.signed(), "an exponent"))
         self.depth -= 1
         return result
 
-    def atom(self) -> Expr:
+    def nabla(self) -> Value:
+        """∇u, ∇·v and ∇²u."""
+        if self.take("^"):
+            if self.atom() != number(2):
+                raise InputError("the only power of ∇ is ∇², the Laplacian.")
+            return self.scope.laplacian(self.signed())
+        return self.scope.divergence(self.signed()) if self.take("*") else self.scope.gradient(self.signed())
+
+    def primed(self, value: Value) -> Value:
+        symbols, count = self.scope.symbols, 0
+        while self.take("'"):
+            count += 1
+        names = [name for k, name in enumerate(symbols.coordinate_names) if k not in symbols.parameters]
+        if count and len(names) != 1:
+            raise InputError("a prime needs a domain with one coordinate; here, write u_x or du/dx.")
+        return self.scope.differentiate(value, names * count, "'" * count)
+
+    def atom(self) -> Value:
         if self.take("("):
             inside = self.sum()
             self.expect(")")
             return inside
-        if self.words and NUMBER.fullmatch(self.words[-1]):
+        if self.take("["):
+            components = [self.number("a component")]
+            while self.take(","):
+                components.append(self.number("a component"))
+            self.expect("]")
+            return Vector(components)
+        word = self.words[-1] if self.words else ""
+        if NUMBER.fullmatch(word):
             return number(float(self.words.pop()))
-        if not self.words or not NAME.fullmatch(self.words[-1]):
+        if IMAGINARY.fullmatch(word):
+            return J * number(float(self.words.pop()[:-1]))
+        if word[:1] in ("d", "∂") and (found := leibniz(self.words[: -LOOK_AHEAD - 1 : -1], self.scope)):
+            del self.words[-found[0] :]
+            return self.scope.differentiate(
+                self.scope.lookup(found[1]) if found[1] else self.signed(), found[2], word
+            )
+        if not NAME.fullmatch(word):
             raise self.unexpected("a number, a name or '('")
-        name = self.words.pop()
+        return self.named(self.words.pop())
+
+    def named(self, name: str) -> Value:
+        if name == "Δ" and name not in self.scope.values:
+            return self.scope.laplacian(self.signed())
         if name in FUNCTIONS or name == "diff":
             self.expect("(")
-            return self.derivative() if name == "diff" else self.call(name)
-        if self.words[-1:] == ["("]:
-            if name in self.scope.values:
-                raise InputError(f"'{name}' takes no arguments; write {name} alone, or {name}*(...).")
-            raise unknown("function", name, [*FUNCTIONS, "diff"])
-        return self.scope.lookup(name)
-
-    def call(self, name: str) -> Expr:
-        function, count = FUNCTIONS[name]
-        arguments = [self.either() if name == "where" else self.sum()]
-        while self.take(","):
-            arguments.append(self.sum())
-        self.expect(")")
-        if len(arguments) != (count or max(2, len(arguments))):
-            raise InputError(f"{name} takes {count or '2 or more'} argument(s), not {len(arguments)}.")
-        return function(*map(bounded, arguments))
-
-    def derivative(self) -> Expr:
-        result = bounded(self.sum())
-        self.expect(",")
-        while self.words:
-            letter = self.words.pop()
-            result = self.scope.differentiate(result, letter, f"diff(..., {letter})")
-            if not self.take(","):
-                break
+        elif not self.take("("):
+            return self.scope.lookup(name)
+        if name in self.scope.values:
+            raise InputError(f"'{name}' takes no arguments; write {name} alone, or {name}*(...).")
+        if name in ELSEWHERE:
+            raise InputError(f"there is no function {name}; write {ELSEWHERE[name]}.")
+        if name not in (known := [*FUNCTIONS, *FURTHER_FUNCTIONS, *OPERATORS]):
+            raise unknown("function", name, known)
+        result = self.operator(name) if name in OPERATORS else self.call(name)
         self.expect(")")
         return result
+
+    def call(self, name: str) -> Expr:
+        function, count = (FUNCTIONS | FURTHER_FUNCTIONS)[name]
+        arguments = [bounded(self.either()) if name == "where" else self.number(f"the argument of {name}")]
+        while self.take(","):
+            arguments.append(self.number(f"the argument of {name}"))
+        if self.words[-1:] == [")"] and len(arguments) != (count or max(2, len(arguments))):
+            raise InputError(f"{name} takes {count or '2 or more'} argument(s), not {len(arguments)}.")
+        if self.words[-1:] != [")"]:
+            raise self.unexpected("')'")
+        return complexes.call(name, *arguments) if any(a.has(J) for a in arguments) else function(*arguments)
+
+    def operator(self, name: str) -> Value:
+        scope = self.scope
+        if name == "inside":
+            if (shape := self.words.pop() if self.words else "") not in scope.shapes:
+                raise unknown("shape", shape, scope.shapes)
+            return scope.shapes[shape]
+        first = each(bounded, self.sum())
+        if name == "diff":
+            self.expect(",")
+            return scope.differentiate(first, self.coordinates(), "diff")
+        if name in AGGREGATES:
+            return self.aggregate(name, scalar(first, f"the argument of {name}"))
+        if name == "dot":
+            self.expect(",")
+            second = self.sum()
+            if not isinstance(first, Vector) or not isinstance(second, Vector) or len(first) != len(second):
+                raise InputError("dot takes two vectors of one length, such as dot([a, b], grad(u)).")
+            return sympy.Add(*(product(list(pair)) for pair in zip(first, second, strict=True)))
+        return {"grad": scope.gradient, "div": scope.divergence, "laplacian": scope.laplacian}[name](first)
+
+    def coordinates(self) -> list[str]:
+        """x, y; or x, 2 for x, x."""
+        names: list[str] = []
+        while self.words and (not names or self.take(",")):
+            word = self.words.pop() if self.words else ""
+            counts = [str(k) for k in range(1, MAX_ORDER + 1)]
+            names += names[-1:] * (int(word) - 1) if word in counts and names else [word]
+        return names
+
+    def aggregate(self, kind: str, integrand: Expr) -> Expr:
+        known, aggregates = self.scope.symbols.coordinate_names, self.scope.aggregates
+        names = self.coordinates() if self.take(",") else []
+        for name in (name for name in names if name not in known):
+            raise InputError(
+                f"{unknown('coordinate', name, known)} Give limits as a place: {kind}(u, x) at x < 0.5."
+            )
+        if integrand.free_symbols & set(aggregates):
+            raise InputError(f"{kind} cannot hold another integral, mean, maximum or minimum.")
+        if integrand.has(J) and kind in ("maximum", "minimum"):
+            raise InputError(f"a complex value has no {kind}; use abs(...) or real(...).")
+        found = []
+        for part in parts(integrand)[: 1 + integrand.has(J)]:
+            found.append(Symbol(f"{kind}[{len(aggregates)}]"))
+            aggregates[found[-1]] = Aggregate(kind, part, tuple(map(known.index, names)))
+        return found[0] + J * sum(found[1:])
 
     def either(self) -> Expr:
         """A test is 1 where it holds and 0 elsewhere."""
@@ -185,14 +231,21 @@ class Parser:
             self.depth -= 1
             self.expect(")")
             return result
-        left, links = self.sum(), []
+        if self.words[-2:] == ["(", "inside"] and "inside" not in self.scope.values:
+            return scalar(self.atom(), "a test")
+        left, links = self.real(), []
         while operator := self.take(*COMPARISONS):
-            right = self.sum()
+            right = self.real()
             links.append(COMPARISONS[operator](left, right))
             left = right
         if not links:
-            raise InputError("where needs a comparison first, such as where(x < 1, a, b).")
+            raise InputError("where needs a comparison first, such as where(x < 1, a, b), or inside(shape).")
         return sympy.Mul(*links)
+
+    def real(self) -> Expr:
+        if (value := scalar(self.sum(), "a side of a comparison")).has(J):
+            raise InputError("complex values cannot be compared; use abs(...) or real(...).")
+        return value
 
     def encloses_test(self) -> bool:
         """Whether a bracket opens here around a comparison, as in (x < 1), not (x + 1) < 2."""
@@ -201,40 +254,49 @@ class Parser:
             depth += (word == "(") - (word == ")")
             if depth == 0 or word == "where":
                 return False
-            if word in COMPARISONS:
+            if word in COMPARISONS or (word == "inside" and word not in self.scope.values):
                 return True
         return False
 
 
-def parse(text: object, scope: Scope) -> Expr:
-    """`text` is a string, a number or a list of tokens."""
+def _negated(value: Value) -> Value:
+    return each(lambda part: -part, value)
+
+
+def added(terms: list[Value]) -> Value:
+    """0 may stand for the zero vector."""
+    vectors = [term for term in terms if isinstance(term, Vector)]
+    if not vectors:
+        return sympy.Add(*terms)
+    if len(set(map(len, vectors))) > 1 or any(term != 0 for term in terms if not isinstance(term, Vector)):
+        raise InputError("a vector can be added only to another of the same length.")
+    return Vector(sympy.Add(*components) for components in zip(*vectors, strict=True))
+
+
+def parse_value(text: object, scope: Scope) -> Value:
+    """`text` is a string, a number, a list of tokens, or a list of components."""
+    if type(text) is list and text and not any(isinstance(item, list) for item in text):
+        return Vector(parse(item, scope) for item in text)
     if isinstance(text, bool) or not isinstance(text, str | int | float | Words):
         raise InputError(f"expected a number or an expression, not {text!r:.60}.")
     parser = Parser(text if isinstance(text, Words) else tokens(str(text)), scope)
     result = parser.sum()
     if parser.words:
         raise parser.unexpected("an operator")
-    return bounded(result)
+    return each(bounded, result)
 
 
-class Words(list[str]):
-    """Tokens, as opposed to a list in the user's file."""
-
-
-def split(words: list[str], *separators: str) -> list[Words]:
-    """Split at the separators that stand outside all brackets."""
-    parts, depth = [Words()], 0
-    for word in words:
-        depth += (word == "(") - (word == ")")
-        if depth <= 0 and word in separators:
-            parts.append(Words())
-        else:
-            parts[-1].append(word)
-    return parts
+def parse(text: object, scope: Scope) -> Expr:
+    if type(text) is list:
+        raise InputError(f"expected a number or an expression, not {text!r:.60}.")
+    return scalar(parse_value(text, scope), "this")
 
 
 def constant(text: object, scope: Scope) -> float:
-    value = parse(text, scope)
+    return as_float(parse(text, scope))
+
+
+def as_float(value: Expr) -> float:
     if value.free_symbols:
         names = ", ".join(sorted(map(str, value.free_symbols)))
         raise InputError(f"this must be a number, but it depends on {names}.")

@@ -14,6 +14,7 @@ from bumpcli.errors import InputError
 
 Slot = tuple[int, tuple[int, ...]]  # (unknown, sorted axes of the derivative)
 MAX_ORDER = 4
+TIMES = "t", "time"
 
 
 class Switch(sympy.Function):
@@ -43,6 +44,13 @@ class Choose(Switch):
         return slopes[0] if slopes[0] == slopes[1] else Choose(test, *slopes)
 
 
+class Within(Switch):
+    """1 inside a shape, and 0 outside. Each shape has a subclass; the arguments are its coordinates."""
+
+    shape: Any
+    label: str
+
+
 class Exponential(sympy.Function):
     """exp, left whole. SymPy's own would turn exp(1000*x - 1000) into 0 times an overflow."""
 
@@ -63,6 +71,11 @@ NUMERIC = {
     "Magnitude": np.abs,
     "Choose": lambda test, a, b: np.where(test > 0.5, a, b),
     "erf": lambda a: _special().erf(a),
+    "erfc": lambda a: _special().erfc(a),
+    "besselj": lambda n, a: _special().jv(n, a),
+    "bessely": lambda n, a: _special().yv(n, a),
+    "besseli": lambda n, a: _special().iv(n, a),
+    "besselk": lambda n, a: _special().kv(n, a),
 }
 # Handing lambdify the module itself would make it import all of NumPy's submodules.
 _NUMPY = {name: getattr(np, name) for name in dir(np) if isinstance(vars(np).get(name), np.ufunc | float)}
@@ -72,12 +85,36 @@ _PRINTING = {"fully_qualified_modules": False, "inline": True, "allow_unknown_fu
 class Symbols:
     """Coordinates, normals, and one symbol per derivative of each unknown."""
 
-    def __init__(self, coordinates: Sequence[str], unknowns: Sequence[str]) -> None:
-        self.coordinate_names, self.unknowns = tuple(coordinates), tuple(unknowns)
-        self.coordinates = [Symbol(name) for name in coordinates]
-        self.time = coordinates.index("t") if "t" in coordinates else None
+    def __init__(
+        self,
+        coordinates: Sequence[str],
+        unknowns: Sequence[str],
+        parameters: Sequence[str] = (),
+        is_complex: bool = False,
+    ) -> None:
+        """Parameters come last among the coordinates. A complex unknown is two real ones, side by side."""
+        self.coordinate_names, self.names, self.is_complex = (
+            (*coordinates, *parameters),
+            tuple(unknowns),
+            is_complex,
+        )
+        self.unknowns = (
+            tuple(f"{u}.{part}" for u in unknowns for part in ("real", "imag")) if is_complex else self.names
+        )
+        self.coordinates = [Symbol(name) for name in self.coordinate_names]
+        self.parameters = list(range(len(coordinates), len(self.coordinates)))
+        self.time = next((coordinates.index(name) for name in TIMES if name in coordinates), None)
         self.normals = {k: Symbol(f"n[{name}]") for k, name in enumerate(coordinates) if k != self.time}
         self.slots: dict[Symbol, Slot] = {}
+
+    def spelt(self, suffix: str) -> list[str] | None:
+        """A suffix such as xx, rtheta or n, as names; None if it is not made of them."""
+        if not suffix:
+            return []
+        for name in sorted([*self.coordinate_names, "n"], key=len, reverse=True):
+            if suffix.startswith(name) and (rest := self.spelt(suffix[len(name) :])) is not None:
+                return [name, *rest]
+        return None
 
     def jet(self, slot: Slot) -> Symbol:
         unknown, axes = slot[0], tuple(sorted(slot[1]))
@@ -102,6 +139,15 @@ class Symbols:
         return sympy.Add(expression.diff(self.coordinates[axis]), *chain)
 
 
+class _CodePrinter(NumPyPrinter):
+    def _print_by_name(self, call: Any) -> str:
+        return f"{type(call).__name__}({', '.join(map(self._print, call.args))})"
+
+    _print_erf = _print_erfc = _print_besselj = _print_bessely = _print_besseli = _print_besselk = (
+        _print_by_name
+    )
+
+
 class Formula:
     """Expressions compiled to NumPy. Every symbol is renamed first, so no user text reaches code."""
 
@@ -114,7 +160,7 @@ class Formula:
             list(names.values()),
             renamed,
             [NUMERIC, _NUMPY],
-            printer=NumPyPrinter(_PRINTING),
+            printer=_CodePrinter(_PRINTING),
             cse=True,
             docstring_limit=0,
         )
@@ -137,8 +183,13 @@ class _Printer(StrPrinter):
     def _print_Float(self, number: Any) -> str:
         return f"{float(number):.6g}"
 
+    def _print_Function(self, call: Any) -> str:
+        return getattr(call, "label", None) or super()._print_Function(call)
+
     def _print_Switch(self, call: Any) -> str:
         parts = [self._print(argument) for argument in call.args]
+        if isinstance(call, Within):
+            return call.label
         if isinstance(call, Below):
             return f"({parts[0]} < {parts[1]})"
         name = {Signum: "sign", Magnitude: "abs", Choose: "where"}[type(call)]

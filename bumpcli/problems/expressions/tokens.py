@@ -8,13 +8,23 @@ from bumpcli.errors import InputError
 
 NAME = re.compile(r"[^\W\d_]\w*")
 NUMBER = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
-_TOKEN = re.compile(rf"{NUMBER.pattern}|{NAME.pattern}|\*\*|<=|>=|==|[-+*/^(),<>=&|]|(\S)")
+IMAGINARY = re.compile(rf"{NUMBER.pattern}[jJ](?!\w)")
+_TOKEN = re.compile(
+    rf"{IMAGINARY.pattern}|{NUMBER.pattern}|{NAME.pattern}|∂\w*|\*\*|<=|>=|==|[-+*/^(),<>=&|'\[\]∇]|(\S)"
+)
+HINTS = {
+    "\\": " LaTeX is not read: write \\frac{a}{b} as a/b, \\sin as sin, and \\partial_x u as u_x.",
+    "{": " Use round brackets, and write u_{xx} as u_xx.",
+    ".": " Write sin, not np.sin or math.sin; and real(u), not u.real.",
+    "∫": " Write integral(e) or integral(e, x).",
+    "!": " There is no factorial and no !=.",
+}
 _SUPERSCRIPT = re.compile("[⁺⁻]?[⁰¹²³⁴⁵⁶⁷⁸⁹]+")
 _PASTED = str.maketrans(
     dict.fromkeys("−–—‐‑", "-")
     | dict.fromkeys("×·⋅∗∙", "*")
     | dict.fromkeys("\u200b\ufeff\u00ad", "")
-    | {"÷": "/", "∕": "/", "≤": "<=", "≥": ">=", "√": " sqrt "}
+    | {"÷": "/", "∕": "/", "≤": "<=", "≥": ">=", "√": " sqrt ", "′": "'", "’": "'", "∆": "Δ", '"': "''"}
 )
 
 
@@ -31,7 +41,7 @@ def tokens(text: str) -> list[str]:
     found = []
     for match in _TOKEN.finditer(plain(text)):
         if match[1]:
-            hint = " Write a derivative as u_x or u_t." if match[1] in "'′∂∇" else ""
+            hint = HINTS.get(match[1], "")
             raise InputError(f"the character {match[1]!r} is not allowed in an expression.{hint}")
         found.append("^" if match[0] == "**" else match[0])
     return found

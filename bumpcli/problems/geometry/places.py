@@ -29,6 +29,13 @@ class Inside:
 
     region: Region
     fixed: Mapping[int, float] = field(default_factory=dict)
+    bounds: Mapping[int, tuple[float, float]] = field(default_factory=dict, kw_only=True)  # as in x < 0.5
+
+    def within(self, x: Array) -> Array:
+        keep = np.ones(x.shape[1], bool)
+        for axis, (lo, hi) in self.bounds.items():
+            keep &= (lo <= x[axis]) & (x[axis] <= hi)
+        return keep
 
     def hold(self, x: Array) -> Array:
         x = x.copy()
@@ -36,12 +43,19 @@ class Inside:
             x[axis] = value
         return x
 
+    def gathered(self, x: Array) -> Array:
+        """Points that fill the domain evenly, moved so that they fill the bounds."""
+        x, domain = x.copy(), self.region.domain
+        for axis, (lo, hi) in self.bounds.items():
+            x[axis] = lo + (hi - lo) * (x[axis] - domain.lo[axis]) / domain.size[axis]
+        return x
+
     def holds(self, x: Array) -> Array:
         gap = (self.hold(x) - x) / self.region.domain.size[:, None]
         return np.abs(gap).max(axis=0) < HAIR
 
     def contains(self, x: Array) -> Array:
-        return self.holds(x) & self.region.touches(x)
+        return self.holds(x) & self.within(x) & self.region.touches(x)
 
     @property
     def dimension(self) -> int:
@@ -51,7 +65,7 @@ class Inside:
     def share(self) -> float:
         """The fraction of the box that it fills."""
         pilot = self.region.domain.at(lattice(len(self.region.domain.lo), 16 * PILOT_POINTS))
-        return self.snap(pilot)[0].shape[1] / pilot.shape[1]
+        return self.snap(self.gathered(pilot))[0].shape[1] / pilot.shape[1]
 
     @property
     def sides(self) -> float:
@@ -61,12 +75,12 @@ class Inside:
     def snap(self, x: Array) -> tuple[Array, Array]:
         """Move points to the place and drop those that miss it. Also gives their normals."""
         x = self.hold(x)
-        x = x[:, self.region.touches(x) if self.fixed else self.region.contains(x)]
+        x = x[:, self.within(x) & (self.region.touches(x) if self.fixed else self.region.contains(x))]
         return x, np.zeros_like(x)
 
     def scatter(self, draw: Draw, count: int) -> tuple[Array, Array]:
         count = count if self.dimension else 1
-        x, normal = self.snap(draw(int(count / self.share * 1.2) + 16))
+        x, normal = self.snap(self.gathered(draw(int(count / self.share * 1.2) + 16)))
         return x[:, :count], normal[:, :count]
 
 
@@ -83,10 +97,10 @@ class Wall(Inside):
         return super().dimension - 1
 
     def _keeps(self, x: Array, normal: Array) -> Array:
-        keep = np.ones(x.shape[1], bool)
+        keep = self.within(x)
         if self.plane:
             axis, value = self.plane
-            keep = np.abs(x[axis] - value) < HAIR * self.region.domain.size[axis]
+            keep &= np.abs(x[axis] - value) < HAIR * self.region.domain.size[axis]
             keep &= np.abs(normal[axis]) > 1 - 1e-9
         for other in self.without:
             keep &= ~other.contains(other.hold(x))
@@ -103,6 +117,12 @@ class Wall(Inside):
         bounding, normal = self.region.outward(x, normal)
         return x, normal, bounding & self._keeps(x, normal)
 
+    def _spread(self, surface: Surface, x: Array) -> Array:
+        """A part of a flat wall may be too small for points spread over all of it to find."""
+        if self.bounds and isinstance(surface, Face):
+            return surface.nearest(self.gathered(x))[0]
+        return surface.spread(x, self.region.domain)
+
     @cached_property
     def pieces(self) -> list[tuple[Surface, float]]:
         """Each surface that takes part, and the fraction of it that does."""
@@ -110,7 +130,7 @@ class Wall(Inside):
         pilot = domain.at(lattice(len(domain.lo), PILOT_POINTS))
         for name, surface in self.region.surfaces:
             if self.owner in (None, name):
-                kept = self.onto(surface, surface.spread(pilot, domain))[0].shape[1]
+                kept = self.onto(surface, self._spread(surface, pilot))[0].shape[1]
                 found += [(surface, kept / PILOT_POINTS)] if kept else []
         return found
 
@@ -144,7 +164,7 @@ class Wall(Inside):
             wanted = max(3, round(count * surface.share(domain) * part))
             if not self.dimension and isinstance(surface, Face):
                 wanted = 1
-            x, normal = self.onto(surface, surface.spread(draw(int(wanted / part * 1.2) + 16), domain))
+            x, normal = self.onto(surface, self._spread(surface, draw(int(wanted / part * 1.2) + 16)))
             parts.append((x[:, :wanted], normal[:, :wanted]))
         return _joined(parts)
 

@@ -108,6 +108,8 @@ class Segment:
         return domain.between(self.axes, np.minimum(self.start, self.end), np.maximum(self.start, self.end))
 
     def crossings(self, axis: int, x: Array) -> Array:
+        if axis not in self.axes:
+            return np.zeros((0, x.shape[1]))
         along, edge = self.axes.index(axis), self.end - self.start
         fraction = (x[self.axes[1 - along]] - self.start[1 - along]) / (edge[1 - along] or np.nan)
         return np.where(np.abs(fraction - 0.5) <= 0.5, self.start[along] + fraction * edge[along], np.nan)[
@@ -117,14 +119,17 @@ class Segment:
 
 @dataclass(frozen=True)
 class Ball:
-    """A shape, and its own single surface."""
+    """A shape, and its own single surface. With several radii it is an ellipse or an ellipsoid."""
 
     axes: list[int]
     centre: Array
-    radius: float
+    radii: Array
+
+    def _unit(self, x: Array) -> Array:
+        return (x[self.axes] - self.centre[:, None]) / self.radii[:, None]
 
     def contains(self, x: Array) -> Array:
-        return np.linalg.norm(x[self.axes] - self.centre[:, None], axis=0) <= self.radius
+        return (self._unit(x) ** 2).sum(axis=0) <= 1
 
     def surfaces(self) -> list[Surface]:
         return [self]
@@ -137,29 +142,34 @@ class Ball:
             from scipy.special import ndtri
 
             direction = ndtri(np.clip(unit, 1e-9, 1 - 1e-9))
-        x[self.axes] = self.centre[:, None] + self.radius * direction
+        x[self.axes] = self.centre[:, None] + self.radii[:, None] * direction
         return self.nearest(x)[0]
 
     def nearest(self, x: Array) -> tuple[Array, Array]:
-        normal, x = np.zeros_like(x), x.copy()
-        normal[self.axes] = x[self.axes] - self.centre[:, None]
-        normal[self.axes[0], ~normal.any(axis=0)] = 1
-        normal /= np.linalg.norm(normal, axis=0)
-        x[self.axes] = self.centre[:, None] + self.radius * normal[self.axes]
-        return x, normal
+        """Along the ray from the centre, which on an ellipse is only nearly the shortest way."""
+        unit, normal, x = self._unit(x), np.zeros_like(x), x.copy()
+        unit[0, ~unit.any(axis=0)] = 1
+        unit /= np.sqrt((unit**2).sum(axis=0))
+        x[self.axes] = self.centre[:, None] + self.radii[:, None] * unit
+        normal[self.axes] = unit * (self.radii.min() / self.radii)[:, None]
+        return x, normal / np.sqrt((normal**2).sum(axis=0))
 
     def share(self, domain: Box) -> float:
-        across = 2 * self.radius / np.min(domain.size[self.axes])
+        across = 2 * self.radii.max() / np.min(domain.size[self.axes])
         return float(np.clip(np.pi * across ** (len(self.axes) - 1), *BALL_SHARES))
 
     def bounds(self, domain: Box) -> Box:
-        return domain.between(self.axes, self.centre - self.radius, self.centre + self.radius)
+        return domain.between(self.axes, self.centre - self.radii, self.centre + self.radii)
 
     def crossings(self, axis: int, x: Array) -> Array:
-        along = self.axes.index(axis)
-        offsets = np.delete(x[self.axes] - self.centre[:, None], along, axis=0)
-        square = self.radius**2 - (offsets**2).sum(axis=0)
-        return self.centre[along] + np.outer([-1, 1], np.sqrt(np.where(square > 0, square, np.nan)))
+        if axis not in self.axes:
+            return np.zeros((0, x.shape[1]))
+        along, squares = self.axes.index(axis), self._unit(x) ** 2
+        squares[along] = 0
+        left = 1 - squares.sum(axis=0)
+        return self.centre[along] + np.outer(
+            [-1, 1], self.radii[along] * np.sqrt(np.where(left > 0, left, np.nan))
+        )
 
 
 @dataclass(frozen=True)

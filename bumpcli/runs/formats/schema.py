@@ -18,8 +18,9 @@ RECORDS = {
     "operator": Record("methods.deeponet.network:Operator", "chart net"),
     "branch and trunk": Record("methods.deeponet.network:DeepONet", "trunk branch gain mixer"),
     "slabs": Record("patches.solution:Slabs", "parts constants"),
+    "modes": Record("patches.solution:Modes", "parts constants modes eigenvalues"),
     "patches": Record("patches.solution:Patches", "tree basis coefficients"),
-    "tree": Record("patches.tree:Tree", "lo hi depth"),
+    "tree": Record("patches.tree:Tree", "lo hi depth zone"),
     "basis": Record("patches.basis:Basis", "dim series bells"),
     "bells": Record("patches.basis:Bells", "centres cell side sharpness peak heights"),
     "network": Record("models.solutions:Piece", "chart model"),
@@ -35,14 +36,19 @@ RECORDS = {
         "methods.pinn.regularised:RegularisedPlan",
         f"{_ADAPTIVE} smoothing best best_smoothing best_misfit idle refined final",
     ),
+    "eigenvalue plan": Record(
+        "methods.pinn.eigen:EigenPlan",
+        f"{_ADAPTIVE} vectors values shift indicated calibration best best_score error last_error "
+        "failed_checks imaginary",
+    ),
     "findings": Record("estimates.findings:Findings", "floor metrics notes doubts"),
     "marching plan": Record("methods.pinn.marching:MarchingPlan", f"{_ADAPTIVE} current best windows"),
     "pass": Record(
         "methods.pinn.marching:Pass",
-        "planned_goal local_goal started largest slabs richer estimate affordable worst loosened singular unmet"
+        "planned_goal local_goal started largest slabs richer_slabs richer estimate affordable worst loosened singular unmet"
         " halvings tolerated shortest_slabs daring",
     ),
-    "best state": Record("methods.pinn.steady:Best", "state data_weight score estimate findings"),
+    "best state": Record("methods.pinn.steady:Best", "state data_weight score estimate findings richer"),
     "continuation": Record(
         "methods.pinn.continuation:Continuation", "viscosity ratio last_solved last_viscosity abandoned"
     ),

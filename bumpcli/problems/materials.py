@@ -1,0 +1,240 @@
+"""Coefficients that jump: where they do, and what is continuous there.
+
+Differentiating an expression that jumps gives its derivative piece by piece, plus a marker. In an equation,
+the markers' coefficients then tell what is differentiated, and so which flux is continuous.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import sympy
+from sympy import Expr, Symbol
+
+from bumpcli import limits
+from bumpcli.arrays import Array
+from bumpcli.errors import InputError
+from bumpcli.problems.expressions.complexes import J, parts
+from bumpcli.problems.expressions.intervals import roots, switching
+from bumpcli.problems.expressions.symbols import Formula, Switch, Symbols, Within
+from bumpcli.problems.geometry.places import lattice
+from bumpcli.problems.geometry.regions import HAIR, Region
+from bumpcli.problems.geometry.shapes import Cuboid, Shape
+
+LINES, STEPS, BISECTIONS = 48, 257, 44  # of the search for a jump that is at no plane and no outline
+JUMP = 1e-4  # of an expression's largest value
+PILOT = 2_048
+
+
+def within(name: str, index: int, shape: Shape, symbols: Symbols) -> Expr:
+    """What inside(name) stands for."""
+
+    def test(*coordinates: Array) -> Array:
+        given = np.broadcast_arrays(*coordinates)
+        x = np.zeros((len(symbols.coordinates), given[0].size))
+        x[shape.axes] = np.reshape(given, (len(given), -1))
+        return 1.0 * shape.contains(x).reshape(given[0].shape)
+
+    members = {"shape": shape, "label": f"inside({name})", "_imp_": staticmethod(test)}
+    return type(f"inside{index}", (Within,), members)(*(symbols.coordinates[k] for k in shape.axes))
+
+
+class Marked(NamedTuple):
+    expression: Expr  # it may hold markers itself
+    axis: int
+    derivative: Expr
+    planes: list[tuple[int, float]]
+
+
+class Jumps:
+    def __init__(self, symbols: Symbols, region: Region) -> None:
+        self.symbols, self.region = symbols, region
+        self.marked: dict[Symbol, Marked] = {}
+        self.planes: set[tuple[int, float]] = set()  # those that the equations have used
+
+    def plain(self, expression: Expr) -> Expr:
+        return expression.xreplace(dict.fromkeys(self.marked, sympy.S.Zero)) if self.marked else expression
+
+    def derivative(self, expression: Expr, axis: int) -> Expr:
+        if expression.has(J):
+            real, imaginary = parts(expression)
+            return self.derivative(real, axis) + J * self.derivative(imaginary, axis)
+        plain = self.plain(expression)
+        result = self.symbols.derivative(plain, axis)
+        if not plain.has(Switch):
+            return result
+        planes = self._planes(plain, axis)
+        outlined = any(self.symbols.coordinates[axis] in node.args for node in plain.atoms(Within))
+        self._refuse_other_jumps(plain, axis, [at for _, at in planes])
+        if not planes and not outlined:
+            return result
+        marker = Symbol(f"jump[{len(self.marked)}]")
+        self.marked[marker] = Marked(expression, axis, result, planes)
+        return result + marker
+
+    def _value(self, formula: Formula, unit: Array) -> Array:
+        """A smooth stand-in takes the place of each unknown."""
+        values = dict(zip(self.symbols.coordinates, self.region.domain.at(unit), strict=True))
+        others = (symbol for symbol in formula.symbols if symbol not in values)
+        values |= {s: np.cos(7 * unit.sum(axis=0) + k) for k, s in enumerate(others)}
+        return formula(values, unit.shape[1])[0]
+
+    def _planes(self, expression: Expr, axis: int) -> list[tuple[int, float]]:
+        domain, formula, found = self.region.domain, Formula(expression), []
+        levels = [level for node in expression.atoms(Switch) if (level := switching(node)) is not None]
+        along = [level for level in levels if level.free_symbols == {self.symbols.coordinates[axis]}]
+        for at in sorted({at for level in along for at in roots(level, domain.lo[axis], domain.hi[axis])}):
+            unit, sides = lattice(len(domain.lo), PILOT), []
+            for side in (-1e-11, 1e-11):
+                unit[axis] = (at - domain.lo[axis]) / domain.size[axis] + side
+                sides.append(self._value(formula, unit))
+            if abs(unit[axis, 0] - 0.5) < 0.5 - HAIR and np.nanmax(
+                np.abs(sides[0] - sides[1])
+            ) > 1e-7 * np.nanmax(np.abs([*sides, self._value(formula, lattice(len(domain.lo), PILOT))])):
+                found.append((axis, at))
+        if found and axis not in self.symbols.normals:
+            name = self.symbols.coordinate_names[axis]
+            raise InputError(
+                f"this differentiates an expression that jumps at {name} = {found[0][1]:.6g}, by {name}; only space may be."
+            )
+        return found
+
+    def _refuse_other_jumps(self, expression: Expr, axis: int, planes: list[float]) -> None:
+        """Bisect along lines parallel to the axis: a change that outlasts the bisection is a jump."""
+        domain = self.region.domain
+        formula = Formula(expression.xreplace(dict.fromkeys(expression.atoms(Within), sympy.S.One)))
+        left = np.repeat(lattice(len(domain.lo), LINES), STEPS, axis=1)
+        right = left.copy()
+        left[axis], right[axis] = (np.tile(np.arange(STEPS) + k, LINES) / STEPS for k in (0, 1))
+        low, high = self._value(formula, left), self._value(formula, right)
+        size = np.nanmax(np.abs(low))
+        for _ in range(BISECTIONS):
+            middle = (left + right) / 2
+            value = self._value(formula, middle)
+            first = np.abs(value - low) > np.abs(high - value)
+            left, right = np.where(first, left, middle), np.where(first, middle, right)
+            low, high = np.where(first, low, value), np.where(first, value, high)
+        x = domain.at(left)
+        jumps = (
+            (np.abs(high - low) > JUMP * size)
+            & (np.abs(left[axis] - 0.5) < 0.499999)
+            & self.region.contains(x)
+        )
+        for at in planes:
+            jumps &= np.abs(x[axis] - at) > HAIR * domain.size[axis]
+        if jumps.any():
+            where = ", ".join(
+                f"{n} = {v:.4g}"
+                for n, v in zip(self.symbols.coordinate_names, x[:, jumps.argmax()], strict=True)
+            )
+            raise InputError(
+                f"this differentiates a discontinuous expression: it jumps at {where}. A coefficient may jump only "
+                "at a plane, as in where(x < 1, a, b), or at a shape's outline, as in where(inside(core), a, b)."
+            )
+
+    def fluxes(self, residual: Expr) -> list[Expr]:
+        """What is continuous across an interface because of this equation, in terms of the normal."""
+        symbols, markers = self.symbols, [m for m in self.marked if m in residual.free_symbols]
+        if not markers:
+            return []
+        factors = [self.plain(residual.diff(marker)) for marker in markers]
+        flux, rest, inner = sympy.S.Zero, self.plain(residual), []
+        for marker, factor in zip(markers, factors, strict=True):
+            expression, axis, derivative, planes = self.marked[marker]
+            if any(axes for _, axes in symbols.slots_in(factor)) and not symbols.slots_in(expression):
+                raise InputError(
+                    "this differentiates a discontinuous coefficient on its own. Keep it with the flux, as in "
+                    "diff(k*u_x, x) or div(k*grad(u))."
+                )
+            self.planes |= set(planes)
+            flux, rest = (
+                flux + factor * self.plain(expression) * symbols.normals[axis],
+                rest - factor * derivative,
+            )
+            if nested := self.fluxes(expression):
+                if len(symbols.normals) > 1:
+                    raise InputError(
+                        "a jump may be differentiated twice only along a line, as in a beam; a plate is not supported."
+                    )
+                inner += nested
+        return [
+            (flux + self._smooth_part(rest, residual)) / (factors[0] if factors[0].has(Switch) else 1),
+            *inner,
+        ]
+
+    def _smooth_part(self, rest: Expr, whole: Expr) -> Expr:
+        """The flux of the terms that hold an unknown's highest derivatives in space, but no jump."""
+        symbols, flux, space = self.symbols, sympy.S.Zero, set(self.symbols.normals)
+        for u, axes in symbols.slots_in(rest):
+            highest = (
+                max(len(a) for v, a in symbols.slots_in(whole) if v == u and set(a) <= space)
+                if set(axes) <= space
+                else -1
+            )
+            if (
+                axes
+                and len(axes) == highest
+                and (slope := sympy.expand(rest.diff(symbols.jet((u, axes))))) != 0
+            ):
+                lower = (
+                    symbols.normals[a] * symbols.jet((u, axes[:k] + axes[k + 1 :]))
+                    for k, a in enumerate(axes)
+                )
+                flux += slope * sympy.Add(*lower) / len(axes)
+        return flux
+
+
+@dataclass(frozen=True)
+class Materials:
+    """The outlines cut the region into zones. A zone is a pattern of being inside or outside each."""
+
+    region: Region
+    outlines: tuple[Shape, ...]
+    fluxes: tuple[Expr, ...]
+
+    @staticmethod
+    def of(jumps: Jumps, equations: Iterable[Expr], fluxes: list[Expr]) -> Materials | None:
+        domain, space = jumps.region.domain, list(jumps.symbols.normals)
+        outlined = {node.label: node.shape for equation in equations for node in equation.atoms(Within)}
+        beyond = domain.between(space, (domain.lo - domain.size)[space], (domain.hi + domain.size)[space])
+        halves = [
+            Cuboid(space, beyond.between(axis, beyond.lo[axis], at)) for axis, at in sorted(jumps.planes)
+        ]
+        outlines = (*halves, *(outlined[label] for label in sorted(outlined)))
+        limits.require(len(outlines), limits.MATERIALS - 2, "interfaces between materials")
+        return Materials(jumps.region, outlines, tuple(fluxes)) if outlines else None
+
+    def _patterns(self, x: Array) -> Array:
+        return sum(shape.contains(x).astype(np.int64) << k for k, shape in enumerate(self.outlines))  # type: ignore[return-value]
+
+    @cached_property
+    def patterns(self) -> Array:
+        """Those that occur. Points beside each outline find the zones that are too thin for others to."""
+        domain = self.region.domain
+        pilot = domain.at(lattice(len(domain.lo), PILOT))
+        points = [pilot]
+        for surface in (surface for shape in self.outlines for surface in shape.surfaces()):
+            for near in (surface.spread(pilot, domain), pilot):
+                x, normal = surface.nearest(near)
+                points += [x + side * HAIR * normal * domain.size[:, None] for side in (-1, 1)]
+        x = np.hstack(points)
+        return np.unique(self._patterns(x[:, self.region.contains(x)]))
+
+    def zone(self, x: Array) -> Array:
+        return np.searchsorted(self.patterns, self._patterns(x)).clip(max=len(self.patterns) - 1)
+
+    @cached_property
+    def regions(self) -> list[Region]:
+        shapes = {**self.region.shapes, **{f"outline[{k}]": shape for k, shape in enumerate(self.outlines)}}
+        return [
+            Region(
+                self.region.domain,
+                shapes,
+                lambda x, own=own: self.region.test(x) & (self._patterns(x) == own),
+            )  # type: ignore[misc]
+            for own in self.patterns
+        ]
