@@ -32,7 +32,8 @@ def python(code, **environment):
 
 
 def test_kernels_run_where_no_folder_can_be_written():
-    refuse = "import os, errno\ndef refuse(*_, **__): raise PermissionError(errno.EACCES, 'no')\nos.makedirs = refuse\n"
+    refuse = "import os, errno\ndef refuse(*_, **__): raise PermissionError(errno.EACCES, 'no')\n"
+    refuse += "os.makedirs = refuse\n"
     assert python(KERNEL + refuse + "check()").wait() == 0
 
 

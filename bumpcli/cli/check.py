@@ -47,7 +47,8 @@ def main(arguments: list[str]) -> int:
     for quantity in problem.quantities:
         calls = {s: Symbol(f"{a.kind}({show(a.integrand)})") for s, a in quantity.aggregates.items()}
         print(
-            f"  quantity {quantity.name}: {show(quantity.expression.xreplace(calls))}   {', '.join(_where(problem, quantity.place))}"
+            f"  quantity {quantity.name}: {show(quantity.expression.xreplace(calls))}   "
+            f"{', '.join(_where(problem, quantity.place))}"
         )
     for symbol, guess in problem.guesses.items():
         print(f"  fit: {symbol}, from {guess:g}")

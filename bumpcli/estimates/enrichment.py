@@ -129,7 +129,8 @@ def unmet(solved: Solved) -> str:
             leaf, point = np.unravel_index(scaled.argmax(), scaled.shape)
             if scaled[leaf, point] > worst[0]:
                 x = layout.tree.at(batch.leaves[[leaf]], batch.stencil.local[:, [point]])[:, 0, 0]
-                where = f"{relation.label} ({relation.text}) is off by {abs(row[leaf, point]):.2g} at {layout.problem.describe(x)}"
+                gap, place = abs(row[leaf, point]), layout.problem.describe(x)
+                where = f"{relation.label} ({relation.text}) is off by {gap:.2g} at {place}"
                 worst = scaled[leaf, point], where
     return (
         f"the equations and conditions do not all hold, and more patches would not help: {worst[1]}. "

@@ -125,8 +125,8 @@ def noise_findings(solved: Solved, tolerance: float) -> Findings:
         else {}
     )
     doubts = [
-        f"the misfit in {name}, {noise:.2g}, forms a pattern, so it is not noise: the equations do not describe "
-        "the data, or the fit has stopped at wrong constants. Try other first guesses."
+        f"the misfit in {name}, {noise:.2g}, forms a pattern, so it is not noise: the equations do not "
+        "describe the data, or the fit has stopped at wrong constants. Try other first guesses."
         for name, noise, column in zip(names, noises, columns, strict=True)
         if noise > 10 * tolerance * norms[column.unknown] and _patterned(solved, column)
     ]
@@ -135,7 +135,7 @@ def noise_findings(solved: Solved, tolerance: float) -> Findings:
             doubts.append(f"the data do not determine {symbol}: it is {value:.2g} ± {deviation:.2g}.")
     local = np.sqrt(squares / layout.filled[:, None]) / norms
     for u in np.flatnonzero(local.max(axis=0) > UNDETERMINED_FIELD):
-        box = layout.tree[local[:, u].argmax()]
+        box = layout.tree[int(local[:, u].argmax())]
         spans = ", ".join(
             f"{n} from {a:.3g} to {b:.3g}"
             for n, a, b in zip(problem.coordinates, box.lo, box.hi, strict=True)

@@ -110,7 +110,8 @@ def described(solved: Solved, found: Singularity, holds: bool) -> str:
     if not found.exact:
         return (
             f"the problem is nearly singular, as near a resonance: one pattern in the solution responds "
-            f"{found.amplification:.0e} times more than the next, so small changes in the data change it greatly."
+            f"{found.amplification:.0e} times more than the next, so small changes in the data "
+            "change it greatly."
         )
     if free:
         together = " separately" if len(free) > 1 else ""

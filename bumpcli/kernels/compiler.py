@@ -85,9 +85,8 @@ def _cached(decorator: Callable[..., Any], function: Any, name: str, text: str) 
 
     Where there is no folder to write to, or a file there is spoilt, the kernel is simply compiled each time.
     """
-    machine = repr(
-        (llvm.get_host_cpu_name(), get_host_cpu_features(), numba.__version__, numba.config.CPU_NAME)
-    )  # type: ignore[attr-defined]
+    target = numba.config.CPU_NAME  # type: ignore[attr-defined]
+    machine = repr((llvm.get_host_cpu_name(), get_host_cpu_features(), numba.__version__, target))
     function.__qualname__ = f"{name}_{hashlib.sha256((text + machine).encode()).hexdigest()[:16]}"
     try:
         return decorator(cache=True)(function)

@@ -159,7 +159,8 @@ def _grows(settings: Settings, second_order: bool) -> bool:
         )
     if wanted and not can:
         raise InputError(
-            "grow=on needs model=bump or legendre, method=pinn or fit, and optimizer=gauss_newton. Use grow=off."
+            "grow=on needs model=bump or legendre, method=pinn or fit, and optimizer=gauss_newton. "
+            "Use grow=off."
         )
     shaped = settings.prune.enabled or settings.model.sides or settings.model.sharpness
     return can and not shaped if wanted is None else wanted

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -54,7 +54,7 @@ class Windows:
         return in_windows(problem, [part.jet for part in self.parts], ends, x, slots)
 
 
-def in_windows(problem: Problem, fields: list[Field], ends: Array, x: Array, slots: Slots) -> Array:
+def in_windows(problem: Problem, fields: Sequence[Field], ends: Array, x: Array, slots: Slots) -> Array:
     """Each point from the field of its window of time. `ends` holds the windows' upper corners."""
     if (
         time := 0

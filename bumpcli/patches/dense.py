@@ -1,5 +1,7 @@
 """Small dense factorisations, arranged so that nearly all their work is matrix products."""
 
+from itertools import pairwise
+
 import numpy as np
 from scipy.linalg import lapack
 
@@ -63,7 +65,7 @@ def add_at(whole: Array, where: Array, part: Array) -> None:
     if RUN_LENGTH * (len(ends) - 1) > len(where):
         whole[np.ix_(where, where)] += part
         return
-    runs = [(slice(where[a], where[a] + b - a), slice(a, b)) for a, b in zip(ends, ends[1:], strict=False)]
+    runs = [(slice(where[a], where[a] + b - a), slice(a, b)) for a, b in pairwise(ends)]
     for rows, own_rows in runs:
         for columns, own_columns in runs:
             whole[rows, columns] += part[own_rows, own_columns]

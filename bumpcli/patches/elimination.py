@@ -179,7 +179,7 @@ class Elimination:
             second = inner + kept + np.cumsum(~shared) - 1
             second[shared] = first[twins[shared]]
             places = [np.concatenate([p, size + np.arange(constants)]) for p in (first, second)]
-            self.nodes.append(self._front((left, right), places, inner, size + constants))
+            self.nodes.append(self._front((left, right), places, int(inner), int(size + constants)))
         if constants:
             self.nodes.append(
                 self._front((len(self.nodes) - 1,), [np.arange(constants)], constants, constants, ridge)
@@ -191,8 +191,8 @@ class Elimination:
 
     def _leaf(self, block: Block, columns: int) -> Node:
         faces, key = len(block.traces), block.key + bytes([self.orthogonal])
-        flops = 4 * block.rows * columns**2 + faces**2 * (4 * block.rows if self.orthogonal else columns)
-        flops += block.flops
+        flops = block.flops + 4 * block.rows * columns**2
+        flops += faces**2 * (4 * block.rows if self.orthogonal else columns)
         numbers = columns * (block.rows + columns) + faces**2
         return Node(
             key,

@@ -59,7 +59,7 @@ class Features:
     @cached_property
     def breaks(self) -> list[tuple[int, float, Inside]]:
         """Planes at which a formula switches from one branch to another, and the place of each formula."""
-        found = {}
+        found: dict[tuple[int, float, int], tuple[int, float, Inside]] = {}
         for node, place in self._known():
             if (level := switching(node)) is not None and len(level.free_symbols) == 1:
                 axis = self.coordinates.index(*level.free_symbols)
@@ -178,7 +178,8 @@ class Shape:
 
         Poles and explosive growth are left alone: their long flanks cannot be missed.
         """
-        boxes, found = np.arange(lo.shape[1]), {}
+        boxes = np.arange(lo.shape[1])
+        found: dict[int, Array] = {}
         for level in range(HALVINGS * len(self.axes)):
             below, above = self._bounds(lo, hi)
             excess = np.fmax(least[boxes] - below, above - most[boxes])

@@ -73,7 +73,7 @@ class Layout:
         earlier: Patches | None = None,
         smoothed: bool = False,
     ) -> None:
-        """There are sites for each zone. `earlier` is the solution up to the start of this tree's time, if it is not the first slab."""
+        """There are sites for each zone. `earlier` is the solution up to this slab, if there is one."""
         sites[0].memo.turn()
         self.equations, self.problem, self.sites, self.tree = equations, equations.problem, sites, tree
         self.basis, self.half = sites[0].basis, tree.size / 2
@@ -99,7 +99,8 @@ class Layout:
         self.links = self._links()
         self.starts = np.r_[0, np.cumsum(self.counts)]
         self.prior += self.starts[self.with_prior, None]
-        for part in (*self.batches, *self.sides):
+        parts: list[Batch | Side] = [*self.batches, *self.sides]
+        for part in parts:
             part.rows += self.starts[part.leaves, None]
 
     def per_length(self, orders: Orders) -> Array:

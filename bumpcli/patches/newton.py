@@ -133,7 +133,7 @@ class Newton:
         self.sites = [Sites(cutter, basis, stencils) for cutter in equations.cutters]
 
     def guess(self, state: State, weights: Weights) -> State:
-        """The smoothest function that meets the conditions and the data, if the equations have a value there."""
+        """The smoothest function that meets the conditions and the data, if the equations allow it."""
         loose = replace(weights, equation=0.0, data=1.0, smoothing=GUESS_SMOOTHING)
         solved = self.solve(state, loose, GUESS_GOAL, np.zeros(self.equations.count))
         found = replace(solved.state, anchor=None, constants=state.constants)
@@ -225,9 +225,8 @@ class Iteration:
             and self.orthogonal
         ):
             # The residual is as low as it goes, and the steps only wander along a singular direction.
-            return Trial(
-                self.iterate, self.residual, self.sizes, self.step, min(left, before), 1.0, True, True
-            )
+            left = min(left, float(before))
+            return Trial(self.iterate, self.residual, self.sizes, self.step, left, 1.0, True, True)
         lower = after < before
         accepted = done or left < (1 - damping / 4) * length or (lower and np.isfinite(left))
         return Trial(iterate, residual, sizes, onward, left, left / max(length, 1e-300), accepted, done)

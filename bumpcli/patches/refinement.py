@@ -49,7 +49,8 @@ class Refiner:
     def halved(self, tree: Tree, axes: Array) -> Tree:
         """Cut in the middle of each axis that the mask (leaves, dim) names. The same tree if none can be."""
         axes, parameters = axes & self.divisible(tree), self.equations.problem.symbols.parameters
-        layers = {}  # a parameter's values do not interact, so cuts along one go to the top of the tree
+        # A parameter's values do not interact, so cuts along one go to the top of the tree.
+        layers: dict[bytes, int] = {}
         for key, row in zip(tree.keys(parameters), axes[:, parameters], strict=True) if parameters else ():
             layers |= {key: parameters[row.argmax()]} if row.any() else {}
         axes[:, parameters] = False

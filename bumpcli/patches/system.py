@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple
+from itertools import pairwise
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from bumpcli.patches.elimination import Block, Elimination
 from bumpcli.patches.equations import VISCOSITY, Term
 from bumpcli.patches.layout import Batch, Layout, Side
 from bumpcli.patches.sizes import balancing_sizes, completed
-from bumpcli.patches.stencils import LOWEST_WAVE, Scatter, digest
+from bumpcli.patches.stencils import LOWEST_WAVE, Quadrature, Scatter, digest
 from bumpcli.problems.geometry.places import Wall
 from bumpcli.problems.problem import Problem
 
@@ -223,13 +224,10 @@ class System:
             size = 0.0
             for batch in batches:
                 slopes, leaf = self.slopes[places[id(batch)]], batch.leaves[0]
+                measure = cast(Quadrature, batch.stencil).weight.sum()
                 for (term, _), slope in zip(slopes.terms, slopes.sizes, strict=True):
-                    size += (
-                        slope[0]
-                        * self.layout.shares(term.orders)[leaf]
-                        * self.sizes[term.unknown]
-                        * batch.stencil.weight.sum()
-                    )  # type: ignore[attr-defined]
+                    share = self.layout.shares(term.orders)[leaf]
+                    size += slope[0] * share * self.sizes[term.unknown] * measure
             for batch in batches:
                 weight = self.weights.integral * np.sqrt(len(batches)) / (size or 1)
                 self.row_weights[places[id(batch)]] = np.full((1, 1, 1), _power_of_two(weight))
@@ -300,8 +298,8 @@ class System:
         traces, found = np.zeros(layout.traces), []
         for side, weights in zip(layout.sides, self.side_weights, strict=True):
             own = iterate.coefficients[side.leaves]
-            modes = [own[:, u] @ matrix.T for u, matrix in self._face_matrices(side)]
-            found.append((np.stack(modes, axis=1) * weights).reshape(len(own), -1))
+            moments = [own[:, u] @ matrix.T for u, matrix in self._face_matrices(side)]
+            found.append((np.stack(moments, axis=1) * weights).reshape(len(own), -1))
             traces[side.traces] += found[-1] / 2
         for side, modes_here in zip(layout.sides, found, strict=True):
             rows[side.rows] = modes_here - traces[side.traces]
@@ -339,14 +337,15 @@ class System:
     def plan(self, orthogonal: bool) -> Elimination:
         layout = self.layout
         parts: list[list[tuple[Any, int]]] = [[] for _ in range(len(layout.tree))]
-        for part in (
+        sources: tuple[RelationRows | FaceRows | PriorRows, ...] = (
             *(
                 RelationRows(self, *each)
                 for each in zip(layout.batches, self.slopes, self.row_weights, strict=True)
             ),
             *(FaceRows(self, *each) for each in zip(layout.sides, self.side_weights, strict=True)),
             PriorRows(self),
-        ):
+        )
+        for part in sources:
             for position, leaf in enumerate(part.leaves.tolist()):
                 parts[leaf].append((part, position))
         traces = np.zeros(layout.starts[-1], int)
@@ -355,14 +354,14 @@ class System:
         for batch in (batch for pair in layout.meetings for batch in pair):
             traces[batch.rows] = batch.traces
         blocks, flops = [], np.zeros(len(layout.tree))
-        for part in (part for part in (*layout.batches, *layout.sides) if isinstance(part.stencil, Scatter)):
-            flops[part.leaves] += (
-                part.stencil.local.shape[1]
-                * len(layout.basis)
-                * (SCATTER_FLOPS * part.stencil.rows + TABLE_FLOPS)
-            )
+        placed: list[Batch | Side] = [*layout.batches, *layout.sides]
+        for leaves, stencil in ((each.leaves, each.stencil) for each in placed):
+            if isinstance(stencil, Scatter):
+                entries = stencil.local.shape[1] * len(layout.basis)
+                flops[leaves] += entries * (SCATTER_FLOPS * stencil.rows + TABLE_FLOPS)
         for leaf, own in enumerate(parts):
-            links, signs = ([link[k] for link in layout.links[leaf]] for k in (0, 2))
+            links = [link for link, _, _ in layout.links[leaf]]
+            signs = [sign for _, _, sign in layout.links[leaf]]
             key = digest(repr(signs).encode(), *(part.key(position) for part, position in own))
             faces = traces[layout.starts[leaf] + layout.face_start[leaf] : layout.starts[leaf + 1]]
             blocks.append(
@@ -388,9 +387,7 @@ class System:
 
     def step(self, elimination: Elimination, residual: Residual) -> Iterate:
         starts, rows = self.layout.starts.tolist(), -residual.rows
-        return self.unscaled(
-            *elimination.solve([rows[a:b] for a, b in zip(starts, starts[1:], strict=False)])
-        )
+        return self.unscaled(*elimination.solve([rows[a:b] for a, b in pairwise(starts)]))
 
     def unscaled(self, coefficients: Array, constants: Array) -> Iterate:
         return Iterate(

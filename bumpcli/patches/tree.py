@@ -110,7 +110,7 @@ class Tree:
         lost = np.flatnonzero(~self._holds(leaves, x))
         for signs in product((-1, 1), repeat=len(x)) if lost.size else ():  # it may be on a notch's wall
             other = self._descend(
-                np.vstack([x[:, lost] + SLACK * (signs * self.box.size)[:, None], zones[lost]])
+                np.vstack([x[:, lost] + SLACK * (self.box.size * signs)[:, None], zones[lost]])
             )
             found = self._holds(other, x[:, lost], SLACK * self.box.size)
             leaves[lost[found]], lost = other[found], lost[~found]

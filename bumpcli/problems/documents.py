@@ -14,7 +14,8 @@ from bumpcli.problems.text import open_text
 Document = dict[str, Any]
 KEYS = (
     "domain", "unknowns", "constants", "define", "equations", "conditions", "shapes", "region",
-    "fit", "data", "inputs", "exact", "reference", "solver", "parameters", "tables", "eigenvalue", "quantities",
+    "fit", "data", "inputs", "exact", "reference", "solver", "parameters", "tables",
+    "eigenvalue", "quantities",
 )  # fmt: skip
 
 

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -99,7 +99,8 @@ class Jumps:
         if found and axis not in self.symbols.normals:
             name = self.symbols.coordinate_names[axis]
             raise InputError(
-                f"this differentiates an expression that jumps at {name} = {found[0][1]:.6g}, by {name}; only space may be."
+                f"this differentiates an expression that jumps at {name} = {found[0][1]:.6g}, "
+                f"by {name}; only space may be."
             )
         return found
 
@@ -132,8 +133,9 @@ class Jumps:
                 for n, v in zip(self.symbols.coordinate_names, x[:, jumps.argmax()], strict=True)
             )
             raise InputError(
-                f"this differentiates a discontinuous expression: it jumps at {where}. A coefficient may jump only "
-                "at a plane, as in where(x < 1, a, b), or at a shape's outline, as in where(inside(core), a, b)."
+                f"this differentiates a discontinuous expression: it jumps at {where}. "
+                "A coefficient may jump only at a plane, as in where(x < 1, a, b), "
+                "or at a shape's outline, as in where(inside(core), a, b)."
             )
 
     def fluxes(self, residual: Expr) -> list[Expr]:
@@ -147,8 +149,8 @@ class Jumps:
             expression, axis, derivative, planes = self.marked[marker]
             if any(axes for _, axes in symbols.slots_in(factor)) and not symbols.slots_in(expression):
                 raise InputError(
-                    "this differentiates a discontinuous coefficient on its own. Keep it with the flux, as in "
-                    "diff(k*u_x, x) or div(k*grad(u))."
+                    "this differentiates a discontinuous coefficient on its own. "
+                    "Keep it with the flux, as in diff(k*u_x, x) or div(k*grad(u))."
                 )
             self.planes |= set(planes)
             flux, rest = (
@@ -158,7 +160,8 @@ class Jumps:
             if nested := self.fluxes(expression):
                 if len(symbols.normals) > 1:
                     raise InputError(
-                        "a jump may be differentiated twice only along a line, as in a beam; a plate is not supported."
+                        "a jump may be differentiated twice only along a line, as in a beam; "
+                        "a plate is not supported."
                     )
                 inner += nested
         return [
@@ -230,11 +233,8 @@ class Materials:
     @cached_property
     def regions(self) -> list[Region]:
         shapes = {**self.region.shapes, **{f"outline[{k}]": shape for k, shape in enumerate(self.outlines)}}
-        return [
-            Region(
-                self.region.domain,
-                shapes,
-                lambda x, own=own: self.region.test(x) & (self._patterns(x) == own),
-            )  # type: ignore[misc]
-            for own in self.patterns
-        ]
+
+        def holds(own: int, x: Array) -> Array:
+            return self.region.test(x) & (self._patterns(x) == own)
+
+        return [Region(self.region.domain, shapes, partial(holds, own)) for own in self.patterns]

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from sympy import Symbol
+from sympy import Expr, Symbol
 
 from bumpcli import limits
 from bumpcli.arrays import Array
@@ -246,7 +246,8 @@ class Reader:
         return Values(x, fields)
 
     def truth(self, problem: Problem) -> Truth:
-        entry, exact, symbols = self.document.get("exact"), {}, problem.symbols
+        entry, symbols = self.document.get("exact"), problem.symbols
+        exact: dict[int, Expr] = {}
         if entry is not None and not isinstance(entry, dict):
             if len(symbols.names) > 1:
                 raise InputError("exact: give a formula per unknown, as in exact: {u: ..., v: ...}.")

@@ -83,8 +83,8 @@ class RelationReader:
         for residual in self._residuals(words, text):
             if residual.free_symbols & set(self.scope.aggregates):
                 raise InputError(
-                    "an integral inside an equation is not supported. If it is one number, name it under fit, "
-                    "and add a condition such as: integral(u) = m."
+                    "an integral inside an equation is not supported. "
+                    "If it is one number, name it under fit, and add a condition such as: integral(u) = m."
                 )
             self.fluxes += self.jumps.fluxes(residual)
             yield self._relation(label, text, residual, self.problem.interior)
@@ -149,8 +149,10 @@ class RelationReader:
                     free - set(aggregate.axes) if aggregate.axes else free & set(self.symbols.parameters)
                 ):
                     raise InputError(
-                        f"this {aggregate.kind} is still a function of {names[left[0]]}, which is not supported; "
-                        f"fix that with a place, such as: at {names[left[0]]} = {self.problem.domain.hi[left[0]]:g}."
+                        f"this {aggregate.kind} is still a function of {names[left[0]]}, "
+                        "which is not supported; "
+                        f"fix that with a place, such as: "
+                        f"at {names[left[0]]} = {self.problem.domain.hi[left[0]]:g}."
                     )
                 integrand = self.jumps.plain(aggregate.integrand)
                 if integrand.free_symbols & set(self.symbols.normals.values()) and not isinstance(
@@ -200,8 +202,8 @@ class RelationReader:
             pointwise = expression.free_symbols - set(aggregates) - set(self.problem.guesses)
             if pointwise and (place.dimension or (isinstance(place, Wall) and place.plane is None)):
                 raise InputError(
-                    "this is not one number. Name a point, as in u at x = 0, y = 1; or take an integral, a mean, "
-                    "a maximum or a minimum."
+                    "this is not one number. Name a point, as in u at x = 0, y = 1; "
+                    "or take an integral, a mean, a maximum or a minimum."
                 )
             if pointwise & set(self.symbols.normals.values()) and not isinstance(place, Wall):
                 raise InputError(
@@ -266,13 +268,15 @@ def _linear_in_the_eigenvalue(problem: Problem) -> Problem:
             eigenvalue.squared and residual.has(symbol)
         ):
             raise InputError(
-                f"{relation.label}: only problems that are linear in {symbol}, or in its square, are supported."
+                f"{relation.label}: only problems that are linear in {symbol}, "
+                "or in its square, are supported."
             )
         if (
             not relation.linear
             or sympy.expand(residual.xreplace(dict.fromkeys(relation.variables, sympy.S.Zero))) != 0
         ):
             raise InputError(
-                f"{relation.label}: with an eigenvalue, every term must be linear in the unknowns, with no source."
+                f"{relation.label}: with an eigenvalue, every term must be linear in the unknowns, "
+                "with no source."
             )
     return problem

@@ -20,8 +20,9 @@ if TYPE_CHECKING:
 PLAIN_INTERVAL = 5.0
 COLOURS = {"converged": "green", "doubtful": "yellow", "failed": "red"}
 SHOWN = (
-    "problem", "model", "method", "optimizer", "patches", "n_parameters", "n_evolving", "trunk_parameters", "steps",
-    "train_seconds", "stop_reason", "rel_l1", "rel_l2", "rel_l2_final", "mse", "max_abs", "error_estimate",
+    "problem", "model", "method", "optimizer", "patches", "n_parameters", "n_evolving", "trunk_parameters",
+    "steps", "train_seconds", "stop_reason", "rel_l1", "rel_l2", "rel_l2_final", "mse", "max_abs",
+    "error_estimate",
 )  # fmt: skip
 
 

@@ -12,8 +12,8 @@ ADVICE = {
     "steps": "It ran out of steps: go on with `bump resume RUN trainer.steps=...`.",
     "max_seconds": "It ran out of time: go on with `bump resume RUN trainer.max_seconds=...`.",
     "effort": "More would take minutes: to press on, `bump resume RUN trainer.max_seconds=900`.",
-    "memory": "More patches would not fit in 4 GB. Use a symmetry to shrink the domain, or accept this error.",
-    "tolerance": "Its own check was too kind: go on with `bump resume RUN trainer.tolerance=...`, ten times lower.",
+    "memory": "More patches would not fit in 4 GB. Shrink the domain by a symmetry, or accept this error.",
+    "tolerance": "Its own check was too kind: `bump resume RUN trainer.tolerance=...`, ten times lower.",
     "overfit": "It fits its points but not the places between them: raise points.interior.",
     "diverged": "Training diverged. Lower optimizer.rate, or check the equations for a blow-up.",
 }

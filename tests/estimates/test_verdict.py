@@ -123,7 +123,12 @@ def test_constants_that_the_data_cannot_separate_are_named():
     assert "do not determine k and c separately" in " ".join(metrics["advice"])
 
 
-SOURCE = "domain: {t: [0, 3]}\nunknowns: [u, f]\ndata: data.csv\nequations: [u_t + u = f]\nexact: {f: 2*cos(2*t) + sin(2*t)}"
+SOURCE = """
+domain: {t: [0, 3]}
+unknowns: [u, f]
+data: data.csv
+equations: [u_t + u = f]
+exact: {f: 2*cos(2*t) + sin(2*t)}"""
 
 
 def test_a_field_found_from_noisy_data_is_converged_with_an_honest_error():

@@ -129,7 +129,8 @@ def test_refining_past_the_floor_keeps_the_best_state():
 
 def test_bumps_csv_holds_the_bumps_that_sum_to_the_solution():
     """By the paper's formula, with ½(1 + tanh q) written as the logistic function of 2q."""
-    text = "domain: {x: [0, 1], y: [0, 2]}\nequations: [u_xx + u_yy = 0]\nconditions: [u = exp(x/2)*cos(y/2) on boundary]"
+    text = "domain: {x: [0, 1], y: [0, 2]}\nequations: [u_xx + u_yy = 0]\n"
+    text += "conditions: [u = exp(x/2)*cos(y/2) on boundary]"
     u, bumps, point = solved(text), read_csv("run/bumps.csv"), {"x": 0.3, "y": 1.1}
     p, inside = bumps.sharpness, 0
     for j, name in enumerate(point, 1):

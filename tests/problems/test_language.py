@@ -155,7 +155,8 @@ EXACT = {
     "a round inclusion": """
         domain: {x: [-1, 1], y: [-1, 1]}
         shapes: {f: {center: [0, 0], radius: 0.4}}
-        define: {k: 'where(inside(f), 50, 1)', g: 'x*where(inside(f), 2/51, 1 - 49/51*0.16/(x^2 + y^2 + 1e-30))'}
+        define: {k: 'where(inside(f), 50, 1)',
+          g: 'x*where(inside(f), 2/51, 1 - 49/51*0.16/(x^2 + y^2 + 1e-30))'}
         equations: [div(k*grad(u)) = 0]
         conditions: [u = g on boundary]
         exact: g""",
@@ -217,7 +218,8 @@ def test_quantities_on_an_ellipse_have_their_closed_forms_within_their_stated_er
         region: bar
         equations: [laplacian(u) = -2]
         conditions: [u = 0 on bar]
-        quantities: {J: 2*integral(u), rim: integral(1) on bar, stress: maximum(abs(u_n)) on bar, mid: 'u(1, 0)',
+        quantities: {J: 2*integral(u), rim: integral(1) on bar, stress: maximum(abs(u_n)) on bar,
+          mid: 'u(1, 0)',
                      cut: mean(u) at x = 0}""").metrics
     for name, want in {
         "J": 1.6 * np.pi,
@@ -317,7 +319,8 @@ def test_tables_on_a_grid_scattered_and_of_corners_go_with_their_run():
 def test_a_table_is_interpolated_as_asked(kind, want):
     Path("f.csv").write_text("t,f\n0,0\n1,2\n2,1\n")
     u = solved(
-        f"domain: {{t: [0, 2]}}\ntables: {{f: {{file: f.csv, interpolation: {kind}}}}}\nequations: [u' = f]\nconditions: [u(0) = 0]"
+        f"domain: {{t: [0, 2]}}\ntables: {{f: {{file: f.csv, interpolation: {kind}}}}}\n"
+        "equations: [u' = f]\nconditions: [u(0) = 0]"
     )
     assert u(2) == pytest.approx(want or 3, abs=1e-8)  # the trapezoidal rule, or Simpson's
     assert u(0.5) == pytest.approx({"linear": 0.25, "nearest": 0, "smooth": 0.375}[kind], abs=1e-8)

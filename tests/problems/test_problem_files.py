@@ -33,7 +33,7 @@ BAR = "domain: {x: [0, 1], t: [0, 1]}\nequations: [%s]\nconditions: [%s]\n"
         ("at x = 0", "at x = 0.5", ["conditions[0]", "not on the boundary"]),
         ("= 1\n", "= log(x - 1)\n", ["equations[0]", "not finite at x ="]),
         ("u = 0 at", "u = 1/x at", ["conditions[0]", "not finite"]),
-        ("u_xx", "diff(where(x < 0.5, 1, 9)*u_x, x)", ["equations[0]", "jumps at x = 0.5", "tanh"]),
+        ("u_xx", "diff(where(u < 0.5, 1, 9)*u_x, x)", ["equations[0]", "discontinuous"]),
         ("u_xx", "u_xxxxx", ["equations[0]", "fourth order"]),
         ("u_xx +", "2 u_xx +", ["equations[0]", "write products with *"]),
         ("[0, 2]", "[2, 0]", ["domain.x", "must rise"]),

@@ -48,6 +48,6 @@ class Continuation:
         if not self.abandoned or self.last_solved is None:
             return []
         return [
-            f"there is a solution if the highest derivatives are {self.last_viscosity:.3g} times as large, but "
-            "it ends before they reach their true size: the problem may have no solution."
+            f"there is a solution if the highest derivatives are {self.last_viscosity:.3g} times as large, "
+            "but it ends before they reach their true size: the problem may have no solution."
         ]

@@ -156,9 +156,9 @@ class EigenPlan(AdaptivePlan):
             if self.indicated < self.best_score:
                 self.best, self.best_score, self.error = self._modes(solved), self.indicated, math.inf
             due = self.calibration * self.indicated <= self.goal or self.indicated < FLOOR
-            if due and not moved and not waves.any() and found.left < self.goal:
-                if reason := self._review(solved):
-                    return reason
+            settled = not moved and not waves.any() and found.left < self.goal
+            if due and settled and (reason := self._review(solved)):
+                return reason
         except TooLarge as lack:
             return self.short_of(str(lack))
         if self.work.seconds > LAST_ROUND * self.budget or self.steps > MOST_ROUNDS:
@@ -183,7 +183,7 @@ class EigenPlan(AdaptivePlan):
         )
 
     def _move_the_shift(self) -> bool:
-        """Keep it a little below the lowest: any eigenvalue that lay still lower would then be among the nearest."""
+        """Keep it a little below the lowest: any lower eigenvalue is then among the nearest."""
         lowest, span = self.values.min(), np.ptp(self.values[: len(self.values) - FRESH])
         if self.wanted.near is not None or BELOW / 4 < (lowest - self.shift) / span < 4 * BELOW:
             return False

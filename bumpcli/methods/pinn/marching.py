@@ -29,8 +29,8 @@ from bumpcli.problems.problem import Problem
 
 @dataclass(frozen=True)
 class Policy:
-    # Of the goal, for one patch at first, by spatial dimension. With no space, slabs are cheap and errors never
-    # fade. In the plane and beyond, the indicators err high, and a needless cut is dear.
+    # Of the goal, for one patch at first, by spatial dimension. With no space, slabs are cheap and errors
+    # never fade. In the plane and beyond, the indicators err high, and a needless cut is dear.
     local_shares: tuple[float, ...] = (0.01, 0.15, 1.0)
     pilot_goal: float = 2e-5  # there, too, a first pass stops here, to learn what a stricter one would cost
     newton_share: float = 0.1  # of the local goal
@@ -393,7 +393,7 @@ class MarchingPlan(AdaptivePlan):
         return None
 
     def _chasing_a_kink(self, estimate: Estimate) -> bool:
-        """A wave keeps its kinks. Slabs that shrink around one hand ever rougher velocities on, and never end."""
+        """A wave keeps its kinks. Slabs that shrink around one pass on ever rougher velocities."""
         lengths = [slab.tree.box.size[self.time] for slab in self.current.slabs[-POLICY.kink_slabs :]]
         wave = not self._fixed and bool(self.problem.space) and self.problem.order(self.time) > 1
         return (

@@ -1,4 +1,4 @@
-"""The plan for one network, as in the paper: train each window until it is good enough, then open the next."""
+"""The plan for one network, as in the paper: train each window until it is good, then open the next."""
 
 from __future__ import annotations
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -54,7 +54,7 @@ class Best:
 @dataclass
 class SteadyPlan(AdaptivePlan):
     best: Best | None = None
-    continuation: Continuation = Continuation()
+    continuation: Continuation = field(default_factory=Continuation)
     data_weight: float = 1.0
     calibration: float = 0.0  # the estimated error over the indicators' sum, once there is an estimate
     checked_score: float = 0.0  # that sum, at the time

@@ -1,4 +1,4 @@
-"""Complex arithmetic on real expressions. A complex value is kept as a + J·b, with J outside every function."""
+"""Complex arithmetic on real expressions. A value is kept as a + J·b, with J outside every function."""
 
 from collections.abc import Callable
 from functools import reduce

@@ -30,7 +30,7 @@ def split(words: list[str], *separators: str) -> list[Words]:
 
 
 def leibniz(ahead: list[str], scope: Scope) -> tuple[int, str | None, list[str]] | None:
-    """If a derivative starts here: its number of tokens, what is differentiated (None for d/dx), and by what."""
+    """If a derivative starts here: its tokens, what is differentiated (None for d/dx), and by what."""
     if ahead[0] in scope.values or not (match := _LEIBNIZ.match(" ".join(ahead))):
         return None
     mark, order, name, below = match.groups()
@@ -38,7 +38,8 @@ def leibniz(ahead: list[str], scope: Scope) -> tuple[int, str | None, list[str]]
     by = _denominator(re.sub(r"[ ^()]", "", below), mark, scope)
     if by is not None and len(by) != order and order == 1 and " ^" in below:  # du/dx^2 would be misread
         raise InputError(
-            f"write ({mark}{name}/{mark}{by[0]})^2 for a square, or {mark}2{name}/{mark}{by[0]}2 for a second derivative."
+            f"write ({mark}{name}/{mark}{by[0]})^2 for a square, "
+            f"or {mark}2{name}/{mark}{by[0]}2 for a second derivative."
         )
     if by is None or len(by) != order:
         written, names = match[0].replace(" ", ""), ", ".join(scope.symbols.coordinate_names)
@@ -77,7 +78,8 @@ def without_arguments(words: list[str], scope: Scope) -> tuple[Words, Words]:
         arguments = split(words[start + 1 : end - 1], ",")
         if start < last or len(arguments) != len(names):
             raise InputError(
-                f"an unknown takes no arguments, or one for each of {', '.join(names)}; write products with *."
+                f"an unknown takes no arguments, or one for each of {', '.join(names)}; "
+                "write products with *."
             )
         fixed = [
             [name, "=", *given, ","] for name, given in zip(names, arguments, strict=True) if given != [name]

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import sympy
 from sympy import Expr, Symbol
@@ -25,7 +25,7 @@ class Vector(tuple[Expr, ...]):
     """Its components along the spatial coordinates."""
 
 
-Value = Expr | Vector
+Value: TypeAlias = Expr | Vector
 
 
 class Aggregate(NamedTuple):

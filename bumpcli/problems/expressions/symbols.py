@@ -1,6 +1,6 @@
 """The symbols of a problem, the functions with a kink or a jump, and fast evaluation of formulas."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -64,7 +64,7 @@ def _special() -> Any:
     return scipy.special
 
 
-NUMERIC = {
+NUMERIC: dict[str, Callable[..., Any]] = {
     "Below": lambda a, b: 1.0 * np.less(a, b),
     "Exponential": np.exp,
     "Signum": np.sign,

@@ -19,7 +19,10 @@ Outline = Callable[[str, list[str]], Array]  # a file and the names of two colum
 OVERHANG = 0.01  # of the domain: a box is cut off this far beyond it
 LEAST_SHARE = 1e-3  # of the domain, for the region
 ORDERS = "<", "<=", ">", ">="
-FORMS = "{center: [..], radius: r}, {center: [..], radii: [..]}, {box: {x: [..], y: [..]}} or {polygon: [[..], ..]}"
+FORMS = (
+    "{center: [..], radius: r}, {center: [..], radii: [..]}, "
+    "{box: {x: [..], y: [..]}} or {polygon: [[..], ..]}"
+)
 
 
 def numbers(value: Any, count: int, scope: Scope, what: str) -> Array:
@@ -57,9 +60,8 @@ def read_shape(entry: Any, domain: Box, scope: Scope, outline: Outline) -> Shape
     )
     axes, listed = list(scope.symbols.normals), given.pop("axes", None)
     if listed is not None:
-        if not isinstance(listed, list) or not 0 < len(axes := [_spatial(n, scope) for n in listed]) == len(
-            set(axes)
-        ):
+        axes = [_spatial(name, scope) for name in listed] if isinstance(listed, list) else []
+        if not axes or len(axes) != len(set(axes)):
             raise InputError("axes lists the coordinates that the shape is drawn in, such as [x, y].")
     names = [scope.symbols.coordinate_names[k] for k in axes]
     point = f"a point [{', '.join(names)}]"
@@ -85,7 +87,8 @@ def read_shape(entry: Any, domain: Box, scope: Scope, outline: Outline) -> Shape
             corners = outline(corners, names).tolist()
         if len(axes) != 2 or not isinstance(corners, list) or len(corners) < 3:
             raise InputError(
-                "a polygon needs two spatial coordinates and at least three corners. In space, add axes: [x, y]."
+                "a polygon needs two spatial coordinates and at least three corners. "
+                "In space, add axes: [x, y]."
             )
         limits.require(len(corners), limits.ENTRIES, "corners")
         return Polygon(axes, np.array([numbers(corner, 2, scope, point) for corner in corners]))

@@ -105,7 +105,9 @@ class KnownTable:
     def _spline(self) -> Any:
         from scipy.interpolate import NdBSpline, make_interp_spline
 
-        values, knots, degrees = self.values.reshape([len(line) for line in self.lines]), [], []
+        values = self.values.reshape([len(line) for line in self.lines])
+        knots: list[Array] = []
+        degrees: list[int] = []
         for axis, line in enumerate(self.lines):
             along = np.moveaxis(values, axis, 0)
             spline = make_interp_spline(line, along, 1 if self.kind == "linear" else _degree(line, along))

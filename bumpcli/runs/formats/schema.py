@@ -45,8 +45,8 @@ RECORDS = {
     "marching plan": Record("methods.pinn.marching:MarchingPlan", f"{_ADAPTIVE} current best windows"),
     "pass": Record(
         "methods.pinn.marching:Pass",
-        "planned_goal local_goal started largest slabs richer_slabs richer estimate affordable worst loosened singular unmet"
-        " halvings tolerated shortest_slabs daring",
+        "planned_goal local_goal started largest slabs richer_slabs richer estimate affordable worst loosened"
+        " singular unmet halvings tolerated shortest_slabs daring",
     ),
     "best state": Record("methods.pinn.steady:Best", "state data_weight score estimate findings richer"),
     "continuation": Record(
