@@ -8,7 +8,7 @@ a digest of what it was made from, so equal patches and unchanged subtrees are f
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any, NamedTuple
@@ -226,7 +226,8 @@ class Elimination:
     def factor(self, memo: Memo) -> None:
         """Level by level: small factors side by side on the threads, and large ones on all of them."""
         memo.turn()
-        self.made = {key: memo.get(key, node.make) for key, node in self.distinct.items() if key in memo}
+        kept = (node for node in self.distinct.values() if node.key in memo)
+        self.made: dict[Hashable, Any] = {node.key: memo.get(node.key, node.make) for node in kept}
         memo.before = {}
         levels: dict[int, list[Node]] = {}
         for node in self.distinct.values():
