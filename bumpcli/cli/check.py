@@ -57,6 +57,8 @@ def main(arguments: list[str]) -> int:
         print(
             f"  data: {len(known)} values of {problem.unknowns[u]}, from {known.min():g} to {known.max():g}"
         )
+    for note in problem.notes:
+        print(f"  {note}")
     for note in (*missing_conditions(problem), *audit.contradictions(problem)):
         warn(note)
     out = options.out or Path("outputs", "check", f"{problem.name}.png")

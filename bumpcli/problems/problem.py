@@ -1,6 +1,6 @@
 """A problem: pointwise relations between the coordinates and the jet of the unknowns."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 from typing import Any
@@ -111,6 +111,7 @@ class Problem:
     eigenvalue: Eigenvalue | None = None
     quantities: tuple[Quantity, ...] = ()
     copies: Mapping[str, Mapping[str, Array]] = field(default_factory=dict)  # tables, for the run folder
+    notes: Sequence[str] = ()  # how each table was read
 
     @property
     def needs_patches(self) -> str | None:

@@ -1,6 +1,7 @@
 """Turn a problem file's document into a Problem, naming the entry of any mistake."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import product
 from pathlib import Path
@@ -27,7 +28,7 @@ from bumpcli.problems.materials import Jumps, within
 from bumpcli.problems.problem import Eigenvalue, Problem, Truth, Values
 from bumpcli.problems.relations import RelationReader
 from bumpcli.problems.tables.functions import KINDS, KnownTable
-from bumpcli.problems.tables.table import Table
+from bumpcli.problems.tables.table import Block, Table
 
 MOST_COORDINATES = 5
 
@@ -49,6 +50,7 @@ class Reader:
 
     def __init__(self, document: Document, folder: Path) -> None:
         self.document, self.folder, self.copies = document, folder, dict[str, dict[str, Array]]()
+        self.notes: list[str] = []
         self.scope = Scope(self._symbols())
         self._declare_unknowns()
         for name, value in self.section("constants", dict).items():
@@ -124,14 +126,18 @@ class Reader:
             with located("unknowns"):
                 self.scope.declare(name, value)
 
+    def _read(self, file: str, required: Sequence[str], optional: Sequence[str] = ()) -> Block:
+        table = Table(table_path(self.folder, file), required, optional, self.scope.symbols.names)
+        block = table.read()
+        self.notes.append(table.reading)
+        return block
+
     def _shapes(self) -> dict[str, Shape]:
         shapes = {}
         for index, (name, entry) in enumerate(self.section("shapes", dict).items()):
 
             def outline(file: str, names: list[str], index: int = index) -> Array:
-                columns = self.copies[f"outline_{index}.csv"] = (
-                    Table(table_path(self.folder, file), names).read().columns
-                )
+                columns = self.copies[f"outline_{index}.csv"] = self._read(file, names).columns
                 return np.column_stack([columns[name] for name in names])
 
             with located(f"shapes.{name}"):
@@ -150,7 +156,9 @@ class Reader:
         if (kind := entry.get("interpolation", KINDS[0])) not in KINDS:
             raise unknown("interpolation", kind, KINDS)
         path, column = table_path(self.folder, entry["file"]), str(entry.get("column", name))
-        found = Table(path, [column], [c for c in symbols.coordinate_names if c != column]).read().columns
+        found = self._read(
+            entry["file"], [column], [c for c in symbols.coordinate_names if c != column]
+        ).columns
         axes = [k for k, c in enumerate(symbols.coordinate_names) if c in found and c != column]
         if not axes:
             raise InputError(f"{path} has a column for none of {', '.join(symbols.coordinate_names)}.")
@@ -223,7 +231,7 @@ class Reader:
             self.section("quantities", dict),
         )
         problem = RelationReader(empty, self.scope, self.jumps).read(*entries)
-        return replace(problem, data=self._table("data", problem), copies=self.copies)
+        return replace(problem, data=self._table("data", problem), copies=self.copies, notes=self.notes)
 
     def _table(self, key: str, problem: Problem) -> Values | None:
         if (file := self.document.get(key)) is None:
@@ -232,12 +240,14 @@ class Reader:
             if not isinstance(file, str):
                 raise InputError("expected the path of a table.")
             path = table_path(self.folder, file)
-            block = Table(path, problem.coordinates, problem.unknowns).read()
+            block = self._read(file, problem.coordinates, problem.unknowns)
             x = np.stack([block.columns[name] for name in problem.coordinates])
             columns = {u: block.columns.get(name) for u, name in enumerate(problem.unknowns)}
             fields = {u: c for u, c in columns.items() if c is not None and np.isfinite(c).any()}
             if not fields:
-                raise InputError(f"{path} has no values for {' or '.join(problem.unknowns)}.")
+                raise InputError(
+                    f"{path} has no values for {' or '.join(problem.unknowns)} ({self.notes[-1]})."
+                )
             if (outside := np.flatnonzero(~self.region.touches(x, slack=1e-3))).size:
                 raise InputError(
                     f"{path}, line {block.lines[outside[0]]}: {problem.describe(x[:, outside[0]])} lies "

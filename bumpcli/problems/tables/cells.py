@@ -1,74 +1,35 @@
-"""Find the header and the rows of a table, however a person or a program saved it."""
+"""The cells of a table, however a person or a program saved it."""
 
 import csv
 import re
 import zipfile
-from collections.abc import Iterator, Sequence
-from itertools import islice
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Any, NamedTuple
 
 from bumpcli import limits
 from bumpcli.errors import InputError
-from bumpcli.problems.expressions.tokens import plain
 from bumpcli.problems.text import head, open_text
 
 Rows = Iterator[tuple[int, list[str]]]  # (line number, cells)
-HEADER_LINES = 200
-UNIT = re.compile(r"\s*(\(.*\)|\[.*\]|/.*|,.*|\sin\s.*)$")
+COMMENT = re.compile(r"^(%|#|//)+\s*")
 
 
-def find_columns(header: Sequence[str], names: Sequence[str]) -> dict[str, int]:
-    """The exact name wins; then one with a unit after it; then one in another case."""
-    exact = [plain(cell).strip() for cell in header]
-    bare = [UNIT.sub("", cell) for cell in exact]
-    found: dict[str, int] = {}
-    for spellings, fold in ((exact, str), (bare, str), (bare, str.casefold)):
-        for name in (n for n in names if n not in found):
-            free = (k for k in range(len(header)) if k not in found.values())
-            matches = [k for k in free if fold(spellings[k]) == fold(name)]
-            rivals = [n for n in names if n not in found and fold(n) == fold(name)]
-            if matches and max(len(matches), len(rivals)) > 1:
-                cells = " and ".join(f"'{header[k]}'" for k in matches)
-                raise InputError(f"cannot tell which of {cells} is {' or '.join(rivals)}; rename one.")
-            if matches:
-                found[name] = matches[0]
-    return found
+class Source(NamedTuple):
+    """One way to read a file: a sheet of a workbook, or text split at one delimiter."""
+
+    name: str
+    delimiter: str
+    rows: Rows
 
 
-def open_rows(path: Path, required: Sequence[str], names: Sequence[str]) -> tuple[list[str], str, Rows]:
-    """The header, the delimiter and the rows below. The header is the line that names `required`."""
+def sources(path: Path) -> list[Source]:
     start = head(path, limits.TABLE_BYTES)
     if start.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("this is an old .xls workbook; save it as .xlsx or CSV.")
-    readers = _sheets(path) if start.startswith(b"PK\x03\x04") else _splittings(path)
-    best: tuple[int, list[str]] = (-1, [])
-    candidates = []
-    for delimiter, rows in readers:
-        for line, cells in islice(rows, HEADER_LINES):
-            header = _uncommented(cells, delimiter)
-            found = find_columns(header, names)
-            if set(required) <= set(found):
-                unsplit = len(header) == 1 and "," in header[0]  # t,u is two columns, not t with a unit
-                candidates.append(((-len(found), line, unsplit), header, delimiter, rows))
-                break
-            best = max(best, (len(found), header), key=lambda pair: pair[0])
-    if not candidates:
-        missing = [name for name in required if name not in find_columns(best[1], names)]
-        seen = f"the nearest thing to one is: {', '.join(best[1])[:200]}" if best[1] else "it is empty"
-        raise InputError(f"no header line has a column for {', '.join(missing)}; {seen}.")
-    return min(candidates, key=lambda candidate: candidate[0])[1:]
-
-
-def _uncommented(cells: list[str], delimiter: str) -> list[str]:
-    """A header may itself be a comment, as COMSOL's and NumPy's are."""
-    first = re.sub(r"^(%|#|//)+\s*", "", cells[0])
-    if delimiter != " ":
-        return [first, *cells[1:]]
-    return re.findall(r"[^\s(\[]+(?:\s*(?:\([^)]*\)|\[[^\]]*\]))?", " ".join([first, *cells[1:]]))
-
-
-def _splittings(path: Path) -> list[tuple[str, Rows]]:
-    return [(delimiter, _split(path, delimiter)) for delimiter in ";\t,| "]
+    if start.startswith(b"PK\x03\x04"):
+        return _sheets(path)
+    return [Source(delimiter, delimiter, _split(path, delimiter)) for delimiter in ";\t,| "]
 
 
 def _split(path: Path, delimiter: str) -> Rows:
@@ -91,7 +52,13 @@ def _split(path: Path, delimiter: str) -> Rows:
             raise InputError(f"line {reader.line_num}: {error}.") from None
 
 
-def _sheets(path: Path) -> list[tuple[str, Rows]]:
+def _cells(sheet: Any) -> list[tuple[int, list[str]]]:
+    sheet.reset_dimensions()  # some programs write a wrong size, and openpyxl would stop there
+    rows = (["" if cell is None else str(cell).strip() for cell in row] for row in sheet.values)
+    return [(line, row) for line, row in enumerate(rows, 1) if any(row)]
+
+
+def _sheets(path: Path) -> list[Source]:
     import openpyxl
 
     try:
@@ -100,12 +67,8 @@ def _sheets(path: Path) -> list[tuple[str, Rows]]:
         limits.require(unpacked, limits.WORKBOOK_BYTES, "bytes in the unpacked workbook")
         with path.open("rb") as file:
             book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-            sheets = [
-                [["" if cell is None else str(cell).strip() for cell in row] for row in sheet.values]
-                for sheet in book.worksheets
-            ]
+            return [Source(sheet.title, "", iter(_cells(sheet))) for sheet in book.worksheets]
     except InputError:
         raise
     except Exception as error:  # openpyxl passes on whatever its XML and zip readers raise
         raise InputError(f"this is not a readable .xlsx workbook ({error}).") from None
-    return [("", ((k + 1, row) for k, row in enumerate(rows) if any(row))) for rows in sheets]

@@ -13,7 +13,9 @@ from bumpcli import limits
 from bumpcli.arrays import Array
 from bumpcli.errors import InputError, located
 from bumpcli.problems.expressions.tokens import NUMBER, plain
-from bumpcli.problems.tables.cells import Rows, find_columns, open_rows
+from bumpcli.problems.tables import totals
+from bumpcli.problems.tables.cells import Rows
+from bumpcli.problems.tables.header import find_header
 
 BLOCK_ROWS = 50_000
 MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-"}
@@ -31,11 +33,20 @@ class Block:
 
 
 class Table:
-    def __init__(self, path: Path, required: Sequence[str], optional: Sequence[str] = ()) -> None:
+    def __init__(
+        self, path: Path, required: Sequence[str], optional: Sequence[str] = (), others: Sequence[str] = ()
+    ) -> None:
+        """`others` are the problem's other names, whose columns are not to be mistaken for these."""
         self.path, self.required = path, required
         with located(str(path)):
-            self.header, self.delimiter, self._rows = open_rows(path, required, [*required, *optional])
-            self.numeric = find_columns(self.header, [*required, *optional])
+            found = find_header(path, required, [*required, *optional], others)
+        self.header, self.numeric = found.titles, found.columns
+        self.delimiter, self._rows = found.source.delimiter, found.source.rows
+        self.notes = [
+            f"the sheet '{found.source.name}' is read, and '{sheet}' is not" for sheet in found.other_sheets
+        ]
+        self._tallies = totals.Tallies()
+        self._categories: set[str] = set()  # labels such as "total" that have proved to be data
         self._marks: dict[str, tuple[int, str]] = {}  # where each decimal mark first appears
         self._certain: set[str] = set()  # the marks seen where they cannot be separating thousands
 
@@ -45,8 +56,9 @@ class Table:
             empty, first = True, list(islice(rows, 1))
             rows = chain((row for row in first if not self._holds_units(row[1])), rows)
             while chunk := list(islice(rows, BLOCK_ROWS)):
-                empty = False
-                yield self._block(chunk)
+                for block in self._without_totals(chunk):
+                    empty = False
+                    yield block
             if empty:
                 raise InputError("below the header: there are no rows.")
             self._check_marks()
@@ -59,6 +71,48 @@ class Table:
                 limits.require(sum(len(b.lines) for b in blocks), limits.POINTS, "rows")
         columns = {name: np.concatenate([b.columns[name] for b in blocks]) for name in self.numeric}
         return Block(columns, np.concatenate([b.lines for b in blocks]))
+
+    @property
+    def reading(self) -> str:
+        """Which column was read as what. It is complete once the rows have been read."""
+        used = ", ".join(f"{name} is '{self.header[k]}'" for name, k in self.numeric.items())
+        unused = [f"'{t}'" for k, t in enumerate(self.header) if t and k not in self.numeric.values()]
+        return "; ".join(
+            [f"{self.path.name}: {used}", *[f"not used: {', '.join(unused)}"] * bool(unused), *self.notes]
+        )
+
+    def _without_totals(self, chunk: list[tuple[int, list[str]]]) -> Iterator[Block]:
+        labels = (
+            (k, cell) for k, (_, cells) in enumerate(chunk) for cell in cells if totals.LABEL.match(cell)
+        )
+        start = 0
+        for k, label in (*dict(labels).items(), (len(chunk), "")):
+            if label in self._categories:
+                continue
+            if start < k:
+                block = self._block(chunk[start:k])
+                self._tallies.add({name: block.columns[name] for name in self.numeric})
+                yield block
+            start = k + bool(label and self._sums_up(*chunk[k], label))
+
+    def _sums_up(self, line: int, cells: list[str], label: str) -> bool:
+        texts = {name: cells[k] if k < len(cells) else "" for name, k in self.numeric.items()}
+        row = {
+            n: self._number(t, line, n)
+            for n, t in texts.items()
+            if t.casefold() not in {*MISSING, label.casefold()}
+        }
+        if not set(self.required) <= set(row) or self._tallies.summed_up_by(row):
+            self.notes.append(f"line {line} ('{label}') sums up other rows, and is left out")
+            self._tallies.part.clear()
+            return True
+        if self._tallies.whole and totals.SUM.fullmatch(label):
+            raise InputError(
+                f"line {line}: cannot tell whether the row '{label}' is data or a total, since the rows "
+                "above do not add up to it; delete or rename it."
+            )
+        self._categories.add(label)
+        return False
 
     def _holds_data(self, cells: list[str]) -> bool:
         if cells[0].startswith(("#", "%", "//")) and not SHEET_ERROR.fullmatch(cells[0]):
