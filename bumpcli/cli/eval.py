@@ -11,15 +11,17 @@ import numpy as np
 from bumpcli import limits
 from bumpcli.arrays import Array
 from bumpcli.errors import InputError, unknown, warn
+from bumpcli.problems.geometry.shapes import Box
 from bumpcli.problems.problem import Problem
 from bumpcli.problems.tables.table import BLOCK_ROWS, Table
 from bumpcli.problems.text import guesses_encoding
 from bumpcli.runs.evaluation import Evaluator
-from bumpcli.runs.export import SUFFIXES, export
+from bumpcli.runs.export import SUFFIXES, export, export_series
 from bumpcli.runs.folder import RunFolder
 from bumpcli.runs.scoring import grid
 
 Columns = dict[str, Array]
+Points = Iterator[tuple[Columns, Array]]
 
 
 def parser() -> argparse.ArgumentParser:
@@ -55,7 +57,8 @@ def main(arguments: list[str]) -> int:
     for name in names:
         evaluator.slot(name)
     counts = _counts(options.grid, problem) if options.grid else None
-    source = _source(problem, options.points, counts)
+    notes: list[str] = []
+    source = _source(problem, options.points, counts, notes)
     rows = outside = 0
     for _, x in source():  # a first pass finds every mistake before anything is written
         rows, outside = rows + x.shape[1], outside + int(np.sum(~problem.region.touches(x)))
@@ -63,19 +66,23 @@ def main(arguments: list[str]) -> int:
     if options.points and guesses_encoding(options.points):
         warn(f"{options.points} is not Unicode. Its numbers are safe; its text is read as Windows-1252.")
 
-    def blocks() -> Iterator[Columns]:
-        for columns, x in source():
+    def blocks(points: Points) -> Iterator[Columns]:
+        for columns, x in points:
             results = evaluator.values(x, names) | (evaluator.residuals(x) if options.residuals else {})
             results |= {"outside": 1 * ~problem.region.touches(x)} if outside else {}
             yield {f"{name}_input" if name in results else name: c for name, c in columns.items()} | results
 
-    export(options.out, blocks(), rows, problem.coordinates, counts)
+    if options.out.suffix.lower() == ".pvd":
+        frames, axes, shape = _frames(problem, counts)
+        export_series(options.out, ((time, blocks(points)) for time, points in frames), axes, shape)
+    else:
+        export(options.out, blocks(source()), rows, problem.coordinates, counts)
     if outside:
         warn(
             f"{outside:,} of {rows:,} points lie outside the region. "
             "The column 'outside' marks them; their values mean nothing."
         )
-    print(f"Wrote {rows:,} points to {options.out}")
+    print(*notes, f"Wrote {rows:,} points to {options.out}", sep="\n")
     return 0
 
 
@@ -93,16 +100,43 @@ def _counts(text: str, problem: Problem) -> list[int]:
     return counts
 
 
+def _grid(problem: Problem, box: Box, counts: list[int]) -> Points:
+    for start in range(0, math.prod(counts), BLOCK_ROWS):
+        x = grid(box, counts, start, min(start + BLOCK_ROWS, math.prod(counts)))
+        yield dict(zip(problem.coordinates, x, strict=True)), x
+
+
+def _frames(
+    problem: Problem, counts: list[int] | None
+) -> tuple[list[tuple[float, Points]], list[str], list[int]]:
+    """The grid at each time, or else value of the first parameter; its other axes, and their counts."""
+    axis = next(iter(problem.symbols.parameters), None) if problem.time is None else problem.time
+    if counts is None or axis is None or problem.dim == 1:
+        raise InputError(
+            "an animation (.pvd) needs --grid, and a problem in space and in time or a parameter."
+        )
+    box, along = problem.domain, np.arange(problem.dim) == axis
+    one = np.where(along, 1, counts).tolist()
+    frames = [
+        (time, _grid(problem, Box(np.where(along, time, box.lo), np.where(along, time, box.hi)), one))
+        for time in np.linspace(box.lo[axis], box.hi[axis], counts[axis]).tolist()
+    ]
+    others = np.flatnonzero(~along)
+    return frames, [problem.coordinates[k] for k in others], [counts[k] for k in others]
+
+
 def _source(
-    problem: Problem, points: Path, counts: list[int] | None
-) -> Callable[[], Iterator[tuple[Columns, Array]]]:
-    def read() -> Iterator[tuple[Columns, Array]]:
+    problem: Problem, points: Path, counts: list[int] | None, notes: list[str]
+) -> Callable[[], Points]:
+    """Each reading of a table leaves its account in `notes`."""
+
+    def read() -> Points:
         if counts is None:
-            for block in Table(points, problem.coordinates).blocks():
+            table = Table(points, problem.coordinates, others=problem.symbols.names)
+            for block in table.blocks():
                 yield block.columns, np.stack([block.columns[name] for name in problem.coordinates])
+            notes[:] = [table.reading]
             return
-        for start in range(0, math.prod(counts), BLOCK_ROWS):
-            x = grid(problem.domain, counts, start, min(start + BLOCK_ROWS, math.prod(counts)))
-            yield dict(zip(problem.coordinates, x, strict=True)), x
+        yield from _grid(problem, problem.domain, counts)
 
     return read

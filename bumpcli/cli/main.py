@@ -13,11 +13,11 @@ from bumpcli.jobs.groups import GROUPS, options
 
 YOUNG_OBJECTS = 100_000  # new objects between collections; Python's default is 700
 VERBS = {
-    "train": ("[-m] [KEY=VALUE ...]", "solve a problem; with -m, sweep over lists of values"),
-    "eval": ("RUN --points IN.csv --out OUT.csv", "evaluate a run at points, or on a --grid"),
+    "train": ("[-m] [KEY=VALUE ...]", "solve a problem; -m sweeps"),
+    "eval": ("RUN --points IN.csv --out OUT.csv", "evaluate at points or on a --grid"),
     "resume": ("RUN [trainer.KEY=VALUE ...]", "continue or extend a run"),
-    "report": ("FOLDER", "compare the runs in a folder"),
-    "reproduce": ("NAME", "table1, table3, table4, pruning, optimizers or all"),
+    "report": ("FOLDER", "compare runs, or draw one again"),
+    "reproduce": ("table1|table3|table4|all|...", "the paper's tables"),
     "check": ("PROBLEM.yaml", "show how a problem file is read"),
 }
 SETTINGS = """\
@@ -33,7 +33,7 @@ Common settings
 
 
 def usage() -> str:
-    verbs = [f"  bump {f'{verb} {arguments}':<42}{what}" for verb, (arguments, what) in VERBS.items()]
+    verbs = [f"  bump {f'{verb} {arguments}':<40}{what}" for verb, (arguments, what) in VERBS.items()]
     groups = [f"  {group:<12}{' '.join(options(group))}" for group in GROUPS]
     groups[0] += ", or a file's path"
     lines = [

@@ -42,10 +42,10 @@ class Stopped(BaseException):
 class Sweep(Callback):
     """Notes where a sweep goes. Local submitit starts all its jobs at once, so each gets one thread."""
 
-    folders: ClassVar[list[Path]] = []
+    started: ClassVar[list[tuple[Path, bool]]] = []  # the folder, and whether to draw
 
     def on_multirun_start(self, config: DictConfig, **_: Any) -> None:
-        self.folders.append(Path(config.hydra.sweep.dir))
+        self.started.append((Path(config.hydra.sweep.dir), bool(config.figures)))
         if config.hydra.launcher._target_.endswith("LocalLauncher"):
             os.environ.update({name: os.environ.get(name, "1") for name in THREADS})
 
@@ -60,7 +60,7 @@ def main(arguments: list[str]) -> int:
     overrides = [prepared(override, folders) for override in overrides]
     os.environ["HYDRA_FULL_ERROR"] = "1"
     tag = f"++hydra.job.env_set.BUMP_RUN_TAG='{secrets.token_hex(3)}'"  # an override reaches a job anywhere
-    Sweep.folders.clear()
+    Sweep.started.clear()
     before, sys.argv = sys.argv, ["bump train", *flags, *overrides, tag]
     try:
         with explained(overrides, folders):
@@ -69,11 +69,11 @@ def main(arguments: list[str]) -> int:
         raise stopped.args[0] from None
     finally:
         sys.argv = before
-    if not Sweep.folders:
+    if not Sweep.started:
         return 0
     from bumpcli.reports.summary import report
 
-    return 0 if report(Sweep.folders[0]) else 1
+    return 0 if report(*Sweep.started[0]) else 1
 
 
 def _separate(arguments: list[str]) -> tuple[list[str], list[str]]:

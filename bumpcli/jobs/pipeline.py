@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import math
 import warnings
 from contextlib import nullcontext
@@ -12,6 +13,7 @@ from bumpcli.errors import InputError, RunError
 from bumpcli.kernels.threads import blas_for
 from bumpcli.methods.plan import Assessment
 from bumpcli.methods.verification import missing_conditions
+from bumpcli.models.solutions import Solution
 from bumpcli.problems import audit
 from bumpcli.reports.console import watching
 from bumpcli.runs.bumps import write_bumps
@@ -39,6 +41,8 @@ def train(job: Job, path: Path, quiet: bool = False, reuse: bool = False) -> Met
             )
         elif folder.finished:
             return folder.metrics()
+        for note in () if quiet else job.task.problem.notes:
+            print(note, flush=True)
         for note in (*missing_conditions(job.task.problem), *audit.contradictions(job.task.problem)):
             warnings.warn(note, stacklevel=1)
         return _complete(job, folder, quiet, extend=False)
@@ -47,7 +51,10 @@ def train(job: Job, path: Path, quiet: bool = False, reuse: bool = False) -> Met
 def resume(path: Path, limits: dict[str, Any]) -> Metrics:
     """`limits` are new trainer settings, which may extend a finished run."""
     folder = RunFolder(path)
-    job = folder.job(trainer=folder.config().get("trainer", {}) | limits)
+    config, changed = folder.config(), {f"trainer.{key}": value for key, value in limits.items()}
+    overrides = [o for o in config.get("overrides", []) if o.partition("=")[0] not in changed]
+    overrides += [f"{key}={json.dumps(value)}" for key, value in changed.items()]
+    job = folder.job(trainer=config.get("trainer", {}) | limits, overrides=overrides)
     with folder.locked():
         if folder.finished and not limits:
             return folder.metrics()
@@ -92,11 +99,7 @@ def _results(job: Job, folder: RunFolder, trainer: Trainer) -> Metrics:
     except RunError as error:
         comparison = None
         warnings.warn(f"the run is not scored: {error}", stacklevel=1)
-    if job.config["figures"] and not hurried:
-        from bumpcli.reports.figures import draw_run
-
-        draw_run(folder.path, job, solution, trainer.history, comparison)
-    return {
+    metrics = {
         "problem": task.problem.name,
         "model": settings.model.name,
         "method": settings.method.name,
@@ -114,3 +117,32 @@ def _results(job: Job, folder: RunFolder, trainer: Trainer) -> Metrics:
         **assessment.metrics,
         "advice": verdict.advice,
     }
+    if job.config["figures"] and not hurried:
+        _present(job, folder, solution, trainer.history, comparison, metrics)
+    return metrics
+
+
+def _present(
+    job: Job,
+    folder: RunFolder,
+    solution: Solution,
+    history: dict[str, list[float]],
+    comparison: Comparison | None,
+    metrics: Metrics,
+) -> None:
+    from bumpcli.reports.figures import draw_run, view_of
+    from bumpcli.reports.pages.run import write_run_page
+
+    view = view_of(job, solution, comparison)
+    draw_run(folder.path, view, history, comparison)
+    write_run_page(folder.path, job.config, view, metrics)
+
+
+def present(path: Path) -> None:
+    """Draw a finished run's figures and write its page, from what it saved."""
+    folder = RunFolder(path)
+    job, solution = folder.job(device="cpu"), folder.solution()
+    with folder.locked():
+        trainer = folder.trainer(job)
+        history = trainer.history if trainer else {"step": [], "loss": []}
+        _present(job, folder, solution, history, Comparison.of(job, solution), folder.metrics())

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -58,6 +59,15 @@ class Plan:
     def fraction(self) -> float:
         """How much of the most work that it might do is done."""
         return self.steps / max(1, self.task.steps)
+
+    def rough_error(self) -> float:
+        """The relative error so far, as far as it is known without further work."""
+        return self.progress().get("error_indicator", math.nan)
+
+    @property
+    def marches(self) -> bool:
+        """Whether it works through time, so that a small error so far does not mean it is nearly done."""
+        return False
 
     def renew(self) -> None:
         """Forget a stall, because the user has asked for more."""

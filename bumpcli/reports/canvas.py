@@ -14,6 +14,8 @@ from bumpcli.problems.problem import Problem
 from bumpcli.runs.files import replacing
 
 PIXELS = 160
+SIGNED = 0.05  # a field is signed if its lesser side reaches this share of the greater
+SLENDER = 12  # a region that is more slender than this would be a line, so it is stretched
 
 
 @contextmanager
@@ -47,24 +49,44 @@ def plane(problem: Problem, held: dict[int, float], pixels: int = PIXELS) -> Arr
     return x
 
 
+def keeps_its_shape(problem: Problem) -> bool:
+    (a, b), size = plane_axes(problem), problem.domain.size
+    return b in problem.space and bool(1 / SLENDER <= size[a] / size[b] <= SLENDER)
+
+
+def colours(*fields: Array) -> dict[str, Any]:
+    """One colour scale for all the fields. If they change sign, it is centred on zero."""
+    values = np.concatenate([field[np.isfinite(field)] for field in fields])
+    least, most = (float(values.min()), float(values.max())) if values.size else (0.0, 1.0)
+    top = max(most, -least)
+    if min(most, -least) > SIGNED * top:
+        return {"cmap": "RdBu_r", "vmin": -top, "vmax": top}
+    return {"cmap": "viridis", "vmin": least, "vmax": most}
+
+
+def inside(problem: Problem, x: Array, values: Array) -> Array:
+    return np.where(problem.region.contains(x), values, np.nan)
+
+
 def frame(axes: Any, problem: Problem, title: str = "") -> list[float]:
     """Label the plane, and give its extent."""
     (a, b), box = plane_axes(problem), problem.domain
-    true_shape = b in problem.space and 0.3 < box.size[a] / box.size[b] < 3.5
     axes.set(
         xlabel=problem.coordinates[a],
         ylabel=problem.coordinates[b],
         title=title,
-        aspect="equal" if true_shape else "auto",
+        aspect="equal" if keeps_its_shape(problem) else "auto",
     )
     axes.set(xlim=(box.lo[a], box.hi[a]), ylim=(box.lo[b], box.hi[b]))
+    axes.locator_params(axis="x", nbins=5)  # more labels than these can run into each other
     return [box.lo[a], box.hi[a], box.lo[b], box.hi[b]]
 
 
 def image(axes: Any, problem: Problem, x: Array, values: Array, title: str, **style: Any) -> None:
     """A field on `plane`, masked to the region."""
     side = round(len(values) ** 0.5)
-    masked = np.ma.masked_invalid(np.where(problem.region.contains(x), values, np.nan)).reshape(side, side)
+    masked = np.ma.masked_invalid(inside(problem, x, values)).reshape(side, side)
+    style = style or colours(masked.filled(np.nan))
     extent = frame(axes, problem, title)
     drawn = axes.imshow(
         masked, origin="lower", extent=extent, aspect=axes.get_aspect(), interpolation="nearest", **style
@@ -73,4 +95,5 @@ def image(axes: Any, problem: Problem, x: Array, values: Array, title: str, **st
 
 
 def colour_bar(axes: Any, drawn: Any) -> None:
-    axes.figure.colorbar(drawn, cax=axes.inset_axes([1.04, 0, 0.045, 1]))
+    bar = axes.figure.colorbar(drawn, cax=axes.inset_axes([1.04, 0, 0.045, 1]))
+    bar.ax.yaxis.set_offset_position("left")  # or a factor such as 1e-7 runs into the title

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import sys
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -11,13 +10,14 @@ from typing import TYPE_CHECKING, Any
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn
-from rich.table import Table
+from rich.table import Column, Table
 from rich.text import Text
 
 if TYPE_CHECKING:
     from bumpcli.training.trainer import Trainer
 
 PLAIN_INTERVAL = 5.0
+NEARLY = 0.95  # done, once the rough error is within the tolerance: it has still to be checked
 COLOURS = {"converged": "green", "doubtful": "yellow", "failed": "red"}
 SHOWN = (
     "problem", "model", "method", "optimizer", "patches", "n_parameters", "n_evolving", "trunk_parameters",
@@ -27,7 +27,7 @@ SHOWN = (
 
 
 def console() -> Console:
-    return Console(markup=False, highlight=False, emoji=False, width=None if sys.stdout.isatty() else 200)
+    return Console(markup=False, highlight=False, emoji=False)
 
 
 def number(value: Any) -> str:
@@ -36,12 +36,20 @@ def number(value: Any) -> str:
     return "" if value is None else str(value)
 
 
+def share_done(trainer: Trainer) -> float:
+    """Of the steps or seconds allowed; or, if that is more, of the digits that the tolerance asks for."""
+    error, tolerance = trainer.plan.rough_error(), trainer.plan.task.tolerance
+    if trainer.plan.marches or not (0 < tolerance < 1 and 0 < error < 1):
+        return trainer.fraction()
+    return max(trainer.fraction(), min(NEARLY, math.log(error) / math.log(tolerance)))
+
+
 def _status(trainer: Trainer) -> str:
-    plan, fraction, seconds = trainer.plan, trainer.fraction(), max(trainer.seconds, 1e-9)
-    row = plan.progress()
-    state = f"t {row['t']:.4g}" if "t" in row else f"loss {row['loss']:.2e}"
-    left = f"at most {seconds * (1 - fraction) / fraction:.0f} s left" if fraction else ""
-    return f"step {plan.steps}  {state}  {plan.steps / seconds:.1f} steps/s  {left}"
+    error = trainer.plan.rough_error()
+    state = (
+        f"error about {error:.0e}" if 0 < error < math.inf else f"loss {trainer.plan.progress()['loss']:.1e}"
+    )
+    return f"{share_done(trainer):4.0%}  step {trainer.plan.steps}  {state}  {trainer.seconds:.0f} s"
 
 
 @contextmanager
@@ -60,30 +68,37 @@ def watching() -> Iterator[Callable[[Trainer], None]]:
                 return
             due = time.monotonic() + (0.2 if screen.is_terminal else PLAIN_INTERVAL)
             if screen.is_terminal:
-                bar.update(line, completed=trainer.fraction(), description=_status(trainer), refresh=True)
+                bar.update(line, completed=share_done(trainer), description=_status(trainer), refresh=True)
             else:
                 print(_status(trainer), flush=True)
 
         yield watch
 
 
-def closing_table(metrics: Mapping[str, Any], folder: object) -> None:
-    table = Table(show_header=False, box=None, padding=(0, 2))
+def run_rows(metrics: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     for key in (key for key in SHOWN if metrics.get(key) is not None):
-        table.add_row(key, f"{metrics[key]:.1f}" if key == "train_seconds" else number(metrics[key]))
+        yield key, f"{metrics[key]:.1f}" if key == "train_seconds" else number(metrics[key])
+
+
+def asked_rows(metrics: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    """The numbers that the problem itself asks for."""
     for name, value in metrics.get("fitted", {}).items():
         deviation = metrics.get("fitted_std", {}).get(name)
-        table.add_row(
-            f"fitted {name}",
-            "" if value is None else f"{value:.8g}" + f" ± {deviation or 0:.2g}" * bool(deviation),
-        )
+        spread = f" ± {deviation:.2g}" if deviation else ""
+        yield f"fitted {name}", "" if value is None else f"{value:.8g}{spread}"
     for k, value in enumerate(metrics.get("eigenvalues", ()), 1):
-        table.add_row(f"eigenvalue {k}", "" if value is None else f"{value:.10g}")
+        yield f"eigenvalue {k}", "" if value is None else f"{value:.10g}"
     for name, value in metrics.get("quantities", {}).items():
         error = metrics["quantity_errors"][name]
-        table.add_row(name, "undefined" if value is None or error is None else f"{value:.10g} ± {error:.1e}")
+        yield name, "undefined" if value is None or error is None else f"{value:.10g} ± {error:.1e}"
     for name, value in metrics.get("noise", {}).items():
-        table.add_row(f"noise in {name}", number(value))
+        yield f"noise in {name}", number(value)
+
+
+def closing_table(metrics: Mapping[str, Any], folder: object) -> None:
+    table = Table(*(Column(overflow="fold") for _ in range(2)), show_header=False, box=None, padding=(0, 2))
+    for row in (*run_rows(metrics), *asked_rows(metrics)):
+        table.add_row(*row)
     table.add_row("verdict", Text(metrics["verdict"], f"bold {COLOURS[metrics['verdict']]}"))
     console().print(table)
     print(*metrics["advice"], f"Saved in {folder}", sep="\n", flush=True)

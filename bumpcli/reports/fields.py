@@ -12,7 +12,7 @@ from bumpcli.arrays import Array
 from bumpcli.models.solutions import Solution, value_slots
 from bumpcli.patches.solution import Modes, Slabs
 from bumpcli.problems.problem import Problem, Truth, Values
-from bumpcli.reports.canvas import colour_bar, frame, image, panels, plane, plane_axes
+from bumpcli.reports.canvas import colour_bar, colours, frame, image, inside, panels, plane, plane_axes
 from bumpcli.runs.scoring import exact_values
 
 MOST_MODES = 12  # that are drawn
@@ -86,17 +86,20 @@ def _table(axes: Any, problem: Problem, x: Array, values: Array, title: str, **s
 def _fields(view: View, path: Path) -> None:
     problem, scored = view.problem, bool(view.truth.exact or view.truth.table)
     x = plane(problem, {})
-    predicted, exact = view.predicted(x), view.exact(x)
+    predicted, exact = inside(problem, x, view.predicted(x)), view.exact(x)
     columns, width = (3, 4.2) if scored else (1, 5.2)
     with panels(path, len(problem.unknowns), columns, view.title, width) as grid:
         for u, (name, row) in enumerate(zip(problem.unknowns, grid, strict=True)):
-            image(row[int(scored)], problem, x, predicted[u], f"{name}, predicted")
+            table = _column(view.truth.table, u)
+            wanted = [inside(problem, x, exact[u])] if u in exact else [table[1]] if table else []
+            shared = colours(predicted[u], *wanted)
+            image(row[int(scored)], problem, x, predicted[u], f"{name}, predicted", **shared)
             if u in exact:
-                image(row[0], problem, x, exact[u], f"{name}, exact")
+                image(row[0], problem, x, exact[u], f"{name}, exact", **shared)
                 image(row[2], problem, x, np.abs(predicted[u] - exact[u]), "absolute error", cmap="magma")
-            elif table := _column(view.truth.table, u):
+            elif table:
                 error = np.abs(view.predicted(table[0])[u] - table[1])
-                _table(row[0], problem, *table, f"{name}, reference")
+                _table(row[0], problem, *table, f"{name}, reference", **shared)
                 _table(row[2], problem, table[0], error, "absolute error", cmap="magma")
             elif scored:
                 row[0].set_axis_off()
@@ -110,20 +113,16 @@ def _sections(view: View, path: Path) -> None:
     fractions = (0, 0.2, 1) if axis not in problem.space else (0.1, 0.5, 0.9)
     kinds = ("predicted", "exact", "absolute error") if view.truth.exact else ("predicted",)
     with panels(path, len(problem.unknowns) * len(kinds), 3, view.title) as grid:
-        for column, fraction in zip(grid.T, fractions, strict=True):
-            x = plane(problem, {axis: box.lo[axis] + fraction * box.size[axis]}, 100)
-            held, predicted, exact = (
-                held_text(problem, x, plane_axes(problem)),
-                view.predicted(x),
-                view.exact(x),
-            )
+        planes = [plane(problem, {axis: box.lo[axis] + share * box.size[axis]}, 100) for share in fractions]
+        for column, x in zip(grid.T, planes, strict=True):
+            predicted, exact = inside(problem, x, view.predicted(x)), view.exact(x)
+            held = held_text(problem, x, plane_axes(problem))
             for u, rows in enumerate(column.reshape(-1, len(kinds))):
-                wanted = exact.get(u, np.nan * predicted[u])
+                wanted = inside(problem, x, exact.get(u, np.nan * predicted[u]))
                 fields = predicted[u], wanted, np.abs(predicted[u] - wanted)
-                for axes, kind, values, colours in zip(
-                    rows, kinds, fields, (None, None, "magma"), strict=False
-                ):
-                    image(axes, problem, x, values, f"{problem.unknowns[u]}, {kind}\n{held}", cmap=colours)
+                styles = *[colours(predicted[u], wanted)] * 2, {"cmap": "magma"}
+                for axes, kind, values, style in zip(rows, kinds, fields, styles, strict=False):
+                    image(axes, problem, x, values, f"{problem.unknowns[u]}, {kind}\n{held}", **style)
 
 
 def held_text(problem: Problem, x: Array, free: list[int]) -> str:

@@ -12,23 +12,28 @@ from bumpcli.reports.canvas import panels
 from bumpcli.reports.fields import View, draw_modes, draw_slices, draw_solution
 from bumpcli.reports.outlines import draw_bumps
 from bumpcli.reports.patches import draw_patches
+from bumpcli.reports.streamlines import draw_streamlines, velocity
 from bumpcli.runs.config import Job
 from bumpcli.runs.scoring import Comparison
 
 History = Mapping[str, list[float]]
 
 
-def draw_run(
-    folder: Path, job: Job, solution: Solution, history: History, comparison: Comparison | None
-) -> None:
+def view_of(job: Job, solution: Solution, comparison: Comparison | None) -> View:
     problem, truth, settings = job.task.problem, job.truth, job.task.settings
     if comparison and not truth.exact:
         first = {u: np.atleast_2d(values)[0] for u, values in comparison.wanted.fields.items()}
         problem, truth = comparison.problem, Truth(table=Values(comparison.wanted.x, first))
-    view = View(problem, solution, truth, f"{problem.name}: {settings.model.name}, {settings.method.name}")
+    return View(problem, solution, truth, f"{problem.name}: {settings.model.name}, {settings.method.name}")
+
+
+def draw_run(folder: Path, view: View, history: History, comparison: Comparison | None) -> None:
+    problem, solution = view.problem, view.solution
     draw_solution(view, folder / "solution.png")
     if problem.dim > 1:
         draw_slices(view, folder / "slices.png")
+    if components := velocity(problem):
+        draw_streamlines(view, components, folder / "streamlines.png")
     if isinstance(solution, Modes) and problem.eigenvalue:
         draw_modes(view, solution, problem.eigenvalue.named(solution.eigenvalues), folder / "modes.png")
     if isinstance(solution, Slabs):

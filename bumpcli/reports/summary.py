@@ -10,6 +10,7 @@ import pandas as pd
 from bumpcli.errors import InputError
 from bumpcli.reports import tables
 from bumpcli.reports.console import number
+from bumpcli.reports.pages.sweep import write_sweep_page
 from bumpcli.runs.files import write_csv, write_text
 from bumpcli.runs.folder import CONFIG, FAILURE, METRICS, RunFolder
 
@@ -69,9 +70,8 @@ def summarise(folder: Path) -> list[dict[str, Any]]:
     asked = list(dict.fromkeys(name for found in numbers for name in found))
     frame = pd.DataFrame([record | found for record, found in zip(records, numbers, strict=True)])
     frame = frame.reindex(columns=[*KEYS, *ERRORS, *SIZES, *asked, "verdict", "failure"])
-    frame["settings"] = [
-        " ".join(sorted(o for o in own if not all(o in e for e in extras))) for own in extras
-    ]
+    varied = [sorted(o for o in own if not all(o in other for other in extras)) for own in extras]
+    frame["settings"] = [" ".join(own) for own in varied]
     rows = []
     for key, group in frame.groupby([*KEYS, "settings"], sort=False, dropna=False):
         good, failures = group[group["failure"].isna()], group["failure"].dropna()
@@ -82,6 +82,7 @@ def summarise(folder: Path) -> list[dict[str, Any]]:
             if name in ERRORS:
                 row |= {f"{name}_min": float(values.min()), f"{name}_max": float(values.max())}
         row |= {"verdict": "/".join(good["verdict"].unique()), "status": "ok"}
+        row["overrides"] = varied[group.index[0]]
         if len(failures):
             row["status"] = f"FAILED ({len(failures)} of {len(group)}): {failures.iloc[0]}"
         rows.append(row)
@@ -104,14 +105,19 @@ def _readable(row: dict[str, Any]) -> dict[str, str]:
     return text | {"verdict": row["verdict"], "status": row["status"]}
 
 
-def report(folder: Path) -> bool:
-    """Print the table and write it in three forms. Gives whether every run succeeded."""
+def report(folder: Path, page: bool = True) -> bool:
+    """Print the table and write it in three forms, and as a page. Gives whether every run succeeded."""
     rows = summarise(folder)
     readable = [_readable(row) for row in rows]
     readable = [{key: cell for key, cell in row.items() if any(r[key] for r in readable)} for row in readable]
-    write_csv(folder / "summary.csv", [{key: [row[key] for row in rows] for key in rows[0]}])
+    write_csv(
+        folder / "summary.csv", [{key: [row[key] for row in rows] for key in rows[0] if key != "overrides"}]
+    )
     write_text(folder / "summary.md", tables.markdown(readable))
     write_text(folder / "summary.tex", tables.latex(readable))
     tables.show(readable, "Medians over seeds (least to greatest)")
-    print(f"Saved in {folder / 'summary.csv'}, summary.md and summary.tex")
+    if page and not RunFolder(folder).exists:
+        asked = [name for name in rows[0] if name.partition(".")[0] in ASKED]
+        write_sweep_page(folder, readable, rows, KEYS, [*asked, *ERRORS[1:], *SIZES[::2]])
+    print(f"Saved in {folder}: summary.csv, .md and .tex{', and report.html' * page}")
     return not any(row["failed"] for row in rows)

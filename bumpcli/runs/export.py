@@ -1,20 +1,22 @@
 """Write columns, a block at a time, as CSV, .npz or VTK."""
 
+import math
 import shutil
 import tempfile
 import zipfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from xml.etree import ElementTree
 
 import numpy as np
 
 from bumpcli.arrays import Array
 from bumpcli.errors import InputError
-from bumpcli.runs.files import replacing, write_csv
+from bumpcli.runs.files import replacing, write_csv, write_text
 
 Blocks = Iterable[Mapping[str, Array]]
-SUFFIXES = (".csv", ".npz", ".vtk", ".vtu")
+SUFFIXES = (".csv", ".npz", ".vtk", ".vtu", ".pvd")
 CELLS = {1: ("line", [0, 1]), 2: ("quad", [0, 2, 3, 1]), 3: ("hexahedron", [0, 4, 6, 2, 1, 5, 7, 3])}
 
 
@@ -47,6 +49,20 @@ def export(path: Path, blocks: Blocks, rows: int, axes: Sequence[str], grid: Seq
                 axes,
                 grid,
             )
+
+
+def export_series(
+    path: Path, frames: Iterable[tuple[float, Blocks]], axes: Sequence[str], grid: Sequence[int]
+) -> None:
+    """ParaView's collection of one .vtu for each time. These go in a folder beside it."""
+    root = ElementTree.Element("VTKFile", type="Collection", version="0.1")
+    collection = ElementTree.SubElement(root, "Collection")
+    for k, (time, blocks) in enumerate(frames):
+        file = f"{path.stem}_frames/{k:05}.vtu"
+        export(path.parent / file, blocks, math.prod(grid), axes, grid)
+        ElementTree.SubElement(collection, "DataSet", timestep=repr(time), part="0", file=file)
+    ElementTree.indent(root)
+    write_text(path, ElementTree.tostring(root, "unicode") + "\n")
 
 
 @contextmanager

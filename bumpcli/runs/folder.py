@@ -35,6 +35,8 @@ FIGURES = (
     "bumps.png",
     "patches.png",
     "modes.png",
+    "streamlines.png",
+    "report.html",
     "error_over_time.png",
 )
 

@@ -12,6 +12,7 @@ ADAM_STEPS, GAUSS_NEWTON_SECONDS = 5_000, 10
 
 
 def run(study: Study) -> None:
+    study.cells = 3 * sum(map(len, SAME_SIZE.values()))
     rows = []
     for problem, models in SAME_SIZE.items():
         full = paper.STEPS[problem]

@@ -7,6 +7,7 @@ from bumpcli.studies.study import TO_THE_END, Study
 
 
 def run(study: Study) -> None:
+    study.cells = len(paper.PRUNING)
     base = ["problem=helmholtz", "optimizer=adam", "model.grid=[20,20]", *TO_THE_END]
     often = {"on": ["prune.every=1"] if study.budget == "smoke" else [], "off": []}
     cells = {

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +14,7 @@ from bumpcli.kernels.clock import work_clock
 from bumpcli.kernels.threads import blas_for
 from bumpcli.reports import tables
 from bumpcli.reports.console import number
+from bumpcli.reports.pages import markup
 from bumpcli.runs.config import Job
 from bumpcli.runs.files import write_csv, write_text
 from bumpcli.runs.folder import RunFolder
@@ -67,14 +68,22 @@ class Cell:
 class Study:
     folder: Path
     budget: str
+    cells: int = 0  # in all
+    begun: int = 0
     failed: bool = False
+    page: list[str] = field(default_factory=list)
 
     def run(self, name: str, overrides: list[str]) -> Cell:
         job = Job.of(compose(overrides + SMOKE * (self.budget == "smoke")))
         folder = RunFolder(self.folder / name)
         changed = folder.exists and not folder.holds(job)
         state = "done already" if folder.finished else "running"
-        print(f"{name}: {'its config has changed, so it runs again' if changed else state}", flush=True)
+        self.begun += 1
+        state = "its config has changed, so it runs again" if changed else state
+        print(
+            f"Cell {self.begun} of {self.cells}, {name}: {state}; {self.cells - self.begun} more to go",
+            flush=True,
+        )
         config = job.config | {"overwrite": changed}
         cell = Cell(folder.path, pipeline.train(replace(job, config=config), folder.path, reuse=True))
         self.failed |= cell.diverged
@@ -87,9 +96,14 @@ class Study:
 
     def publish(self, name: str, title: str, rows: list[dict[str, str]], *notes: str) -> None:
         tables.show(rows, f"{title} (budget: {self.budget})")
-        print(*notes, f"Saved in {self.folder / name}.md, .csv and .tex", sep="\n")
+        print(*notes, f"Saved in {self.folder / name}.md, .csv and .tex, and report.html", sep="\n")
         write_text(
             self.folder / f"{name}.md", "\n".join([tables.markdown(rows), *(f"{note}\n" for note in notes)])
         )
         write_text(self.folder / f"{name}.tex", tables.latex(rows))
         write_csv(self.folder / f"{name}.csv", [{key: [row[key] for row in rows] for key in rows[0]}])
+        self.page.append(
+            markup.section(title, markup.table(rows), *(markup.element("p", note) for note in notes))
+        )
+        drawn = markup.pictures(sorted(self.folder.glob("*.png")))
+        markup.write_page(self.folder, f"{self.folder.name} (budget: {self.budget})", *self.page, drawn)

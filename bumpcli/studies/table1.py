@@ -19,6 +19,7 @@ def _overrides(problem: str, name: str) -> list[str]:
 
 
 def run(study: Study) -> None:
+    study.cells = len(paper.STEPS) * len(paper.METHODS)
     if study.budget == "paper":
         print("Timing a few steps of each cell.", flush=True)
         seconds = sum(

@@ -6,6 +6,7 @@ from bumpcli.studies.study import Study
 
 
 def run(study: Study) -> None:
+    study.cells = 2
     budget = {
         "smoke": ["points.interior=64", "method.step_tolerance=1e-2"],
         "default": [],

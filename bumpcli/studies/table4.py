@@ -6,6 +6,7 @@ from bumpcli.studies.study import Study
 
 
 def run(study: Study) -> None:
+    study.cells = 2
     budget = {
         "smoke": ["method.functions=50", "method.test_functions=3"],
         "default": [],

@@ -214,6 +214,10 @@ class MarchingPlan(AdaptivePlan):
     def fraction(self) -> float:
         return self._done
 
+    @property
+    def marches(self) -> bool:
+        return True
+
     def progress(self) -> dict[str, float]:
         row = {
             "loss": self.misfit**2,

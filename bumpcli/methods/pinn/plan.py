@@ -69,6 +69,13 @@ class PinnPlan(Plan):
         parameters = window.piece.model.n_parameters + sum(c.piece.model.n_parameters for c in self.closed)
         return {"loss": window.descent.loss, "fresh_loss": window.fresh_loss, "n_parameters": parameters}
 
+    def rough_error(self) -> float:
+        return self.window.predicted_error
+
+    @property
+    def marches(self) -> bool:
+        return self._share < 1
+
     def renew(self) -> None:
         self.window.descent.idle = 0
 

@@ -1,0 +1,125 @@
+"""A solution and its error as plots, with a frame for each position of the slider."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bumpcli.arrays import Array
+from bumpcli.patches.solution import Modes
+from bumpcli.problems.problem import Problem
+from bumpcli.reports.canvas import colours, keeps_its_shape, plane, plane_axes
+from bumpcli.reports.fields import View, held_text
+from bumpcli.reports.pages.markup import Plot, label, layout, packed
+from bumpcli.runs.evaluation import Evaluator
+
+CURVE_POINTS, CURVE_FRAMES = 300, 31
+IMAGE_PIXELS, IMAGE_FRAMES = 72, 11  # these keep the evaluation to a fraction of a second
+STILL_PIXELS = 120
+SCALES = {"viridis": "Viridis", "RdBu_r": [[0, "#053061"], [0.5, "#f7f7f7"], [1, "#67001f"]]}
+
+
+@dataclass
+class Frames:
+    """The same points of the drawn axes, in each of several sections or modes."""
+
+    drawn: list[int]
+    views: list[View]
+    points: list[Array]
+    labels: list[str]
+
+    @staticmethod
+    def of(view: View) -> "Frames":
+        """Space is drawn. The slider takes the modes, or else time, a parameter or a third coordinate."""
+        problem, box = view.problem, view.problem.domain
+        drawn = plane_axes(problem)[: min(2, max(1, len(problem.space)))]
+        order = [problem.time, *problem.symbols.parameters, *problem.space]
+        moved = next((k for k in order if k is not None and k not in drawn), None)
+        if len(drawn) == 2:
+            x = plane(problem, {}, STILL_PIXELS if moved is None else IMAGE_PIXELS)
+        elif problem.dim == 1:
+            x = view.line()
+        else:
+            unit = np.full((problem.dim, CURVE_POINTS), 0.5)
+            unit[drawn] = np.linspace(0, 1, CURVE_POINTS)
+            x = box.at(unit)
+        if isinstance(view.solution, Modes) and problem.eigenvalue:
+            values = problem.eigenvalue.named(view.solution.eigenvalues)[: len(view.solution.modes)]
+            views = [replace(view, solution=view.solution.mode(k)) for k in range(len(values))]
+            names = [f"mode {k}: {problem.eigenvalue.name} = {v:.8g}" for k, v in enumerate(values, 1)]
+            held = held_text(problem, x, drawn)
+            return Frames(drawn, views, [x] * len(views), [f"{name}, {held}".strip(", ") for name in names])
+        if moved is None:
+            return Frames(drawn, [view], [x], [])
+        stops = np.linspace(box.lo[moved], box.hi[moved], (CURVE_FRAMES, IMAGE_FRAMES)[len(drawn) - 1])
+        points = [np.where(np.arange(problem.dim)[:, None] == moved, stop, x) for stop in stops]
+        return Frames(drawn, [view] * len(points), points, [held_text(problem, x, drawn) for x in points])
+
+    @property
+    def problem(self) -> Problem:
+        return self.views[0].problem
+
+    def _batches(self) -> list[tuple[View, Array]]:
+        """Sections of one solution are evaluated together."""
+        if self.views[0] is self.views[-1]:
+            return [(self.views[0], np.hstack(self.points))]
+        return list(zip(self.views, self.points, strict=True))
+
+    def plots(self) -> tuple[list[Plot], list[Plot]]:
+        """The unknowns; and their errors, or with no exact solution the equations' residuals."""
+        problem, batches = self.problem, self._batches()
+        values = np.hstack([view.predicted(x) for view, x in batches])
+        x = np.hstack(self.points)
+        errors = {f"error in {problem.unknowns[u]}": values[u] - v for u, v in self.views[0].exact(x).items()}
+        if not errors:
+            found = [Evaluator(problem, view.solution).residuals(x) for view, x in batches]
+            errors = {
+                f"residual of equation {k}": np.hstack([each[name] for each in found])
+                for k, name in enumerate(found[0], 1)
+            }
+        mask = np.where(problem.region.touches(x), 0, np.nan)
+        fields = [self._plot(name, values[u] + mask, u) for u, name in enumerate(problem.unknowns)]
+        return fields, [self._plot(name, error + mask, None) for name, error in errors.items()]
+
+    def _plot(self, name: str, values: Array, unknown: int | None) -> Plot:
+        """An unknown keeps one scale through the frames. An error, which may span many orders, does not."""
+        values = np.where(np.isfinite(values), values, np.nan).reshape(len(self.points), -1)
+        return (self._images if len(self.drawn) == 2 else self._curves)(name, values, unknown)
+
+    def _curves(self, name: str, values: Array, unknown: int | None) -> Plot:
+        problem, (axis,) = self.problem, self.drawn
+        look, known = layout(name, problem.coordinates[axis], ""), values[np.isfinite(values)]
+        if unknown is not None and known.size and (margin := np.ptp(known) / 20):
+            look["yaxis"]["range"] = [float(known.min() - margin), float(known.max() + margin)]
+        hover = "%{x:.6g}: %{y:.7g}<extra></extra>"
+        traces = [
+            {
+                "x": packed(self.points[0][axis], "f8"),
+                "mode": "lines",
+                "name": "solution",
+                "hovertemplate": hover,
+            }
+        ]
+        if problem.dim == 1 and problem.data and unknown in problem.data.fields:
+            x, y = packed(problem.data.x[0], "f8"), packed(problem.data.fields[unknown], "f8")
+            traces.append({"x": x, "y": y, "mode": "markers", "name": "data", "marker": {"size": 4}})
+        return {"traces": traces, "layout": look, "frames": [[{"y": packed(row, "f8")}] for row in values]}
+
+    def _images(self, name: str, values: Array, unknown: int | None) -> Plot:
+        problem, (a, b), side = self.problem, self.drawn, round(values.shape[1] ** 0.5)
+        look = layout(name, problem.coordinates[a], problem.coordinates[b])
+        if keeps_its_shape(problem):
+            look["yaxis"]["scaleanchor"] = "x"
+        trace = {
+            "type": "heatmap",
+            "x": packed(self.points[0][a, :side], "f8"),
+            "y": packed(self.points[0][b, ::side], "f8"),
+            "colorbar": {"exponentformat": "e", "thickness": 14},
+            "hoverongaps": False,
+            "hovertemplate": f"(%{{x:.4g}}, %{{y:.4g}}): %{{z:.7g}}<extra>{label(name)}</extra>",
+        }
+        styles = map(colours, values) if unknown is None else [colours(values)] * len(values)
+        frames = [
+            [{"z": packed(row), "colorscale": SCALES[own["cmap"]], "zmin": own["vmin"], "zmax": own["vmax"]}]
+            for row, own in zip(values.reshape(-1, side, side), styles, strict=True)
+        ]
+        return {"traces": [trace], "layout": look, "frames": frames}

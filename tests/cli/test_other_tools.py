@@ -1,0 +1,42 @@
+"""ParaView's animations, and Optuna's searches."""
+
+import json
+from pathlib import Path
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+import yaml
+
+
+def test_an_animation_has_a_mesh_for_each_time(bump, train, rod):
+    meshio = pytest.importorskip("meshio")
+    Path("wave.yaml").write_text(
+        "domain: {t: [0, 1], x: [0, 2]}\nequations: [u_t + u_x = 0]\n"
+        "conditions: [u = sin(pi*x) at t = 0, periodic in x]"
+    )
+    train("problem=wave.yaml")
+    assert bump("eval", "run", "--grid", "3,9", "--out", "out/a&b.pvd").status == 0
+    frames = ElementTree.parse("out/a&b.pvd").findall("Collection/DataSet")
+    assert [float(frame.get("timestep")) for frame in frames] == [0, 0.5, 1]
+    for frame in frames:
+        mesh = meshio.read(Path("out", frame.get("file")))
+        assert len(mesh.cells_dict["line"]) == 8
+        exact = np.sin(np.pi * (mesh.points[:, 0] - float(frame.get("timestep"))))
+        assert mesh.point_data["u"] == pytest.approx(exact, abs=1e-5)
+    train(rod, folder="steady")
+    assert "in time or a parameter" in bump("eval", "steady", "--grid", "3", "--out", "u.pvd").err
+
+
+def test_optuna_searches_for_the_least_estimated_error(bump, rod):
+    pytest.importorskip("hydra_plugins.hydra_optuna_sweeper")
+    search = "hydra/sweeper=optuna", "hydra.sweeper.n_trials=3", "optimizer.rate=tag(log,interval(1e-4,1e-1))"
+    adam = "optimizer=adam", "trainer.steps=20", "figures=false"
+    result = bump("train", "-m", rod, *search, *adam, "hydra.sweep.dir=search")
+    assert result.status == 0, result.err
+    errors = [
+        json.loads(path.read_text())["error_estimate"] for path in Path("search").glob("*/metrics.json")
+    ]
+    best = yaml.safe_load(Path("search/optimization_results.yaml").read_text())
+    assert len(set(errors)) == 3
+    assert best["best_value"] == min(errors)

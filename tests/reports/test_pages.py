@@ -1,0 +1,100 @@
+"""report.html, in a real browser with no network."""
+
+import shlex
+import shutil
+from pathlib import Path
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+
+from bumpcli.reports.pages.typeset import typeset
+
+HEAT = """\
+# <script>document.title = 'run'</script>
+domain: {x: [0, 1], t: [0, 0.3]}
+constants: {k: 1}
+equations: [du/dt = k*d2u/dx2]
+conditions: [u = sin(pi*x) at t = 0, u = 0 on boundary]
+quantities: {middle: "u at x = 0.5, t = 0.3"}
+"""
+MARKUP = "<script>alert(1)<img src=x>"
+
+
+@pytest.fixture
+def visit():
+    """Opens a page. None may log an error, raise a dialog or ask for anything."""
+    playwright = pytest.importorskip("playwright.sync_api")
+    if not (program := next(filter(None, map(shutil.which, ("chromium", "google-chrome"))), None)):
+        pytest.skip("Chromium is not installed, so report.html is not opened in a browser")
+    with playwright.sync_playwright() as driver:
+        page, faults = driver.chromium.launch(executable_path=program).new_page(offline=True), []
+        page.on("console", lambda message: message.type == "error" and faults.append(message.text))
+        page.on("request", lambda r: r.url.startswith(("file:", "data:", "blob:")) or faults.append(r.url))
+        page.on("pageerror", lambda error: faults.append(error))
+        page.on("dialog", lambda dialog: faults.append(dialog.message) or dialog.dismiss())
+
+        def go(folder):
+            page.goto(Path(folder, "report.html").resolve().as_uri())
+            return page
+
+        yield go
+        assert faults == []
+
+
+def test_the_slider_moves_the_picture_and_markup_stays_text(train, visit):
+    Path(f"{MARKUP}.yaml").write_text(HEAT)
+    train(f"problem={MARKUP}.yaml", figures=True)
+    page = visit("run")
+    assert page.inner_text("h1") == page.title() == MARKUP
+    assert page.inner_text("h1 + div").startswith("Converged.")
+    plot, seen = page.locator(".plots > div").first, []
+    for position, time in (("0", 0), ("30", 0.3)):
+        page.fill(".slider input", position)
+        assert page.inner_text("output") == f"t = {time}"
+        drawn = plot.evaluate("box => Array.from(box._fullData[0].y)")
+        assert drawn == pytest.approx(np.exp(-time * np.pi**2) * np.sin(np.linspace(0, np.pi, 300)), abs=1e-5)
+        seen.append(plot.screenshot())
+    assert seen[0] != seen[1]
+    assert shlex.split(page.locator("pre").first.inner_text())[:3] == [
+        "bump",
+        "train",
+        f"problem={MARKUP}.yaml",
+    ]
+
+
+def test_a_sweep_has_a_table_that_sorts_and_plots_against_what_was_swept(bump, visit):
+    Path("heat.yaml").write_text(HEAT)
+    sweep = "problem=heat.yaml", "problem.constants.k=1,2,0.5", "figures=false", "hydra.sweep.dir=sweep"
+    assert bump("train", "-m", *sweep).status == 0
+    assert not list(Path("sweep").rglob("*.html"))
+    assert bump("report", "sweep").status == 0
+    page, wanted = visit("sweep"), np.exp(-0.3 * np.pi**2 * np.array([2, 1, 0.5]))
+    page.click("th:text('quantities.middle')")
+    column = page.locator("th").all_inner_texts().index("quantities.middle") + 1
+    assert [*map(float, page.locator(f"td:nth-child({column})").all_inner_texts())] == pytest.approx(
+        wanted, abs=1e-5
+    )
+    trace = page.locator(".plots > div").first.evaluate("box => box.data[0]")
+    assert (trace["x"], trace["y"]) == ([0.5, 1, 2], pytest.approx(wanted[::-1], abs=1e-5))
+
+
+def test_report_writes_the_page_of_a_run_that_has_none(bump, train, rod):
+    train(rod)
+    assert not Path("run/report.html").exists()
+    assert bump("report", "run").status == 0
+    assert "Converged." in Path("run/report.html").read_text("utf-8")
+
+
+@pytest.mark.parametrize(
+    ("text", "tag", "parts"),
+    [
+        ("-k*(a + b)/c^2 = 0", "mfrac", ["a+b", "c2"]),
+        ("exp(-x^(n - 1))", "msup", ["x", "n−1"]),
+        ("theta_tt < 1", "msub", ["θ", "tt"]),
+        ("d2u/dx2", "mfrac", ["d2u", "dx2"]),
+    ],
+)
+def test_a_relation_is_typeset_with_its_own_structure(text, tag, parts):
+    found = ElementTree.fromstring(typeset(text, ["u", "x"])).find(f".//{tag}")
+    assert ["".join(child.itertext()) for child in found] == parts
