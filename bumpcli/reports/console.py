@@ -49,7 +49,7 @@ def _status(trainer: Trainer) -> str:
     state = (
         f"error about {error:.0e}" if 0 < error < math.inf else f"loss {trainer.plan.progress()['loss']:.1e}"
     )
-    return f"{share_done(trainer):4.0%}  step {trainer.plan.steps}  {state}  {trainer.seconds:.0f} s"
+    return f"step {trainer.plan.steps}  {state}  {share_done(trainer):.0%} done in {trainer.seconds:.0f} s"
 
 
 @contextmanager
