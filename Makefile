@@ -3,6 +3,7 @@ BUDGET ?= default
 BIN := .venv/bin
 READY := .venv/.installed
 STUDIES := table1 table3 table4 pruning optimizers
+unexport PYTHONDONTWRITEBYTECODE # the tests start many processes, and each would compile its imports again
 
 export NO_CPU_TORCH := pip finds no CPU build of PyTorch, so it may now fetch one with gigabytes of CUDA, which bump \
 does not need. To avoid that, press Ctrl-C and add TORCH_INDEX=URL, with the CPU index from the installation page of PyTorch.

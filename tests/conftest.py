@@ -1,12 +1,14 @@
+import gc
 import json
 from dataclasses import dataclass
 from pathlib import Path
 
 import pytest
 
-from bumpcli.cli.main import main, share_cores
+from bumpcli.cli.main import YOUNG_OBJECTS, main, share_cores
 
 share_cores()  # before NumPy loads, as the command does. The threads are left as users have them.
+gc.set_threshold(YOUNG_OBJECTS)
 
 ROOT = Path(__file__).resolve().parents[1]
 ROD = """\

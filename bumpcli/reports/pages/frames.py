@@ -99,7 +99,7 @@ class Frames:
                 "hovertemplate": hover,
             }
         ]
-        if problem.dim == 1 and problem.data and unknown in problem.data.fields:
+        if problem.dim == 1 and problem.data and unknown is not None and unknown in problem.data.fields:
             x, y = packed(problem.data.x[0], "f8"), packed(problem.data.fields[unknown], "f8")
             traces.append({"x": x, "y": y, "mode": "markers", "name": "data", "marker": {"size": 4}})
         return {"traces": traces, "layout": look, "frames": [[{"y": packed(row, "f8")}] for row in values]}
