@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from bumpcli.problems.problem import Problem
-from bumpcli.reports.canvas import image, panels, plane, plane_axes
+from bumpcli.reports.canvas import image, inside, panels, plane, plane_axes
 from bumpcli.reports.fields import View, held_text
 
 PIXELS = 120
@@ -39,7 +39,7 @@ def draw_streamlines(view: View, components: tuple[int, int], path: Path) -> Non
     x = plane(
         problem, {} if problem.time is None else {problem.time: problem.domain.hi[problem.time]}, PIXELS
     )
-    u, v = np.where(problem.region.contains(x), view.predicted(x)[list(components)], np.nan)
+    u, v = inside(problem, x, view.predicted(x)[list(components)])
     names = ", ".join(problem.unknowns[k] for k in components)
     with panels(path, 1, 1, view.title, width=6) as ((axes,),):
         axes.figure.set_figheight(4.5)
