@@ -14,10 +14,10 @@ import numpy as np
 
 from bumpcli.arrays import Array
 from bumpcli.patches.basis import Basis, legendre_basis
+from bumpcli.patches.iterates import Iterate, values_at
 from bumpcli.patches.newton import Newton, Solved, State
 from bumpcli.patches.sizes import LEAST_SPREAD
 from bumpcli.patches.solution import Patches
-from bumpcli.patches.system import Iterate, values_at
 
 EXTRA_DEGREES = {1: 4}  # by dimension
 FEW_EXTRA_DEGREES = 2  # in more: the least that adds functions of either symmetry

@@ -12,9 +12,9 @@ import numpy as np
 
 from bumpcli.arrays import Array, stream
 from bumpcli.estimates.findings import Findings
+from bumpcli.patches.iterates import Iterate, Residual
 from bumpcli.patches.layout import Batch
 from bumpcli.patches.newton import Solved
-from bumpcli.patches.system import Iterate, Residual
 
 PROBES = 24  # sets of random noise: they give a standard deviation to about 15%
 PATTERN, PATTERN_SPREAD = 1.5, 6.0  # neighbouring residuals of N rows agree by chance up to 1.5 + 6/√N

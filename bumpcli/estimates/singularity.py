@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bumpcli.arrays import Array, stream
+from bumpcli.patches.iterates import Iterate
 from bumpcli.patches.newton import Solved
-from bumpcli.patches.system import Iterate
 from bumpcli.problems import audit
 from bumpcli.problems.problem import Problem
 

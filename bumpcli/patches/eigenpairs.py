@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bumpcli.arrays import Array
+from bumpcli.patches.iterates import Iterate
 from bumpcli.patches.newton import Solved
-from bumpcli.patches.system import Iterate
 
 MOST_SWEEPS = 40
 CLUSTER = 1e-5  # eigenvalues this close, beside their distance from the shift, count as one repeated

@@ -17,12 +17,13 @@ from bumpcli.arrays import Array
 from bumpcli.patches.basis import Basis
 from bumpcli.patches.elimination import Elimination, Indefinite, Node
 from bumpcli.patches.equations import Equations
+from bumpcli.patches.iterates import Iterate, Residual, Weights
 from bumpcli.patches.layout import Layout
 from bumpcli.patches.memo import Memo
 from bumpcli.patches.sites import Sites
 from bumpcli.patches.sizes import own_sizes
 from bumpcli.patches.solution import Patches, matching
-from bumpcli.patches.system import Iterate, Residual, System, Weights
+from bumpcli.patches.system import System
 
 MOST_STEPS = 40
 SHORTEST = 1e-3  # of a step: needing less is failure

@@ -2,21 +2,21 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from itertools import pairwise
-from typing import Any, NamedTuple, cast
+from typing import Any, cast
 
 import numpy as np
 
 from bumpcli.arrays import Array
 from bumpcli.patches.elimination import Block, Elimination
-from bumpcli.patches.equations import VISCOSITY, Term
+from bumpcli.patches.iterates import Iterate, Residual, Weights, values_at
 from bumpcli.patches.layout import Batch, Layout, Side
+from bumpcli.patches.rows import FaceRows, PriorRows, RelationRows, Slopes
 from bumpcli.patches.sizes import balancing_sizes, completed
 from bumpcli.patches.stencils import LOWEST_WAVE, Quadrature, Scatter, digest
 from bumpcli.problems.geometry.places import Wall
-from bumpcli.problems.problem import Problem
 
 CUT_PRIOR, CUT_PRIOR_DECAY = 1e-2, 0.2  # on a cut patch's top degree, and the factor for each degree below
 LEVER = 0.5  # the power of the leverage that weighs a row: as in the energy norm. More would cost digits.
@@ -27,85 +27,6 @@ SCATTER_FLOPS, TABLE_FLOPS = (
     30,
     4_000,
 )  # measured, per point and function of a cut patch: for each row, and once
-ROUNDED_BITS = 14  # dropped from a slope, so that patches which differ only by rounding share a factor
-
-
-@dataclass(frozen=True)
-class Weights:
-    """What may differ between two solves on one tree."""
-
-    viscosity: float = 1.0  # the factor on the highest derivatives
-    equation: float = 1.0
-    condition: float = 1.0
-    data: float = 1.0
-    integral: float = 10.0  # one row stands against many
-    interface: float = 1.0
-    eigenvalue: float = 0.0
-    smoothing: float = 0.0  # of the prior on the regularised unknowns; on all, if the equations have none
-    negligible: float = 3e-5  # an unknown this far below its balancing size counts as zero
-
-    def symbols(self, problem: Problem) -> dict[Any, float]:
-        return {VISCOSITY: self.viscosity} | (
-            {problem.eigenvalue.symbol: self.eigenvalue} if problem.eigenvalue else {}
-        )
-
-
-class Iterate(NamedTuple):
-    coefficients: Array  # (leaves, unknowns, functions)
-    constants: Array
-
-    def plus(self, step: Iterate, length: float = 1.0) -> Iterate:
-        return Iterate(
-            self.coefficients + length * step.coefficients, self.constants + length * step.constants
-        )
-
-
-class Residual(NamedTuple):
-    rows: Array
-    beyond: list[Array]  # for each batch, (relations, leaves, modes): the weighted modes that have no row
-
-
-def values_at(layout: Layout, batch: Batch, iterate: Iterate, weights: Weights) -> dict[Any, Any]:
-    values = batch.known | dict(zip(layout.problem.guesses, iterate.constants, strict=True))
-    values |= weights.symbols(layout.problem)
-    own, group = iterate.coefficients[batch.leaves], batch.group
-    for symbol, (u, axes), orders in zip(group.symbols, group.slots, group.orders, strict=True):
-        jet = batch.stencil.jet(own[:, u], orders)
-        values[symbol] = jet * layout.per_length(orders)[batch.leaves, None] if axes else jet
-    return values
-
-
-class Slopes:
-    """One batch's derivatives, in local coordinates. Each is (leaves, points), or (leaves, 1) if uniform."""
-
-    def __init__(self, layout: Layout, batch: Batch, at: Iterate, weights: Weights) -> None:
-        group, shape = batch.group, (len(batch.leaves), batch.stencil.local.shape[1])
-        known = batch.known | weights.symbols(layout.problem)
-        rows = group.slopes(known if group.linear else values_at(layout, batch, at, weights))
-        self.terms: list[tuple[Term, Array]] = []
-        for term, row in zip(group.terms, rows, strict=False):
-            if np.ndim(row) or row:
-                self.terms.append((term, _finite(row * layout.per_length(term.orders)[batch.leaves, None])))
-        self.fitted = [_finite(np.broadcast_to(row, shape)) for row in rows[len(group.terms) :]]
-        self.sizes = [np.abs(slope).mean(axis=1) for _, slope in self.terms]
-
-    def strengths(self, layout: Layout, batch: Batch) -> tuple[Array, Array]:
-        """(leaves, relations, unknowns) for the smoothest function on each patch, and on the whole tree."""
-        local, whole = np.zeros((2, len(batch.leaves), len(batch.group.relations), layout.equations.count))
-        for (term, _), size in zip(self.terms, self.sizes, strict=True):
-            size = size * LOWEST_WAVE ** sum(term.orders)
-            local[:, term.relation, term.unknown] += size
-            whole[:, term.relation, term.unknown] += size * layout.shares(term.orders)[batch.leaves]
-        return local, whole
-
-
-def _finite(values: Array) -> Array:
-    return values if np.isfinite(values.sum()) else np.nan_to_num(values, nan=0, posinf=0, neginf=0)
-
-
-def _rounded(values: Array) -> Array:
-    bits = np.ascontiguousarray(values).view(np.int64)
-    return ((bits + (1 << ROUNDED_BITS - 1)) >> ROUNDED_BITS << ROUNDED_BITS).view(float)
 
 
 def _power_of_two(values: Array) -> Array:
@@ -298,14 +219,14 @@ class System:
         traces, found = np.zeros(layout.traces), []
         for side, weights in zip(layout.sides, self.side_weights, strict=True):
             own = iterate.coefficients[side.leaves]
-            moments = [own[:, u] @ matrix.T for u, matrix in self._face_matrices(side)]
+            moments = [own[:, u] @ matrix.T for u, matrix in self.face_matrices(side)]
             found.append((np.stack(moments, axis=1) * weights).reshape(len(own), -1))
             traces[side.traces] += found[-1] / 2
         for side, modes_here in zip(layout.sides, found, strict=True):
             rows[side.rows] = modes_here - traces[side.traces]
         return Residual(rows, beyond)
 
-    def _face_matrices(self, side: Side) -> list[tuple[int, Array]]:
+    def face_matrices(self, side: Side) -> list[tuple[int, Array]]:
         dim = self.layout.problem.dim
         return [
             (
@@ -402,70 +323,3 @@ class System:
             if beyond.size:
                 extra[batch.leaves] += (beyond**2).sum(axis=(0, 2))
         return np.sqrt(np.add.reduceat(squares, layout.starts[:-1]) + extra)
-
-
-class RelationRows:
-    """A batch's part of each patch's matrix, as pure numbers: those alone make the matrix and its key."""
-
-    def __init__(self, system: System, batch: Batch, slopes: Slopes, weights: Array) -> None:
-        self.batch, self.leaves, self.count = batch, batch.leaves, len(system.layout.basis)
-        lead, scales = weights[:, :, :1], system.scales[batch.leaves]
-        self.active = bool(getattr(system.weights, batch.role))
-        self.terms = [
-            (t, _rounded(s * lead[t.relation] * scales[:, t.unknown, None])) for t, s in slopes.terms
-        ]
-        self.fitted = [
-            (k, j, _rounded(slope * lead[k] * system.units[j]))
-            for (k, j), slope in zip(batch.group.fitted, slopes.fitted, strict=True)
-        ]
-        self.taper = _rounded(weights[:, :, : batch.stencil.rows] / np.where(lead, lead, 1))
-        self.name = batch.stencil.key + repr([term for term, _ in self.terms] + batch.group.fitted).encode()
-        self.numbers = np.hstack([*self.taper, *(s for _, s in self.terms), *(s for _, _, s in self.fitted)])
-
-    def key(self, position: int) -> bytes:
-        return self.name + self.numbers[position].tobytes()
-
-    def fill(self, matrix: Array, position: int, start: int) -> None:
-        stencil, count, first = self.batch.stencil, self.count, self.batch.rows[:, position, 0] - start
-        rows = [matrix[k : k + stencil.rows] for k in first.tolist()]
-        varying: dict[tuple[int, int], list[tuple[Any, Array]]] = {}
-        for (k, u, orders), slope in self.terms if self.active else ():
-            if slope.shape[1] == 1:
-                rows[k][:, u * count : (u + 1) * count] += slope[position, 0] * stencil.matrix(orders)
-            else:
-                varying.setdefault((k, u), []).append((orders, slope[position]))
-        for (k, u), terms in varying.items():
-            rows[k][:, u * count : (u + 1) * count] += stencil.varying(terms)
-        constants = matrix.shape[1] - len(self.batch.group.constants)
-        for k, j, slope in self.fitted:
-            rows[k][:, constants + j] = stencil.modes(slope[position, None])[0, : stencil.rows]
-        for block, taper in zip(rows, self.taper[:, position], strict=True):
-            block *= taper[:, None]
-
-
-class PriorRows:
-    def __init__(self, system: System) -> None:
-        self.leaves, self.rows, self.weights = system.layout.with_prior, system.layout.prior, system.prior
-
-    def key(self, position: int) -> bytes:
-        return self.weights[position].tobytes()
-
-    def fill(self, matrix: Array, position: int, start: int) -> None:
-        matrix[self.rows[position] - start, np.arange(self.rows.shape[1])] = self.weights[position].ravel()
-
-
-class FaceRows:
-    def __init__(self, system: System, side: Side, weights: Array) -> None:
-        self.side, self.leaves, self.matrices = side, side.leaves, system._face_matrices(side)
-        unknowns = [u for u, _ in self.matrices]
-        self.weights = _rounded(weights * system.scales[side.leaves][:, unknowns, None])
-
-    def key(self, position: int) -> bytes:
-        return self.side.stencil.key + self.weights[position].tobytes()
-
-    def fill(self, matrix: Array, position: int, start: int) -> None:
-        first = self.side.rows[position, 0] - start
-        for (u, block), weights in zip(self.matrices, self.weights[position], strict=True):
-            rows, count = block.shape
-            matrix[first : first + rows, u * count : (u + 1) * count] = weights[:, None] * block
-            first += rows

@@ -11,11 +11,11 @@ from bumpcli.patches.dense import orthonormalised
 from bumpcli.patches.elimination import Block, Elimination
 from bumpcli.patches.equations import Equations
 from bumpcli.patches.features import Features
+from bumpcli.patches.iterates import Weights
 from bumpcli.patches.memo import Memo
 from bumpcli.patches.newton import Newton, State, Work
 from bumpcli.patches.refinement import Refiner, axes_to_cut, marked
 from bumpcli.patches.solution import Patches
-from bumpcli.patches.system import Weights
 from bumpcli.patches.tree import Tree
 from bumpcli.problems.geometry.shapes import Box
 

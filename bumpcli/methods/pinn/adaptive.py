@@ -20,11 +20,11 @@ from bumpcli.models.solutions import Solution
 from bumpcli.patches.basis import Basis, bell_basis, legendre_basis
 from bumpcli.patches.equations import Equations
 from bumpcli.patches.features import Features
+from bumpcli.patches.iterates import Weights
 from bumpcli.patches.newton import Allowance, Newton, Solved, State, Work
 from bumpcli.patches.refinement import Refiner
 from bumpcli.patches.solution import Patches, Slabs
 from bumpcli.patches.stencils import node_count
-from bumpcli.patches.system import Weights
 from bumpcli.patches.tree import Tree
 from bumpcli.problems.geometry.shapes import Box
 from bumpcli.problems.problem import Problem

@@ -18,6 +18,7 @@ from bumpcli.models.solutions import Solution
 from bumpcli.patches import quadrature
 from bumpcli.patches.eigenpairs import Eigenpairs, eigenpairs, flattened
 from bumpcli.patches.indicators import indicators, oscillating
+from bumpcli.patches.iterates import Iterate, Weights
 from bumpcli.patches.newton import (
     NUMBERS_READ,
     SECONDS_PER_BATCH,
@@ -29,7 +30,7 @@ from bumpcli.patches.newton import (
 )
 from bumpcli.patches.refinement import axes_to_cut, marked
 from bumpcli.patches.solution import Modes, Patches
-from bumpcli.patches.system import Iterate, System, Weights
+from bumpcli.patches.system import System
 from bumpcli.problems.problem import Eigenvalue, Problem
 
 SPARE = 5  # vectors beyond twice the count: they speed the iteration, and stand guard against a skip

@@ -2,7 +2,8 @@
 
 from bumpcli.methods.pinn.adaptive import AdaptivePlan
 from bumpcli.methods.pinn.eigen import EigenPlan
-from bumpcli.methods.pinn.marching import MarchingPlan, as_evolution, marches
+from bumpcli.methods.pinn.evolutions import as_evolution, marches
+from bumpcli.methods.pinn.marching import MarchingPlan
 from bumpcli.methods.pinn.regularised import RegularisedPlan
 from bumpcli.methods.pinn.steady import SteadyPlan
 from bumpcli.methods.task import Task

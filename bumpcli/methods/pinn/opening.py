@@ -10,7 +10,7 @@ import numpy as np
 from bumpcli.collocation.points import Cloud
 from bumpcli.collocation.scales import Scales, transport
 from bumpcli.methods import initial_guess
-from bumpcli.methods.pinn.marching import marches
+from bumpcli.methods.pinn.evolutions import marches
 from bumpcli.methods.pinn.window import Window, collocation, point_counts, wall_points
 from bumpcli.methods.task import Task
 from bumpcli.models.base import Design

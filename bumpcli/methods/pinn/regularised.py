@@ -21,10 +21,10 @@ from bumpcli.methods.task import Task
 from bumpcli.models.solutions import Solution
 from bumpcli.patches.equations import Equations
 from bumpcli.patches.indicators import indicators
+from bumpcli.patches.iterates import Weights
 from bumpcli.patches.newton import Newton, Solved, State, TooLarge, Work
 from bumpcli.patches.refinement import axes_to_cut, marked
 from bumpcli.patches.solution import Slabs
-from bumpcli.patches.system import Weights
 from bumpcli.problems.problem import Problem, Values
 
 DATA_WEIGHT = 0.03  # against the equations: low enough that noise does not bend them

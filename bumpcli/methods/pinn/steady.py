@@ -19,10 +19,10 @@ from bumpcli.methods.plan import Assessment
 from bumpcli.methods.task import Task
 from bumpcli.models.solutions import Solution
 from bumpcli.patches.indicators import Indicators, indicators, oscillating
+from bumpcli.patches.iterates import Weights
 from bumpcli.patches.newton import Solved, State, TooLarge, Work
 from bumpcli.patches.refinement import axes_to_cut, marked
 from bumpcli.patches.solution import Slabs
-from bumpcli.patches.system import Weights
 
 # A patch's error counts by this power of its volume. Its own share of the norm would be ½, but a singular
 # corner also pollutes the rest.
