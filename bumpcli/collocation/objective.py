@@ -58,6 +58,28 @@ class Attached:
         rows = self.term.rows(jet, constants)
         return rows[0], self._pulled(rows[1 : 1 + self.count]), rows[1 + self.count :]
 
+    def transposed(
+        self, model: Model, coefficients: list[Array], slopes: Array, rows: Array, fitted: Array
+    ) -> list[Array]:
+        """Jᵀ rows in the weights, probe by probe. Its part in the constants is added to `fitted`."""
+        if self.term.fitted:
+            fitted[self.term.fitted] += slopes @ rows
+        pairs = zip(self.probes, coefficients, strict=True)
+        return [model.gradient(probe.inputs, probe.slots, c * rows) for (probe, _), c in pairs]
+
+    def squares(
+        self, model: Model, constants: Array, weights: Array, fitted: Array
+    ) -> tuple[Array, list[Array]]:
+        """The residual r, and the gradient of Σ (weights · r)², as `transposed` gives it."""
+        if self.fixed and len(self.probes) == 1:
+            ((probe, _),), (base, (c,)) = self.probes, self.fixed
+            residual, gradient = model.squares(probe.inputs, probe.slots, c, base, weights)
+            return residual, [gradient]
+        residual, coefficients, slopes = self.evaluate(model, constants)
+        return residual, self.transposed(
+            model, coefficients, slopes, 2 * (residual * weights) * weights, fitted
+        )
+
 
 class LeastSquares:
     """Σ r² over the terms. Its vector is the model's weights, then the fitted constants.
@@ -117,9 +139,15 @@ class LeastSquares:
         return _squared(self.residual())
 
     def gradient(self) -> tuple[float, Array]:
-        found = self._evaluate()
-        residual = self._weighted(self.last)
-        return _squared(residual), self._transposed(found, 2 * residual)
+        point_weights, constants = self._weighted(np.ones(self.count)), np.zeros(len(self.constants))
+        found = [
+            part.squares(self.model, self.constants, point_weights[span], constants)
+            for part, span in zip(self.parts, self.spans, strict=True)
+        ]
+        self.last = np.concatenate([residual for residual, _ in found])
+        return _squared(self._weighted(self.last)), self._joined(
+            [g for _, each in found for g in each], constants
+        )
 
     def transpose(self) -> Callable[[Array], Array]:
         """rows ↦ Jᵀ rows, valid whenever the weights are what they are now."""
@@ -128,10 +156,10 @@ class LeastSquares:
     def _transposed(self, found: list[tuple[Array, list[Array], Array]], rows: Array) -> Array:
         rows, weights, constants = self._weighted(rows), [], np.zeros(len(self.constants))
         for part, span, (_, coefficients, slopes) in zip(self.parts, self.spans, found, strict=True):
-            for (probe, _), c in zip(part.probes, coefficients, strict=True):
-                weights.append(self.model.gradient(probe.inputs, probe.slots, c * rows[span]))
-            if part.term.fitted:
-                constants[part.term.fitted] += slopes @ rows[span]
+            weights += part.transposed(self.model, coefficients, slopes, rows[span], constants)
+        return self._joined(weights, constants)
+
+    def _joined(self, weights: list[Array], constants: Array) -> Array:
         return np.concatenate([sum(weights), constants * self.units], dtype=weights[0].dtype)
 
     def blocks(self, heights_only: bool = False) -> Iterator[tuple[Array, Array]]:

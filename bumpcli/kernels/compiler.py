@@ -44,7 +44,7 @@ def _body(context: Any, spec: Any, arguments: Any) -> Any:
 
 
 @intrinsic
-def _call(context: Any, address: Any, arguments: Any) -> Any:
+def call(context: Any, address: Any, arguments: Any) -> Any:
     def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         unpacked = [builder.extract_value(values[1], k) for k in range(len(arguments))]
         function = ir.FunctionType(ir.VoidType(), [value.type for value in unpacked])
@@ -64,7 +64,7 @@ def _spread(
         i, j = divmod(np.int64(tile), point_blocks)
         first, last = units * i // unit_blocks, units * (i + 1) // unit_blocks
         start, stop = min(points, span * j), min(points, span * (j + 1))
-        _call(address, (first, last, start, stop, points,
+        call(address, (first, last, start, stop, points,
                         table.ctypes.data, frame.ctypes.data, x.ctypes.data, c.ctypes.data,
                         out.ctypes.data))  # fmt: skip
 
@@ -74,12 +74,12 @@ def _driver(bits: int, parallel: bool) -> Any:
     matrix = types.Array(getattr(types, f"float{bits}"), 2, "C")
     signature = types.none(*[types.int64] * 3, *[matrix] * 5)
     function = FunctionType(_spread.__code__, _spread.__globals__)
-    return _cached(
+    return cached(
         partial(numba.njit, signature, parallel=parallel), function, f"spread{bits}_{parallel}", ""
     )
 
 
-def _cached(decorator: Callable[..., Any], function: Any, name: str, text: str) -> Any:
+def cached(decorator: Callable[..., Any], function: Any, name: str, text: str) -> Any:
     """Numba's index is not locked, so two processes that add different entries to one can swap their code.
     Here each kernel, on each kind of processor and version of Numba, has an index of its own.
 
@@ -105,11 +105,11 @@ def _source() -> str:
 def _compiled(spec: Spec, parallel: bool) -> tuple[Any, Any]:
     """The driver and the kernel."""
     with off_the_clock():
-        return _driver(spec.bits, parallel), _kernel(spec)
+        return _driver(spec.bits, parallel), compiled_kernel(spec)
 
 
 @cache
-def _kernel(spec: Spec) -> Any:
+def compiled_kernel(spec: Spec) -> Any:
     text = repr(tuple(spec))
 
     def kernel(i: int, j: int, a: int, b: int, n: int, t: Any, f: Any, x: Any, c: Any, o: Any) -> None:
@@ -117,7 +117,7 @@ def _kernel(spec: Spec) -> Any:
 
     pointer = types.CPointer(getattr(types, f"float{spec.bits}"))
     signature = types.none(*[types.int64] * 5, *[pointer] * 5)
-    return _cached(partial(numba.cfunc, signature), kernel, spec.mode, text + _source())
+    return cached(partial(numba.cfunc, signature), kernel, spec.mode, text + _source())
 
 
 def run(spec: Spec, table: Array, frame: Array, x: Array, c: Array, out: Array) -> Array:

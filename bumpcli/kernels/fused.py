@@ -7,8 +7,11 @@ from bumpcli.kernels.clock import off_the_clock
 
 with off_the_clock():  # Numba is first loaded here, in the middle of training
     from bumpcli.kernels.compiler import run
-    from bumpcli.kernels.formulas import UNITS, Axes
+    from bumpcli.kernels.formulas import UNITS
     from bumpcli.kernels.loops import Slot, Spec
+    from bumpcli.kernels.perceptron import sweep
+
+__all__ = ["expand", "sweep", "tanh_layer"]
 
 
 def expand(
@@ -37,10 +40,10 @@ def expand(
     return run(spec, table, frame, x, c, out)
 
 
-def tanh_layer(derivatives: tuple[Axes, ...], before: Array, adjoint: Array | None = None) -> Array:
-    """The jet of tanh(before), or with `adjoint` its transpose. Arrays are (derivatives, ...)."""
+def tanh_layer(slots: tuple[Slot, ...], before: Array, adjoint: Array | None = None) -> Array:
+    """The jet of tanh(before), or with `adjoint` its transpose. Arrays are (channels, ...)."""
     mode = "tanh" if adjoint is None else "tanh_adjoint"
-    spec = Spec(mode, "neuron", 8 * before.itemsize, 0, 1, tuple((0, axes) for axes in derivatives))
-    x = before.reshape(len(derivatives), -1)
+    spec = Spec(mode, "neuron", 8 * before.itemsize, 0, 1, slots)
+    x = before.reshape(len(slots), -1)
     c = x if adjoint is None else adjoint.reshape(x.shape)
     return run(spec, x[:1], x[:1], x, c, np.empty_like(x)).reshape(before.shape)

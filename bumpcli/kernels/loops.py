@@ -8,7 +8,7 @@ coefficient per slot and point. With u the sum of the units and θ the table of 
     jacobian   out[unit, weight, point] = Σ_slots c ∂(∂^α u)/∂θ
     gradient   out[unit, weight] = the Jacobian, summed over the points
 
-`tanh` maps the jet x of a layer's input to that of its output; `tanh_adjoint` maps c back again.
+`tanh` maps the `channels` x of a layer's input to those of its output; `tanh_adjoint` maps c back again.
 """
 
 from collections import defaultdict
@@ -19,6 +19,7 @@ from typing import Any, NamedTuple
 from llvmlite import ir
 from numba.core import cgutils
 
+from bumpcli.kernels.channels import OWN, SHARED
 from bumpcli.kernels.formulas import UNITS, Axes, compose, neuron
 from bumpcli.kernels.lanes import Lanes, Tape, total
 
@@ -75,13 +76,13 @@ class Sweep:
 def emit(spec: Spec, builder: Any, arguments: Sequence[Any]) -> None:
     first, last, start, stop, stride, table, frame, x, c, out = arguments
     # Spread over several registers, a vector hides their latency; but a reverse sweep needs them all.
-    width = (1024 if spec.mode in ("jet", "tanh") else 512) // spec.bits
+    width = (1024 if spec.mode == "jet" else 512) // spec.bits
     sweep = Sweep(Tape(builder, spec.bits, width), start, stop, stride)
-    if spec.unit == "neuron":
-        emit_layer(spec, sweep, x, c, out)
-        return
     with cgutils.for_range_slice(builder, first, last, cgutils.intp_t(1)) as (unit, _):
-        emit_unit(spec, sweep, unit, table, frame, x, c, out)
+        if spec.unit == "neuron":
+            emit_layer(spec, sweep, unit, builder.sdiv(stride, last), table, x, c, out)
+        else:
+            emit_unit(spec, sweep, unit, table, frame, x, c, out)
 
 
 def emit_unit(spec: Spec, sweep: Sweep, unit: Any, table: Any, frame: Any, x: Any, c: Any, out: Any) -> None:
@@ -147,12 +148,19 @@ def summed_gradient(
     return tape.gradient(seeds, weights)
 
 
-def emit_layer(spec: Spec, sweep: Sweep, x: Any, c: Any, out: Any) -> None:
-    derivatives = [axes for _, axes in spec.slots]
+def emit_layer(spec: Spec, sweep: Sweep, row: Any, length: Any, table: Any, x: Any, c: Any, out: Any) -> None:
+    """One row of each channel. The table's row holds the coefficients within the shared channel."""
+    own, shared = ([axes for kind, axes in spec.slots if kind == wanted] for wanted in (OWN, SHARED))
+    mix, (x, c, out) = sweep.row(table, row, len(shared)), (sweep.at(a, row, length, 0) for a in (x, c, out))
     with sweep.points():
-        before = sweep.read(x, len(derivatives))
-        inner = dict(zip(derivatives, before, strict=True))
-        after = list(map(compose(neuron(inner[()]), inner.__getitem__), derivatives))
+        before = sweep.read(x, len(own) + bool(shared))
+        inner = dict(zip(own, before, strict=False)) | dict.fromkeys(shared, sweep.tape.lift(0))
+        outer = neuron(inner[()])
+        jet = compose(outer, inner.__getitem__)
+        after = list(map(jet, own))
+        if shared:
+            bent = (weight * jet(axes) for weight, axes in zip(mix, shared, strict=True) if len(axes) > 1)
+            after.append(total([outer(1) * before[-1], *bent]))
         if spec.mode == "tanh_adjoint":
             pairs = zip(sweep.read(c, len(after)), after, strict=True)
             after = sweep.tape.gradient({value: seed for seed, value in pairs}, before)

@@ -17,7 +17,7 @@ from bumpcli.kernels.clock import work_clock
 from bumpcli.methods.task import Task
 from bumpcli.models import layouts
 from bumpcli.models.base import Design, Model
-from bumpcli.models.charts import Chart
+from bumpcli.models.charts import Chart, transport_axes
 from bumpcli.models.mlp import Mlp
 from bumpcli.models.solutions import Piece
 from bumpcli.optimizers.least_squares import ridge_for, solve_heights
@@ -98,13 +98,16 @@ def allowance(task: Task) -> Callable[[Design], bool]:
 def build(task: Task, design: Design, scales: Scales, box: Box) -> Piece:
     problem = task.problem
     kinds = ["log" if design.stretch and k == problem.time else "linear" for k in range(problem.dim)]
-    chart = Chart(box, kinds, scales.offset, scales.size, design.stretch)
+    turn = transport_axes(design.along) if design.along and not task.model.turns else None
+    chart = Chart(box, kinds, scales.offset, scales.size, design.stretch, turn=turn)
     model = build_model(task, design, problem.dim, len(problem.unknowns))
     if isinstance(model, Mlp):
         waves, velocity = scales.waves, transport(problem, scales)
         if velocity is not None:  # a wave that is carried along turns in both coordinates
             waves = np.abs(velocity * waves).max() / np.abs(velocity)
         spread = SPREAD * np.sqrt(model.widths[1]) * np.minimum(waves * box.size, MOST_WAVES)
+        if design.along:
+            spread = np.array([spread.sum(), 0])
         model.spread(spread, stream(task.settings.seed, "spread"))
     return Piece(chart, model)
 

@@ -46,6 +46,7 @@ class Model:
     biased: ClassVar[bool] = True  # whether the last feature is the constant 1
     on_patches: ClassVar[bool] = False  # whether grow=on has a basis of its kind
     alone: ClassVar[bool] = True  # whether it can be a single network
+    turns: ClassVar[bool] = False  # whether its units can turn along a transport; if not, its chart does
     adam_rate: ClassVar[float]  # tuned on the paper's problems
     adam_momentum: ClassVar[float]
 
@@ -126,6 +127,11 @@ class Model:
         from bumpcli.models import autograd
 
         return autograd.gradient(self, x, slots, c)
+
+    def squares(self, x: Array, slots: Slots, c: Array, base: Array, weights: Array) -> tuple[Array, Array]:
+        """r = base + Σ c · jet, and ∂/∂θ of Σ (weights · r)²."""
+        residual = base + np.einsum("sn,sn->n", c, self.jet(x, slots))
+        return residual, self.gradient(x, slots, c * (2 * (residual * weights) * weights))
 
     def jacobian(self, x: Array, slots: Slots, c: Array) -> Array:
         """The gradient point by point, shape (weights, count)."""

@@ -30,7 +30,7 @@ class Bumps(Expansion):
     and a row of `frame` is (cell, lower bounds, upper bounds)."""
 
     unit = "bump"
-    biased, on_patches = False, True
+    biased, on_patches, turns = False, True, True
 
     @classmethod
     def size(cls, settings: ModelSettings, dim: int, outputs: int) -> int:

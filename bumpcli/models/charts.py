@@ -2,12 +2,14 @@
 
     u(x) = offset + scale · D(x) · model(φ(x))
 
-φ maps each coordinate on its own. D is 1, or vanishes on the walls whose values are built in.
+φ maps each coordinate on its own, and may then turn them.
+D is 1, or vanishes on the walls whose values are built in.
 """
 
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 from itertools import product
@@ -57,6 +59,7 @@ class Chart:
     scale: Array
     stretch: float = 0.0  # of the log map: the length of the axis over the shortest time of interest
     walls: list[list[int]] | None = None  # per unknown and coordinate, an index into WALLS
+    turn: Array | None = None  # from the mapped coordinates to those across and along a transport
 
     @property
     def dim(self) -> int:
@@ -64,7 +67,8 @@ class Chart:
 
     def inputs(self, x: Array) -> Array:
         pairs = enumerate(zip(self.kinds, self.box.unit(x), strict=True))
-        return np.vstack([self._apply(_inputs(kind), k, s) for k, (kind, s) in pairs])
+        mapped = np.vstack([self._apply(_inputs(kind), k, s) for k, (kind, s) in pairs])
+        return mapped if self.turn is None else self.turn @ mapped
 
     def _apply(self, formula: Formula, axis: int, s: Array) -> Array:
         values = {S: s, LO: self.box.lo[axis], SIZE: self.box.size[axis], STRETCH: self.stretch}
@@ -74,7 +78,7 @@ class Chart:
         """The inverse of `inputs`. An absent coordinate takes its lower bound."""
         if "raw" in self.kinds:
             return inputs
-        rows, unit = iter(inputs), []
+        rows, unit = iter(inputs if self.turn is None else np.linalg.solve(self.turn, inputs)), []
         for kind in self.kinds:
             if kind == "circle":
                 cosine, sine = next(rows), next(rows)
@@ -95,11 +99,27 @@ class Chart:
             factors = self._apply(formula, k, s) / self.box.size[k] ** order
             rules.append([(tuple(first + j for j in key), f) for key, f in zip(keys, factors, strict=True)])
             first += len(INPUTS[kind])
-        return {
+        terms = {
             (unknown, sum((key for key, _ in choice), ())): self.scale[unknown]
             * math.prod(factor for _, factor in choice)
             for choice in product(*rules)
         }
+        return terms if self.turn is None else _turned(terms, self.turn)
+
+
+def transport_axes(direction: Sequence[float]) -> Array:
+    """A chart's `turn` for a transport in the plane. Each new coordinate spans [-1, 1] over the box."""
+    return np.array([[direction[1], -direction[0]], direction]) / np.abs(direction).sum()
+
+
+def _turned(terms: dict[Slot, Array], turn: Array) -> dict[Slot, Array]:
+    """∂ₖ = Σⱼ turn[j, k] ∂ⱼ."""
+    found: dict[Slot, Array] = {}
+    for (unknown, axes), factor in terms.items():
+        for new in product(range(len(turn)), repeat=len(axes)):
+            slot = unknown, tuple(sorted(new))
+            found[slot] = found.get(slot, 0) + factor * turn[new, axes].prod()
+    return found
 
 
 class Probe:

@@ -2,23 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
-from itertools import combinations, pairwise
+from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any, Self
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from bumpcli.arrays import Array, stream
+from bumpcli.kernels.channels import Channels
 from bumpcli.kernels.threads import blas_for
 from bumpcli.models.base import Design, Model, Slots
 from bumpcli.settings import ModelSettings
 
 LAYERS = [20, 20, 20]
 BLOCK_NUMBERS = 64_000  # points times neurons: a block's jets stay in the second-level cache
-KEPT_NUMBERS = 40_000_000  # of forward passes, held for the gradient that follows
-KEPT_CALLS = 16  # more than an objective has terms
-_KEPT: WeakKeyDictionary[Mlp, dict[Any, tuple[Array, Array, list[Pass]]]] = WeakKeyDictionary()
 
 
 def count_weights(widths: Sequence[int]) -> int:
@@ -79,68 +76,46 @@ class Mlp(Model):
         )
 
     def fused(self, mode: str, x: Array, slots: Slots, c: Array | None) -> Array:
-        with blas_for(6 * self.weights.size * x.shape[1] * len({axes for _, axes in slots})):
-            return self._in_blocks(mode, x, slots, c)
+        from bumpcli.kernels.fused import sweep  # Numba loads only when a kernel runs
 
-    def _in_blocks(self, mode: str, x: Array, slots: Slots, c: Array | None) -> Array:
-        """In blocks of points, which stay in the cache. A gradient reuses the passes of its jet."""
-        weights = self.weights
-        size = max(64, BLOCK_NUMBERS // max(self.widths))
-        blocks = [slice(start, start + size) for start in range(0, x.shape[1], size)]
-        passes: Iterable[Pass] = (Pass(self.matrices(weights), x[:, block], slots) for block in blocks)
-        kept = _KEPT.setdefault(self, {})
         if c is None:
-            if x.shape[1] * sum(self.widths) * len(slots) < KEPT_NUMBERS:
-                if len(kept) > KEPT_CALLS:
-                    kept.clear()
-                passes = list(passes)
-                kept[id(x), slots] = x.copy(), weights.copy(), passes
-            return np.hstack([one.jet() for one in passes])
-        last = kept.pop((id(x), slots), None)
-        if last and np.array_equal(last[0], x) and np.array_equal(last[1], weights):
-            passes = last[2]
-        parts = [one.back(mode, c[:, block]) for one, block in zip(passes, blocks, strict=True)]
-        return np.sum(parts, axis=0) if mode == "gradient" else np.hstack(parts)
+            return sweep(self.widths, self.weights, x, Channels.of(slots))[0]
+        if mode == "gradient":
+            return sweep(
+                self.widths, self.weights, x, Channels.of(slots, c), np.outer([1, 0], np.ones(x.shape[1]))
+            )[1]
+        size = max(64, BLOCK_NUMBERS // max(self.widths))
+        blocks = (slice(start, start + size) for start in range(0, x.shape[1], size))
+        with blas_for(6 * self.weights.size * x.shape[1] * len({axes for _, axes in slots})):
+            return np.hstack([self._jacobian(x[:, b], slots, c[:, b], mode == "basis") for b in blocks])
 
+    def squares(self, x: Array, slots: Slots, c: Array, base: Array, weights: Array) -> tuple[Array, Array]:
+        """In one pass, where the jet and then the gradient would go forward twice."""
+        from bumpcli.kernels.fused import sweep
 
-class Pass:
-    """One forward pass. A layer's jet has shape (derivatives, neurons, points), the value first."""
+        if self.device != "cpu":
+            return super().squares(x, slots, c, base, weights)
+        channels, slope = Channels.of(slots, c), 2 * weights**2
+        read, gradient = sweep(self.widths, self.weights, x, channels, np.array([slope * base, slope]))
+        return base + np.einsum("sn,sn->n", channels.c, read), gradient
 
-    def __init__(self, matrices: list[Array], x: Array, slots: Slots) -> None:
-        from bumpcli.kernels.fused import tanh_layer  # Numba loads only when a kernel runs
-
-        lower = {part for _, a in slots for k in range(len(a) + 1) for part in combinations(a, k)}
-        self.derivatives: tuple[tuple[int, ...], ...] = tuple(sorted(lower))
-        self.places = [(self.derivatives.index(axes), u) for u, axes in slots]
-        self.matrices = matrices
-        jet = np.zeros((len(lower), *x.shape), matrices[0].dtype)
-        jet[0] = x
-        for k, axes in enumerate(self.derivatives):
-            if len(axes) == 1:
-                jet[k, axes[0]] = 1
-        self.inputs, self.sums = [jet], [_affine(jet, matrices[0])]
-        for matrix in matrices[1:]:
-            self.inputs.append(tanh_layer(self.derivatives, self.sums[-1]))
-            self.sums.append(_affine(self.inputs[-1], matrix))
-
-    def jet(self) -> Array:
-        return np.stack([self.sums[-1][place] for place in self.places])
-
-    def back(self, mode: str, c: Array) -> Array:
+    def _jacobian(self, x: Array, slots: Slots, c: Array, heights_only: bool) -> Array:
+        """A layer's jet has shape (channels, neurons, points)."""
         from bumpcli.kernels.fused import tanh_layer
 
-        adjoint, parts = np.zeros_like(self.sums[-1]), []
-        for place, row in zip(self.places, c, strict=True):
-            adjoint[place] = row
-        for layer in reversed(range(len(self.matrices))):
-            inputs = self.inputs[layer]
-            if mode == "gradient":
-                parts += [adjoint[0].sum(axis=1), (inputs @ adjoint.mT).sum(axis=0).ravel()]
-            else:
-                parts += [adjoint[0], np.einsum("kin,kon->ion", inputs, adjoint).reshape(-1, c.shape[1])]
-            if mode == "basis" or layer == 0:
+        channels, matrices = Channels.of(slots), self.matrices(self.weights)
+        inputs = [channels.inputs(x, self.weights.dtype).mT.copy()]
+        sums = [_affine(inputs[0], matrices[0])]
+        for matrix in matrices[1:]:
+            inputs.append(tanh_layer(channels.slots, sums[-1]))
+            sums.append(_affine(inputs[-1], matrix))
+        adjoint, parts = np.zeros_like(sums[-1]), []
+        adjoint[*channels.reads.T] = c
+        for layer in reversed(range(len(matrices))):
+            parts += [adjoint[0], np.einsum("kin,kon->ion", inputs[layer], adjoint).reshape(-1, c.shape[1])]
+            if heights_only or layer == 0:
                 break
-            adjoint = tanh_layer(self.derivatives, self.sums[layer - 1], self.matrices[layer][:-1] @ adjoint)
+            adjoint = tanh_layer(channels.slots, sums[layer - 1], matrices[layer][:-1] @ adjoint)
         return np.concatenate(parts[::-1])
 
 

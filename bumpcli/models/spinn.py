@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,9 +11,11 @@ import numpy as np
 from bumpcli.arrays import Array
 from bumpcli.models.base import Design
 from bumpcli.models.expansion import Expansion, grid_units
-from bumpcli.models.layouts import grid_points
+from bumpcli.models.layouts import extents, grid_points
 from bumpcli.problems.geometry.shapes import Box
 from bumpcli.settings import ModelSettings
+
+RIDGE_LENGTH = 1e5  # such a node falls by less than 1e-10 from the middle of the box to its end
 
 
 class Spinn(Expansion):
@@ -30,6 +33,8 @@ class Spinn(Expansion):
 
     @classmethod
     def initial(cls, settings: ModelSettings, design: Design, dim: int, outputs: int, seed: int) -> Spinn:
+        if design.along:
+            return cls.ridges(design, outputs)
         return cls.on_grid(design.counts, -np.ones(dim), np.ones(dim), outputs, np.array(design.widths))
 
     @classmethod
@@ -50,6 +55,17 @@ class Spinn(Expansion):
         homes = np.vstack([free, *walls])
         authors = np.full(dim, (hi - lo)[0] / len(homes) ** (1 / dim))
         return cls.placed(homes, authors if width is None else width * spacing, len(free), outputs)
+
+    @classmethod
+    def ridges(cls, design: Design, outputs: int) -> Spinn:
+        """As many nodes, side by side across a turned chart, and so long that they are constant along it."""
+        free = math.prod(design.counts)
+        count = free + 2 * sum(design.counts)
+        extent = extents([count], design.overhang)
+        across, spacing = grid_points([count], -extent, extent, inset=0)
+        fixed = np.linspace(0, count - 1, count - free).round().astype(int)
+        homes = np.pad(np.r_[np.delete(across, fixed, axis=0), across[fixed]], ((0, 0), (0, 1)))
+        return cls.placed(homes, np.r_[design.widths[0] * spacing, RIDGE_LENGTH], free, outputs)
 
     @classmethod
     def placed(cls, homes: Array, widths: Array, free: int, outputs: int) -> Spinn:

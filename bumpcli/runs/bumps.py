@@ -14,6 +14,7 @@ from bumpcli.runs.files import write_csv
 from bumpcli.runs.patch_tables import bump_tables, patch_table
 
 STEP = 2.0**-12  # in a model's inputs, to difference a chart by
+TURNED = "across", "along"
 
 
 def write_bumps(folder: Path, problem: Problem, solution: Solution) -> None:
@@ -45,6 +46,10 @@ def bump_table(problem: Problem, piece: Piece, window: int) -> dict[str, Array]:
             names, per_input = [*names, f"cos_{name}", f"sin_{name}"], [*per_input, 1.0, 1.0]
         elif kind != "absent":
             names, per_input = ([*names, name], [*per_input, (ahead[k] - behind[k]) / (2 * STEP)])
+    if chart.turn is not None:
+        for name, row in zip(TURNED, 2 * chart.turn / chart.box.size, strict=True):
+            table |= {f"{name}_{k}": np.full(len(model), slope) for k, slope in zip(names, row, strict=True)}
+        names, per_input = list(TURNED), [1.0, 1.0]
     if isinstance(model, Bumps):
         cells, sides, normals = model.cells, model.sides, model.orientation
         table |= {f"cell_{name}": cells[:, k] * per_input[k] for k, name in enumerate(names)}

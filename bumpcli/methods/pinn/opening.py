@@ -12,7 +12,7 @@ from bumpcli.collocation.scales import Scales, transport
 from bumpcli.methods import initial_guess
 from bumpcli.methods.pinn.evolutions import marches
 from bumpcli.methods.pinn.window import Window, collocation, point_counts, wall_points
-from bumpcli.methods.task import Task
+from bumpcli.methods.task import Task, features
 from bumpcli.models.base import Design
 from bumpcli.models.solutions import Piece, value_slots
 from bumpcli.optimizers.descent import Descent
@@ -21,11 +21,12 @@ from bumpcli.problems.geometry.shapes import Box
 
 RIDGES = 48  # along a transport, where no grid is given
 RIDGE_LAYOUT, ADAM_RIDGE_LAYOUT = (2.2, 2.0), (1.0, 0.5)  # their width and overhang, in spacings
+CROWDED = 3  # the factor on that width where there are many more units than waves
 LEAST_POINTS, POINTS_PER_UNIT = 500, 5  # for the linear solves of the search
 TRUSTED_RESIDUAL = 0.05  # a first solution this good knows the unknowns' sizes better than the data do
 RESIZED = 1.5  # and if they differ by this factor, the search starts again
 SHRINK, SHRINK_LATER = 10, 2  # the most that a size may fall, in the first window and in the others
-SLIVER = 1.3  # a window takes all the remaining time, if that is within this factor of its lengthRIDGES = 48
+SLIVER = 1.3  # a window takes all the remaining time, if that is within this factor of its length
 
 
 def open_window(task: Task, earlier: Piece | None, scales: Scales) -> Window:
@@ -39,11 +40,14 @@ def open_window(task: Task, earlier: Piece | None, scales: Scales) -> Window:
     design = initial_guess.first_design(task, scales, box)
     if not settings.scaled:
         piece = initial_guess.literal(task, design)
-    elif task.second_order or (settings.model.name != "mlp" and math.prod(design.counts) <= MOST_HEIGHTS):
+    elif task.second_order or _heights(task, design) <= MOST_HEIGHTS:
         search, box, scales = _initial_guess(task, earlier, scales, box)
-        if settings.model.name != "mlp":
+        _align(task, search, scales, box)
+        if task.second_order and settings.model.name != "mlp":  # Adam does not do best from the best fit
             _improve(task, search, scales, box)
         piece, constants = search.best.piece, search.best.constants
+        if settings.model.name == "mlp" and not task.second_order:  # solved heights cost it a factor of 3
+            piece = initial_guess.build(task, search.best.design, scales, box)
     else:
         piece = initial_guess.build(task, design, scales, box)
     bits = settings.trainer.precision or task.optimizer.bits
@@ -54,6 +58,10 @@ def open_window(task: Task, earlier: Piece | None, scales: Scales) -> Window:
     window.descent.loss = window.objective.loss()
     window.look()
     return window
+
+
+def _heights(task: Task, design: Design) -> int:
+    return features(task.settings) if task.settings.model.name == "mlp" else math.prod(design.counts)
 
 
 def _cloud(task: Task, scales: Scales, box: Box, interior: int, boundary: int) -> Cloud:
@@ -114,24 +122,19 @@ def _leading(box: Box, time: int, length: float) -> Box:
     )
 
 
-def _along(task: Task, scales: Scales, box: Box) -> tuple[float, ...] | None:
-    velocity = transport(task.problem, scales) if task.settings.model.name == "bump" else None
-    return None if velocity is None else tuple(velocity / box.size)
-
-
 def _align(task: Task, search: initial_guess.Search, scales: Scales, box: Box) -> None:
-    if along := _along(task, scales, box):
+    """Try units that are constant along the equation's transport, if it has one."""
+    if (velocity := transport(task.problem, scales)) is not None:
+        along = tuple(velocity / box.size)
         counts = task.settings.model.grid or [RIDGES, 1]
         width, overhang = RIDGE_LAYOUT if task.second_order else ADAM_RIDGE_LAYOUT
-        search.enter(
-            Design(tuple(counts), (width, width), overhang, along=along, for_linear_solves=task.second_order)
-        )
+        for w in (width, width * CROWDED):
+            search.enter(
+                Design(tuple(counts), (w, w), overhang, along=along, for_linear_solves=task.second_order)
+            )
 
 
 def _improve(task: Task, search: initial_guess.Search, scales: Scales, box: Box) -> None:
-    _align(task, search, scales, box)
-    if not task.second_order:  # the best linear fit is not the shape from which Adam does best
-        return
     design = search.best.design
     dim = 1 if design.along else task.problem.dim
     moves = list(initial_guess.moves(dim, task.settings.model.grid is None, bool(scales.transient)))

@@ -24,7 +24,7 @@ RECORDS = {
     "basis": Record("patches.basis:Basis", "dim series bells"),
     "bells": Record("patches.basis:Bells", "centres cell side sharpness peak heights"),
     "network": Record("models.solutions:Piece", "chart model"),
-    "chart": Record("models.charts:Chart", "box kinds offset scale stretch walls"),
+    "chart": Record("models.charts:Chart", "box kinds offset scale stretch walls turn"),
     "box": Record("problems.geometry.shapes:Box", "lo hi"),
     # The state of training
     "checkpoint": Record("training.trainer:Trainer", "plan seconds history stop_reason"),
