@@ -2,7 +2,7 @@ PYTHON ?= python3
 BUDGET ?= default
 BIN := .venv/bin
 READY := .venv/.installed
-STUDIES := table1 table3 table4 pruning optimizers
+STUDIES := table1 table3 table4 literal pruning optimizers
 unexport PYTHONDONTWRITEBYTECODE # the tests start many processes, and each would compile its imports again
 
 export NO_CPU_TORCH := pip finds no CPU build of PyTorch, so it may now fetch one with gigabytes of CUDA, which bump \

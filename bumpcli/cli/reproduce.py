@@ -3,15 +3,16 @@
 import argparse
 from pathlib import Path
 
-from bumpcli.studies import optimizers, pruning, table1, table3, table4
-from bumpcli.studies.study import Study
+from bumpcli.studies import literal, optimizers, pruning, table1, table3, table4
+from bumpcli.studies.study import BUDGETS, Study, duration
 
 STUDIES = {
-    "table1": table1.run,
-    "table3": table3.run,
-    "table4": table4.run,
-    "pruning": pruning.run,
-    "optimizers": optimizers.run,
+    "table1": table1,
+    "table3": table3,
+    "table4": table4,
+    "literal": literal,
+    "pruning": pruning,
+    "optimizers": optimizers,
 }
 
 
@@ -20,11 +21,14 @@ def main(arguments: list[str]) -> int:
         "bump reproduce", description="Run again, it skips the cells that are done."
     )
     parser.add_argument("name", choices=[*STUDIES, "all"])
-    parser.add_argument("--budget", choices=["smoke", "default", "paper"], default="default")
+    parser.add_argument("--budget", choices=BUDGETS, default="default")
     parser.add_argument("--out", type=Path, default=Path("outputs/reproduce"), help="default: %(default)s")
     options, failed = parser.parse_args(arguments), False
-    for name in STUDIES if options.name == "all" else [options.name]:
+    names = list(STUDIES) if options.name == "all" else [options.name]
+    minutes = sum(STUDIES[name].MINUTES[options.budget] for name in names)
+    print(f"From scratch, this takes about {duration(minutes)} on two cores.", flush=True)
+    for name in names:
         study = Study(options.out / options.budget / name, options.budget)
-        STUDIES[name](study)
+        STUDIES[name].run(study)
         failed |= study.failed
     return int(failed)

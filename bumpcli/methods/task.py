@@ -179,14 +179,6 @@ def _device(settings: Settings, second_order: bool) -> str:
     return "cuda"
 
 
-def require_scaled(settings: Settings) -> None:
-    if not settings.scaled:
-        raise InputError(
-            f"method={settings.method.name} needs scaled coordinates. "
-            "Drop experiment=literal, or use method=pinn."
-        )
-
-
 def features(settings: Settings) -> int:
     """How many units, or neurons in the last layer, the user has asked for."""
     from bumpcli.models.mlp import LAYERS

@@ -77,7 +77,9 @@ class Chart:
     def coordinates(self, inputs: Array) -> Array:
         """The inverse of `inputs`. An absent coordinate takes its lower bound."""
         if "raw" in self.kinds:
-            return inputs
+            x = np.repeat(self.box.lo[:, None], inputs.shape[1], axis=1)
+            x[np.array(self.kinds) == "raw"] = inputs
+            return x
         rows, unit = iter(inputs if self.turn is None else np.linalg.solve(self.turn, inputs)), []
         for kind in self.kinds:
             if kind == "circle":

@@ -53,6 +53,8 @@ ADVECTION_NOTE = (
 )
 # name: (relative L2 error at t = 1, parameters, evolving parameters, seconds to fit, seconds to evolve)
 TABLE3 = {"Bump-EDNN": (5e-4, 252, 36, 403, 6), "EDNN": (1.4e-3, 1341, 1341, 504, 1393)}
+EDNN_STEPS = 40_000  # of the fit: its seconds, times the steps per second in a comment of the paper's source
+DEEPONET_STEPS = 120_000  # Wang, Wang and Perdikaris's, whose setting it takes
 # name: (test error, parameters of the trunk, seconds)
 TABLE4 = {"Bump-DeepONet": (8.12e-6, 600, 86), "DeepONet": (5.42e-6, 25_600, 158)}
 # with and without pruning: (relative L1 error, parameters), from rows commented out in the paper's source

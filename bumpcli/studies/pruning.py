@@ -3,12 +3,17 @@
 from bumpcli.reports.canvas import panels
 from bumpcli.reports.console import number
 from bumpcli.studies import paper
-from bumpcli.studies.study import TO_THE_END, Study
+from bumpcli.studies.study import TO_THE_END, Study, decay
+
+MINUTES = {"smoke": 1, "quick": 3, "default": 11, "paper": 11}
+QUICK_STEPS = 16_000  # twice as many as the four prunings take
 
 
 def run(study: Study) -> None:
     study.cells = len(paper.PRUNING)
     base = ["problem=helmholtz", "optimizer=adam", "model.grid=[20,20]", *TO_THE_END]
+    if study.budget == "quick":
+        base += [f"trainer.steps={QUICK_STEPS}", decay(QUICK_STEPS, paper.STEPS["helmholtz"])]
     often = {"on": ["prune.every=1"] if study.budget == "smoke" else [], "off": []}
     cells = {
         switch: study.run(f"prune-{switch}", [*base, f"prune={switch}", *often[switch]])
@@ -32,4 +37,4 @@ def run(study: Study) -> None:
         | {"paper's error": number(error), "paper's parameters": str(parameters)}
         for switch, (error, parameters) in paper.PRUNING.items()
     ]
-    study.publish("pruning", "Pruning", rows, "The loss curves are in pruning.png.")
+    study.publish("pruning", "Pruning", rows, "Ranked at equal steps. The loss curves are in pruning.png.")

@@ -20,10 +20,11 @@ from bumpcli.runs.files import write_csv, write_text
 from bumpcli.runs.folder import RunFolder
 from bumpcli.training.trainer import Trainer
 
+BUDGETS = "smoke", "quick", "default", "paper"
 SMOKE = ["trainer.steps=3", "figures=false"]
 TO_THE_END = ["trainer.tolerance=0", "trainer.patience=0"]
 SHORT_DECAYS = 25
-TIMING_SECONDS = 2.5
+WARM_UP, TIMING_SECONDS = 2, 0.7  # the first steps load kernels, and find out whether threads pay
 
 
 def decay(steps: int, full: int) -> str:
@@ -35,10 +36,15 @@ def decay(steps: int, full: int) -> str:
     return f"optimizer.decay_steps={max(1, round(steps / decays))}"
 
 
+def duration(minutes: float) -> str:
+    return f"{minutes / 60:.1f} hours" if minutes > 90 else f"{max(2, round(minutes))} minutes"
+
+
 @blas_for(0)
 def seconds_per_step(overrides: list[str]) -> float:
     plan = Trainer.start(Job.of(compose(overrides)).task).plan
-    plan.advance()
+    for _ in range(WARM_UP):
+        plan.advance()
     started, before = work_clock(), plan.steps
     while work_clock() - started < TIMING_SECONDS and plan.advance() is None:
         pass
@@ -89,10 +95,8 @@ class Study:
         self.failed |= cell.diverged
         return cell
 
-    def announce(self, overrides: list[str], steps: int) -> None:
-        if self.budget == "paper":
-            minutes = seconds_per_step(overrides) * steps / 60
-            print(f"The next cell will take up to about {minutes:.0f} minutes.", flush=True)
+    def done(self, name: str) -> bool:
+        return RunFolder(self.folder / name).finished
 
     def publish(self, name: str, title: str, rows: list[dict[str, str]], *notes: str) -> None:
         tables.show(rows, f"{title} (budget: {self.budget})")

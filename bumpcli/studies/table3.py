@@ -2,21 +2,25 @@
 
 from bumpcli.reports.console import number
 from bumpcli.studies import paper
-from bumpcli.studies.study import Study
+from bumpcli.studies.study import Cell, Study
+
+MINUTES = {"smoke": 1, "quick": 4, "default": 4, "paper": 30}
+BUDGETS = {
+    "smoke": ["points.interior=64", "method.step_tolerance=1e-2"],
+    "paper": ["optimizer=adam", f"trainer.steps={paper.EDNN_STEPS}", "trainer.patience=0"],
+}
+RANKING = "Ranked at neither equal steps nor equal time: both models follow the same rules for when to stop."
+
+
+def cell_of(study: Study, model: str) -> Cell:
+    overrides = ["problem=heat2d", "method=ednn", f"model={model}", *BUDGETS.get(study.budget, [])]
+    return study.run(f"heat2d-{model}", overrides)
 
 
 def run(study: Study) -> None:
-    study.cells = 2
-    budget = {
-        "smoke": ["points.interior=64", "method.step_tolerance=1e-2"],
-        "default": [],
-        "paper": ["optimizer=adam", "trainer.steps=40000", "trainer.patience=0"],
-    }[study.budget]
-    rows = []
+    study.cells, rows = 2, []
     for (name, figures), model in zip(paper.TABLE3.items(), ("bump", "mlp"), strict=True):
-        overrides = ["problem=heat2d", "method=ednn", f"model={model}", *budget]
-        study.announce(overrides, 40_000)
-        cell = study.run(f"heat2d-{model}", overrides)
+        cell = cell_of(study, model)
         history = cell.history()
         fitting = history["seconds"][history["t"].isna()].max()
         ours = [cell.text(key) for key in ("rel_l2_final", "n_parameters", "n_evolving")]
@@ -26,4 +30,4 @@ def run(study: Study) -> None:
             f"paper's {column}": number(figure) for column, figure in zip(columns, figures, strict=True)
         }
         rows.append({"method": name, **dict(zip(columns, ours, strict=True)), **theirs})
-    study.publish("table3", "Table 3", rows)
+    study.publish("table3", "Table 3", rows, RANKING)

@@ -2,21 +2,25 @@
 
 from bumpcli.reports.console import number
 from bumpcli.studies import paper
-from bumpcli.studies.study import Study
+from bumpcli.studies.study import Cell, Study
+
+MINUTES = {"smoke": 1, "quick": 5, "default": 5, "paper": 100}
+BUDGETS = {
+    "smoke": ["method.functions=50", "method.test_functions=3"],
+    "paper": [f"trainer.steps={paper.DEEPONET_STEPS}", "optimizer.decay_steps=2000"],
+}
+NOTES = "Ranked at equal steps.", "The paper's 25,600 is the MLP's trunk and branch together."
+
+
+def cell_of(study: Study, model: str) -> Cell:
+    overrides = ["problem=rd", "method=deeponet", f"model={model}", *BUDGETS.get(study.budget, [])]
+    return study.run(f"rd-{model}", overrides)
 
 
 def run(study: Study) -> None:
-    study.cells = 2
-    budget = {
-        "smoke": ["method.functions=50", "method.test_functions=3"],
-        "default": [],
-        "paper": ["trainer.steps=120000", "optimizer.decay_steps=2000"],
-    }[study.budget]
-    rows = []
+    study.cells, rows = 2, []
     for (name, (error, trunk, seconds)), model in zip(paper.TABLE4.items(), ("bump", "mlp"), strict=True):
-        overrides = ["problem=rd", "method=deeponet", f"model={model}", *budget]
-        study.announce(overrides, 120_000)
-        cell = study.run(f"rd-{model}", overrides)
+        cell = cell_of(study, model)
         keys = {
             "test MSE": "mse",
             "trunk": "trunk_parameters",
@@ -30,4 +34,4 @@ def run(study: Study) -> None:
             "paper's seconds": str(seconds),
         }
         rows.append({"method": name, **{column: cell.text(key) for column, key in keys.items()}, **theirs})
-    study.publish("table4", "Table 4", rows, "The paper's 25,600 is the MLP's trunk and branch together.")
+    study.publish("table4", "Table 4", rows, *NOTES)

@@ -1,5 +1,5 @@
 # @package _global_
-# The paper's recipe as printed: the problem's own units, sharp bumps of height 1, and its Adam rates.
+# The paper's recipe as printed: the problem's own units, sharp bumps of height 1, and Adam alone, at its rates.
 defaults:
   - override /optimizer: adam
   - override /grow: "off"

@@ -16,4 +16,5 @@ solver:
   deeponet bump: {model.grid: [10, 10]}
   deeponet spinn: {model.grid: [8, 8]}
   deeponet mlp: {model.layers: [50, 50, 50, 50, 50]}
+  literal deeponet: {trainer.steps: 120000}
   pinn gauss_newton: {trainer.max_seconds: 45}

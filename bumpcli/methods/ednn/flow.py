@@ -21,6 +21,7 @@ WALL_RETURN = 10  # κ times the whole time: drift dies away quickly, yet the sy
 ROUNDING = 1e-13  # of the Gram matrix's diagonal: adding this keeps it positive definite
 RANK = 1e-9  # singular values below this fraction of the largest carry no digits
 REGULARISATION = 1e-7  # the same, when every weight evolves
+PAPER_REGULARISATION = 1e-4  # it solves for the rates only to this tolerance
 
 
 class Rows:
@@ -66,8 +67,8 @@ def make_rows(form: Evolution, piece: Piece, scales: Scales, inside: Sites, wall
 class Flow:
     """Every weight evolves, so J is made and factored anew at each evaluation."""
 
-    def __init__(self, piece: Piece, rows: list[Rows]) -> None:
-        self.model, self.rows = piece.model.snapshot(), rows
+    def __init__(self, piece: Piece, rows: list[Rows], regularisation: float = REGULARISATION) -> None:
+        self.model, self.rows, self.regularisation = piece.model.snapshot(), rows, regularisation
         self.places = np.arange(self.model.weights.size)
         self.inside = sum(len(row.weight) for row in rows[: self.model.outputs])
 
@@ -92,7 +93,7 @@ class Flow:
         left = self._left()
         wide = left.shape[0] > left.shape[1]
         gram = left.T @ left if wide else left @ left.T
-        ridge = REGULARISATION**2 * np.sum(left[:, : self.inside] ** 2)
+        ridge = self.regularisation**2 * np.sum(left[:, : self.inside] ** 2)
         gram[np.diag_indices_from(gram)] += ridge + ROUNDING * gram.diagonal()
         factor = cho_factor(gram, overwrite_a=True, check_finite=False)
         if wide:

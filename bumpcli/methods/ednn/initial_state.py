@@ -8,8 +8,9 @@ from dataclasses import replace
 import numpy as np
 import sympy
 
-from bumpcli.arrays import Array
+from bumpcli.arrays import Array, stream
 from bumpcli.collocation.points import Sites
+from bumpcli.collocation.scales import MOST_WAVES
 from bumpcli.collocation.terms import Term
 from bumpcli.methods import initial_guess
 from bumpcli.methods.ednn.trajectory import lifted, quadrature, spatial_chart
@@ -17,12 +18,14 @@ from bumpcli.methods.task import Task
 from bumpcli.models import layouts
 from bumpcli.models.base import Design, Model
 from bumpcli.models.bump import Bumps
-from bumpcli.models.charts import Chart
+from bumpcli.models.charts import INPUTS, Chart
 from bumpcli.models.layouts import grid_points
+from bumpcli.models.mlp import Mlp
 from bumpcli.models.solutions import Piece
 from bumpcli.models.spinn import Spinn
 from bumpcli.problems.evolution import Evolution
 from bumpcli.problems.expressions.symbols import Formula, Symbols
+from bumpcli.problems.geometry.shapes import Box
 from bumpcli.problems.problem import Relation
 
 UNITS = {1: 40, 2: 256, 3: 512, 4: 625}  # by spatial dimension, where no grid is given
@@ -31,6 +34,8 @@ FORCING_WEIGHT = 0.03  # against the initial state, whose error is never made go
 FORCING_TIMES = 0.0, 0.13, 0.41, 0.67, 1.0  # uneven, so that a periodic forcing is not met at its zeros
 WEAK_FORCING, NO_FORCING = 1e-3, 1e-9  # against the strongest mode, and against the unknown's size
 LEAST_NODES = {1: 160, 2: 32}  # per axis, by spatial dimension: where they are cheap, take plenty
+SHARP_NODES = 2  # times as many for the paper's sharp bumps: if their edges are missed, the flow is unstable
+SPREAD = 0.3  # of an MLP's first layer, per radian that the data turn through
 LINE_LAYOUT, LAYOUT = (1.8, 5), (1.5, 3)  # width and overhang, in spacings, that suit a linear solve
 
 
@@ -49,6 +54,8 @@ def inside_sites(task: Task, form: Evolution, extra: int = 0) -> Sites:
         if points
         else max(least, (4 if dim == 1 else 2) * max(unit_counts(task)) + 4)
     )
+    if not points and not task.settings.scaled and task.model is Bumps:
+        per_axis *= SHARP_NODES
     x, weight = quadrature(form, per_axis + extra)
     return Sites(x, np.zeros_like(x), weight)
 
@@ -71,10 +78,11 @@ class InitialFit:
 
     def __init__(self, task: Task, form: Evolution, heights_only: bool) -> None:
         self.task, self.form = task, form
-        problem, self.chart = task.problem, spatial_chart(form, task.scales)
+        problem, self.chart = task.problem, spatial_chart(form, task.scales, task.settings.scaled)
         forcing = forcing_modes(task, form, inside_sites(task, form).x)
         mixes, strengths, _ = np.linalg.svd(forcing / np.sqrt(forcing.shape[1]), full_matrices=False)
-        strong = (strengths > max(NO_FORCING, WEAK_FORCING * strengths[0])) & heights_only
+        strong = strengths > max(NO_FORCING, WEAK_FORCING * strengths[0])
+        strong &= heights_only and task.settings.scaled
         self.mixes = (mixes[:, strong] / strengths[strong]).T[:FORCING_MODES]
         spare = len(self.mixes)
         self.wide = replace(
@@ -109,12 +117,26 @@ class InitialFit:
         )
 
 
+def _spread(task: Task, chart: Chart, model: Mlp) -> Mlp:
+    """Glorot's neurons are nearly linear over the box, so they fit a wave only with heights in the thousands
+    that cancel. Then the least error of a step in the weights is a large one in the function."""
+    radians = np.minimum(task.scales.waves * task.problem.domain.size, MOST_WAVES)
+    per_input = np.repeat(radians, [len(INPUTS[kind]) for kind in chart.kinds])
+    return model.spread(SPREAD * per_input, stream(task.settings.seed, "spread"))
+
+
 def first_model(task: Task, chart: Chart, outputs: int) -> Model:
     counts, kinds = unit_counts(task), [kind for kind in chart.kinds if kind != "absent"]
     width, overhang = LINE_LAYOUT if len(counts) == 1 else LAYOUT
     design = Design(tuple(counts), (width,) * len(counts), overhang, for_linear_solves=task.second_order)
+    if not task.settings.scaled and "circle" not in kinds:
+        box, space = task.problem.domain, task.problem.space
+        return task.model.literal(
+            task.settings.model, design, Box(box.lo[space], box.hi[space]), outputs, task.settings.seed
+        )
     if task.settings.model.name == "mlp" or "circle" not in kinds:
-        return initial_guess.build_model(task, design, chart.dim, outputs)
+        model = initial_guess.build_model(task, design, chart.dim, outputs)
+        return _spread(task, chart, model) if isinstance(model, Mlp) and task.settings.scaled else model
     extents = layouts.extents(counts, overhang)
     points, spacing = grid_points(counts, -extents, extents, inset=0)
     centres, widths = [], []

@@ -11,11 +11,11 @@ from bumpcli.arrays import Array
 from bumpcli.collocation.objective import LeastSquares
 from bumpcli.collocation.points import Cloud
 from bumpcli.methods import pruning
-from bumpcli.methods.ednn.flow import Flow, HeightFlow, make_rows
+from bumpcli.methods.ednn.flow import PAPER_REGULARISATION, REGULARISATION, Flow, HeightFlow, make_rows
 from bumpcli.methods.ednn.initial_state import InitialFit, inside_sites
 from bumpcli.methods.ednn.trajectory import Trajectory, evolution_form
 from bumpcli.methods.plan import Assessment, Plan, stopped_at
-from bumpcli.methods.task import Task, features, parameters, require_dense, require_scaled
+from bumpcli.methods.task import Task, features, parameters, require_dense
 from bumpcli.methods.verification import verify
 from bumpcli.models.expansion import Expansion
 from bumpcli.models.solutions import Piece
@@ -32,7 +32,7 @@ FIT_SHARE = 1e-4  # of the tolerance: at this residual the fit is good enough fo
 FIT_RIDGE, ADAM_FIT_RIDGE, REFIT_RIDGE = 1e-9, 1e-4, 1e-10  # on the heights; the last after pruning
 WALL_POINTS = 60  # times 3 for each spatial axis, on a side
 STORED, STORED_IF_ALL_EVOLVE = 401, 61  # times; interpolating between them must not limit the accuracy
-STEP_TOLERANCE, STEP_TOLERANCE_IF_ALL_EVOLVE = 1e-8, 1e-4  # each well below its projection's error
+STEP_TOLERANCE, STEP_TOLERANCE_IF_ALL_EVOLVE = 1e-8, 1e-5  # each well below its projection's error
 RK3_STABILITY = 2.5  # the largest rate times step at which the explicit method is stable
 BLOWN_UP = 1e12  # the state is scaled to about 1
 STIFF = 3_000  # explicit steps beyond which `auto` integrates implicitly
@@ -59,7 +59,6 @@ class EdnnPlan(Plan):
     def prepared(cls, problem: Problem, settings: Settings) -> Problem:
         if problem.equations:
             evolution_form(problem)
-        require_scaled(settings)
         evolving = features(settings) if _heights_only(settings) else parameters(problem, settings)
         require_dense(problem, settings, evolving)
         return problem
@@ -71,7 +70,7 @@ class EdnnPlan(Plan):
             Adam.of(task.settings, FIT_RATE) if task.optimizer is Adam else task.optimizer.of(task.settings)
         )
         plan = cls(task, piece, Descent(optimizer))
-        if task.second_order or isinstance(piece.model, Expansion):
+        if task.second_order or (task.settings.scaled and isinstance(piece.model, Expansion)):
             solve_heights(plan.objective, FIT_RIDGE if task.second_order else ADAM_FIT_RIDGE)
         plan.descent.loss, plan.fresh_loss = plan.objective.loss(), plan.fresh.loss()
         return plan
@@ -103,7 +102,9 @@ class EdnnPlan(Plan):
     def flow(self) -> Flow:
         walls = [self.cloud.sites(condition.place, condition.text) for condition in self.form.others]
         rows = make_rows(self.form, self.piece, self.task.scales, inside_sites(self.task, self.form), walls)
-        return (HeightFlow if _heights_only(self.task.settings) else Flow)(self.piece, rows)
+        if _heights_only(self.task.settings):
+            return HeightFlow(self.piece, rows)
+        return Flow(self.piece, rows, REGULARISATION if self.task.settings.scaled else PAPER_REGULARISATION)
 
     @cached_property
     def times(self) -> Array:

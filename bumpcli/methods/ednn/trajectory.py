@@ -41,14 +41,21 @@ def evolution_form(problem: Problem) -> Evolution:
     return form
 
 
-def spatial_chart(form: Evolution, scales: Scales) -> Chart:
+def spatial_chart(form: Evolution, scales: Scales, scaled: bool) -> Chart:
     problem = form.problem
-    kinds = ["circle" if k in form.periodic else "linear" for k in range(problem.dim)]
+    plain = "linear" if scaled or form.periodic else "raw"
+    kinds = ["circle" if k in form.periodic else plain for k in range(problem.dim)]
     kinds[form.time] = "absent"
     walls = [
         [sum(1 + end for a, end in sides if a == k) for k in range(problem.dim)] for sides in form.pinned
     ]
-    return Chart(problem.domain, kinds, 0 * scales.offset, scales.size, walls=walls)
+    return Chart(
+        problem.domain,
+        kinds,
+        0 * scales.offset,
+        scales.size if scaled else np.ones_like(scales.size),
+        walls=walls,
+    )
 
 
 def lifted(form: Evolution, levels: Array, expression: Expr) -> Expr:

@@ -41,6 +41,7 @@ RECORDS = {
         f"{_ADAPTIVE} vectors values shift indicated calibration best best_score error last_error "
         "failed_checks imaginary",
     ),
+    "joint plan": Record("methods.deeponet.plan:JointPlan", METHODS["deeponet"].fields),
     "findings": Record("estimates.findings:Findings", "floor metrics notes doubts"),
     "marching plan": Record("methods.pinn.marching:MarchingPlan", f"{_ADAPTIVE} current best windows"),
     "pass": Record(
