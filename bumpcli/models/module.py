@@ -1,13 +1,17 @@
 """BumpNet as a PyTorch module, for users' own training loops."""
 
-from collections.abc import Sequence
+import operator
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
+from bumpcli.models.autograd import FusedJet, nested
 from bumpcli.models.bump import SHARPNESS, SIDES, Bumps
 from bumpcli.problems.geometry.shapes import Box
+
+HIGHEST_ORDER = 4
 
 
 class BumpNet(nn.Module):
@@ -47,6 +51,21 @@ class BumpNet(nn.Module):
     def forward(self, x: Tensor) -> Tensor:
         return self._bumps.forward(x)
 
+    def derivatives(self, x: Tensor, wanted: Iterable[Sequence[int]]) -> Tensor:
+        """Shape (wanted, count, outputs). Each is named by its axes: () is u itself, and (0, 1) is u_xy.
+
+        On the CPU they come from one fused kernel. Gradients flow to the parameters and to x.
+        """
+        if x.ndim != 2 or x.shape[1] != self.dim:
+            raise ValueError(f"x needs the shape (count, {self.dim}), not {tuple(x.shape)}")
+        slots = tuple((u, axes) for axes in _axes(wanted, self.dim) for u in range(self.outputs))
+        x = x.to(self.weights.dtype)
+        if x.device.type == "cpu" and x.dtype in (torch.float32, torch.float64):
+            jet = FusedJet.apply(self.weights, self.frame, x, slots)
+        else:
+            jet = nested(self, x, slots).clone()  # under no_grad, the copy has no graph
+        return jet.reshape(len(slots) // self.outputs, self.outputs, len(x)).mT
+
     def __len__(self) -> int:
         return len(self.weights)
 
@@ -79,3 +98,15 @@ class BumpNet(nn.Module):
     def heights(self) -> Tensor:
         """Shape (bumps, outputs)."""
         return self._bumps.heights
+
+
+def _axes(wanted: Iterable[Sequence[int]], dim: int) -> list[tuple[int, ...]]:
+    try:
+        found = [tuple(sorted(map(operator.index, axes))) for axes in wanted]
+    except TypeError:
+        found = []
+    if not found or any(len(axes) > HIGHEST_ORDER or not set(axes) <= set(range(dim)) for axes in found):
+        raise ValueError(
+            f"name each derivative by up to {HIGHEST_ORDER} axes from 0 to {dim - 1}, as in [(), (0, 0)]"
+        )
+    return found

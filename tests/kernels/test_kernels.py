@@ -53,6 +53,26 @@ def test_fused_jet_and_gradient_equal_autograd(kind, dim, outputs, slots):
         assert_near(model.gradient(x, slots, c), autograd.gradient(model, x, slots, c), 1e-10)
 
 
+@pytest.mark.parametrize("widths", [[2, 1], [2, 5, 1], [2, 70, 17, 40, 1]])
+def test_an_mlps_one_pass_gives_the_residual_and_the_gradient_on_any_threads(widths, monkeypatch):
+    """u_t and u_xx share a channel here, and the points fill neither a tile nor the shards."""
+    rng, slots = np.random.default_rng(5), ((0, ()), (0, (0, 0)), (0, (1,)))
+    model = Mlp.glorot(widths, rng)
+    model.assign(model.vector() + rng.normal(0, 0.1, model.weights.size))
+    x, c, (base, weights) = rng.uniform(-1, 1, (2, 203)), rng.normal(size=(3, 203)), rng.random((2, 203))
+    monkeypatch.setattr("bumpcli.kernels.perceptron.SHARD_FLOPS", 1)
+    found = []
+    for count in (1, 3):
+        monkeypatch.setattr(threads, "THREADS", count)
+        found.append(np.concatenate(model.squares(x, slots, c, base, weights)))
+    np.testing.assert_array_equal(*found)
+    twin = autograd.traced(model)
+    jet = autograd.nested(lambda p: twin.forward(p) + 0 * p[:, :1] ** 3, torch.tensor(x.T), slots)
+    residual = torch.tensor(base) + (torch.tensor(c) * jet).sum(0)
+    (torch.tensor(weights) * residual).square().sum().backward()
+    assert_near(found[0], np.r_[residual.detach().numpy(), twin.weights.grad.numpy()], 1e-10)
+
+
 @pytest.mark.parametrize("kind", ["bump", "spinn", "mlp"])
 def test_jacobian_columns_are_the_gradients_of_single_points(kind):
     model, rng, slots = random_model(kind, 2), np.random.default_rng(1), up_to(2, 2)
