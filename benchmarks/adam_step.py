@@ -1,80 +1,153 @@
-"""Time a whole Adam step on Helmholtz: the fused kernel beside plain nested autograd."""
+"""Time a whole Adam step on Helmholtz: our fused kernels, beside PyTorch as a careful user writes it."""
 
 # ruff: noqa: E402
 from bumpcli.cli.main import share_cores
 
 share_cores()
 
+import math
 import statistics
 import time
-import tracemalloc
 from collections.abc import Callable
+from itertools import pairwise
+from typing import Any
 
 import torch
+from torch import Tensor, nn
 
+from bumpcli import BumpNet
 from bumpcli.jobs.compose import compose
 from bumpcli.methods.pinn.plan import PinnPlan
-from bumpcli.methods.pinn.window import Window
-from bumpcli.models import autograd
 from bumpcli.reports import tables
 from bumpcli.runs.config import Job
 
-ROUNDS = 7
+ROUNDS, SECONDS = 7, 0.25  # the ways take turns, so that all meet the same load on the machine
+Step = Callable[[], Any]
+Field = Callable[[Tensor], Tensor]  # from points (count, 2) to one number each
 
 
-def helmholtz(points: int) -> Window:
-    overrides = ["problem=helmholtz", "optimizer=adam", f"points.interior={points}", "points.redraw=0"]
-    return PinnPlan.start(Job.of(compose(overrides)).task).window
+class Plane:
+    """BumpNet's formula by hand: all that belongs to a bump is worked out once, and the points meet it in
+    one matrix product. Arrays are (2 sides, points, bumps)."""
+
+    def __init__(self, net: BumpNet) -> None:
+        self.p, self.heights, slope = net.sharpness, net.heights[:, 0], net.weights[:, 0]
+        one = torch.ones_like(slope)
+        axes = torch.stack([torch.stack([one, slope]), torch.stack([-slope, one])])
+        self.matrix = self.p * axes / net.cells.T
+        shift = -(self.matrix * net.centres.T).sum(dim=1, keepdim=True)
+        half = (self.p * net.sides.T * torch.hypot(one, slope) / 2)[:, None]
+        self.rising, self.falling = half + shift, half - shift
+
+    def _neurons(self, x: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        z = x @ self.matrix
+        left, right = torch.tanh(self.rising + z), torch.tanh(self.falling - z)
+        return left, right, torch.tanh(self.p * ((left + right).sum(dim=0) - 3))
+
+    def value(self, x: Tensor) -> Tensor:
+        return (self._neurons(x)[2] @ self.heights + self.heights.sum()) / 2
+
+    def operator(self, x: Tensor) -> Tensor:
+        """Δu + u, with the derivatives in x worked out on paper."""
+        left, right, outer = self._neurons(x)
+        up, down = 1 - left * left, 1 - right * right
+        slopes = up - down
+        across, along = (slopes[0] * self.matrix[0, k] + slopes[1] * self.matrix[1, k] for k in range(2))
+        bend = ((left * up + right * down) * self.matrix.square().sum(dim=1, keepdim=True)).sum(dim=0)
+        laplacian = (outer * outer - 1) * (bend + self.p * outer * (across * across + along * along))
+        return laplacian @ (self.p * self.heights) + (outer @ self.heights + self.heights.sum()) / 2
 
 
-def autograd_step(window: Window) -> Callable[[], None]:
-    """The same model, points and loss, written as in any PINN library."""
-    model = autograd.traced(window.piece.model)
-    optimizer = torch.optim.Adam([model.weights], 1e-3)
+def nested(value: Field, x: Tensor) -> Tensor:
+    """Δu + u, as in any PINN library."""
+    x = x.detach().requires_grad_()
+    u = value(x)
+    (slopes,) = torch.autograd.grad(u.sum(), x, create_graph=True)
+    return u + sum(torch.autograd.grad(slopes[:, k].sum(), x, create_graph=True)[0][:, k] for k in range(2))
 
-    def step() -> None:
+
+def loop(net: nn.Module, points: int, fields: Callable[[], tuple[Field, Field]]) -> Step:
+    """A user's own. `fields` gives the operator and the value. The step gives its loss."""
+    generator = torch.Generator().manual_seed(0)
+    inside, walls = (6 * torch.rand(count, 2, generator=generator) - 3 for count in (points, 800))
+    walls[:400, 0], walls[400:, 1] = 3 * walls[:400, 0].sign(), 3 * walls[400:, 1].sign()
+    source = (1 - 2 * math.pi**2) * torch.sin(math.pi * inside).prod(dim=1)
+    weights = list(net.parameters())
+    optimizer = torch.optim.Adam(weights, 1e-3)
+
+    def step() -> float:
+        operator, value = fields()
+        loss = (operator(inside) - source).square().mean() + value(walls).square().mean()
         optimizer.zero_grad()
-        loss = torch.zeros(())
-        for part in window.objective.parts:
-            ((probe, _),), (base, (c,)) = part.probes, part.fixed
-            jet = autograd.nested(model.forward, model.weights.new_tensor(probe.inputs.T), probe.slots)
-            loss = loss + (jet.new_tensor(base) + (jet.new_tensor(c) * jet).sum(0)).square().sum()
-        loss.backward(inputs=[model.weights])
+        loss.backward(inputs=weights)
         optimizer.step()
+        return loss.item()
 
     return step
 
 
-def seconds(step: Callable[[], None], repeats: int) -> float:
-    started = time.perf_counter()
-    for _ in range(repeats):
+def trainer(model: str, points: int) -> Step:
+    overrides = ["problem=helmholtz", f"model={model}", "optimizer=adam", f"points.interior={points}"]
+    return PinnPlan.start(Job.of(compose([*overrides, "points.redraw=0"])).task).window.step
+
+
+def bump_loops(points: int) -> dict[str, Step]:
+    def fused(net: BumpNet) -> tuple[Field, Field]:
+        return (
+            lambda x: net.derivatives(x, [(), (0, 0), (1, 1)]).sum(dim=0)[:, 0],
+            lambda x: net.derivatives(x, [()])[0, :, 0],
+        )
+
+    def by_autograd(net: BumpNet) -> tuple[Field, Field]:
+        plane = Plane(net)
+        return lambda x: nested(plane.value, x), plane.value
+
+    def on_paper(net: BumpNet) -> tuple[Field, Field]:
+        plane = Plane(net)
+        return plane.operator, plane.value
+
+    def one(way: Callable[[BumpNet], tuple[Field, Field]]) -> Step:
+        net = BumpNet([(-3, 3)] * 2, [15, 15])
+        with torch.no_grad():
+            net.weights += 0.3 * torch.randn(net.weights.shape, generator=torch.Generator().manual_seed(1))
+        return loop(net, points, lambda: way(net))
+
+    ways = {"BumpNet.derivatives": fused, "nested autograd": by_autograd, "derivatives by hand": on_paper}
+    steps = {name: one(way) for name, way in ways.items()}
+    losses = [[step(), step()][-1] for step in steps.values()]
+    if max(losses) > 1.001 * min(losses):
+        raise SystemExit(f"The loops do not take the same step: their losses are {losses}.")
+    return steps
+
+
+def mlp_loop(points: int) -> Step:
+    layers = [nn.Linear(a, b) for a, b in pairwise([2, *[128] * 6, 1])]
+    net = nn.Sequential(*[part for layer in layers for part in (layer, nn.Tanh())][:-1], nn.Flatten(0))
+    return loop(net, points, lambda: (lambda x: nested(net, x), net))
+
+
+def seconds(step: Step) -> float:
+    step()
+    started, count = time.perf_counter(), 0
+    while not count or time.perf_counter() - started < SECONDS:
         step()
-    return (time.perf_counter() - started) / repeats
+        count += 1
+    return (time.perf_counter() - started) / count
 
 
-def measure(points: int) -> dict[str, str]:
-    window = helmholtz(points)
-    window.step()
-    tracemalloc.start()
-    window.step()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    plain = autograd_step(window) if points <= 10_000 else None  # beyond, it takes gigabytes
-    fused, nested = [], []
-    for _ in range(ROUNDS):  # in turns, so that both meet the same load on the machine
-        fused.append(seconds(window.step, 200_000 // points))
-        nested += [seconds(plain, 1 + 4_000 // points)] if plain else []
-    ours, pairs = statistics.median(fused), window.objective.count * len(window.piece.model)
-    return {
-        "interior points": f"{points:,}",
-        "fused, ms": f"{ours * 1e3:.2f}",
-        "autograd, ms": f"{statistics.median(nested) * 1e3:.0f}" if nested else "",
-        "ratio": f"{statistics.median(nested) / ours:.0f}×" if nested else "",
-        "ns per point-bump pair": f"{ours / pairs * 1e9:.2f}",
-        "memory of a fused step, MB": f"{peak / 1e6:.1f}",
+def row(model: str, points: int, others: dict[str, Step]) -> dict[str, str]:
+    steps = {"bump train": trainer(model, points), **others}
+    rounds = [[seconds(step) for step in steps.values()] for _ in range(ROUNDS)]
+    times = dict(zip(steps, map(statistics.median, zip(*rounds, strict=True)), strict=True))
+    found = {"model": model, "points": f"{points:,}"} | {
+        f"{name}, ms": f"{t * 1e3:.1f}" for name, t in times.items()
     }
+    ours = (name for name in ("bump train", "BumpNet.derivatives") if name in times)
+    return found | {f"nested over {name}": f"{times['nested autograd'] / times[name]:.1f}×" for name in ours}
 
 
 if __name__ == "__main__":
-    print("One Adam step on Helmholtz: 225 bumps, 800 wall points, float32.\n")
-    print(tables.markdown([measure(points) for points in (1_000, 10_000, 100_000)]))
+    vectors, threads = torch.backends.cpu.get_cpu_capability(), torch.get_num_threads()
+    print(f"One Adam step on Helmholtz, with 800 wall points, in float32; {vectors}, {threads} threads.\n")
+    rows = [row("bump", points, bump_loops(points)) for points in (1_000, 10_000)]
+    print(tables.markdown([*rows, row("mlp", 1_000, {"nested autograd": mlp_loop(1_000)})]))

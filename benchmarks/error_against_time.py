@@ -52,6 +52,17 @@ def first_below(curve: peers.Curve, error: float) -> float:
     return next((seconds for seconds, reached in curve if reached <= error), math.nan)
 
 
+def first_touches(bump: peers.Curve, peer: peers.Curve) -> dict[str, str]:
+    """The peer is looked at only now and then, so it is credited with the last look before it got there."""
+    found = {}
+    for label, level in {"1e-2": 1e-2, "1e-3": 1e-3, "its best": min(error for _, error in peer)}.items():
+        touch, ours_ = first_below(peer, level), first_below(bump, level)
+        theirs = max((seconds for seconds, _ in peer if seconds < touch), default=0)
+        reached = f"{theirs:.1f} s / {ours_:.2f} s = {theirs / ours_:.0f}×"
+        found[f"DeepXDE over bump, to {label}"] = "" if math.isnan(touch) else reached
+    return found
+
+
 def against_time(out: Path, adam: int, lbfgs: int) -> None:
     rows, title = [], "Relative L1 error against training time"
     with panels(out / "error_against_time.png", 1, 4, title, 3.6) as (grid,):
@@ -65,14 +76,11 @@ def against_time(out: Path, adam: int, lbfgs: int) -> None:
             }
             row = {"problem": name}
             for label, curve in ((label, curve) for label, curve in curves.items() if curve):
-                axes.loglog(*zip(*curve, strict=True), ".-", label=label, markersize=3)
+                axes.loglog(*zip(*curve, strict=True), ".-", label=label, markersize=2)
                 row[label] = f"{curve[-1][1]:.1e} in {curve[-1][0]:.1f} s"
             axes.set(xlabel="seconds", title=name)
             axes.legend()
-            seconds, error = curves["DeepXDE"][-1]
-            sooner = first_below(curves["bump"], error)
-            row["bump reaches DeepXDE's error"] = f"in {sooner:.2f} s, {seconds / sooner:.0f}× sooner"
-            rows.append(row | {"bump reaches 1e-4": f"in {first_below(curves['bump'], 1e-4):.2f} s"})
+            rows.append(row | first_touches(curves["bump"], curves["DeepXDE"]))
             print(rows[-1], flush=True)
     write_text(out / "error_against_time.md", tables.markdown(rows))
     print(tables.markdown(rows))

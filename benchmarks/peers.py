@@ -68,7 +68,7 @@ def deepxde(name: str, box: Box, score: Score, adam: int, lbfgs: int) -> Curve:
             clock[1] = time.perf_counter()
 
         def on_epoch_end(self) -> None:
-            if self.model.train_state.step % 100 == 0 or self.model.opt_name != "adam":
+            if self.model.train_state.step % 10 == 0 or self.model.opt_name != "adam":
                 clock[0] += time.perf_counter() - clock[1]
                 curve.append((clock[0], score(lambda x: model.predict(x.T)[:, 0])))
                 self.on_train_begin()
@@ -76,7 +76,7 @@ def deepxde(name: str, box: Box, score: Score, adam: int, lbfgs: int) -> Curve:
     model.compile("adam", lr=3e-3, verbose=0)
     model.train(iterations=adam, callbacks=[Watch()], display_every=10**9, verbose=0)
     dde.optimizers.set_LBFGS_options(maxiter=lbfgs, gtol=0)
-    dde.optimizers.LBFGS_options.update(iter_per_step=250, fun_per_step=400, maxfun=2 * lbfgs)
+    dde.optimizers.LBFGS_options.update(iter_per_step=50, fun_per_step=80, maxfun=2 * lbfgs)
     model.compile("L-BFGS", loss_weights=[1e8], verbose=0)  # torch skips updates where s·y < 1e-10
     model.train(callbacks=[Watch()], display_every=10**9, verbose=0)
     torch.set_default_dtype(torch.float32)
