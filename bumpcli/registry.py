@@ -44,4 +44,8 @@ METHODS = {
     ),
     "deeponet": Record("methods.deeponet.plan:DeepOnetPlan", "task trunk descent trunk_steps net steps"),
     "fit": Record("methods.fit:FitPlan", _COLLOCATION),
+    "distill": Record(
+        "methods.distill.plan:DistillPlan",
+        "task chart constants source_error source_doubts samples fresh sketch steps idle",
+    ),
 }

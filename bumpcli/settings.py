@@ -25,6 +25,7 @@ class MethodSettings:
     test_functions: int | None = None
     batch: int | None = None
     supervised: bool | None = None
+    bumps: int | None = None
 
 
 @dataclass(frozen=True)

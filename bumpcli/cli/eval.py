@@ -31,11 +31,27 @@ def parser() -> argparse.ArgumentParser:
     where.add_argument("--points", type=Path, help="a table with a column for each coordinate")
     where.add_argument("--grid", help="points per axis of a regular grid: 101, or 101,51")
     parser.add_argument("--out", type=Path, required=True, help=f"a file ending in {', '.join(SUFFIXES)}")
-    parser.add_argument("--input", type=Path, help="an operator's input function: a table with columns x,f")
-    parser.add_argument("--mode", type=int, help="of an eigenvalue problem, from 1; by default the first")
+    add_choices(parser)
     parser.add_argument("--derivatives", default="", help="further columns, such as u_x,u_xx")
     parser.add_argument("--residuals", action="store_true", help="add left - right of each equation")
     return parser
+
+
+def add_choices(parser: argparse.ArgumentParser) -> None:
+    """For runs that hold more than one solution."""
+    parser.add_argument("--input", type=Path, help="an operator's input function: a table with columns x,f")
+    parser.add_argument("--mode", type=int, help="of an eigenvalue problem, from 1; by default the first")
+
+
+def chosen(options: argparse.Namespace) -> Evaluator:
+    evaluator = Evaluator.of(RunFolder(options.run))
+    if options.input:
+        evaluator = evaluator.given_table(options.input)
+    if options.mode is not None:
+        evaluator = evaluator.mode(options.mode)
+    if evaluator.needs_input:
+        raise InputError("this run is an operator: give its input function with --input FILE.csv.")
+    return evaluator
 
 
 def main(arguments: list[str]) -> int:
@@ -44,13 +60,7 @@ def main(arguments: list[str]) -> int:
         raise unknown("file type", options.out.suffix, SUFFIXES)
     if any(path and path.resolve() == options.out.resolve() for path in (options.points, options.input)):
         raise InputError(f"--out would replace the input {options.out}; choose another name.")
-    evaluator = Evaluator.of(RunFolder(options.run))
-    if options.input:
-        evaluator = evaluator.given_table(options.input)
-    if options.mode is not None:
-        evaluator = evaluator.mode(options.mode)
-    if evaluator.needs_input:
-        raise InputError("this run is an operator: give its input function with --input FILE.csv.")
+    evaluator = chosen(options)
     problem = evaluator.problem
     asked = [*problem.unknowns, *options.derivatives.replace(",", " ").split()]
     names = list(dict.fromkeys(column for name in asked for column in evaluator.columns(name)))

@@ -16,6 +16,7 @@ VERBS = {
     "train": ("[-m] [KEY=VALUE ...]", "solve a problem; -m sweeps"),
     "eval": ("RUN --points IN.csv --out OUT.csv", "evaluate at points or on a --grid"),
     "resume": ("RUN [trainer.KEY=VALUE ...]", "continue or extend a run"),
+    "distill": ("RUN --bumps N --out FOLDER", "fit a few readable bumps to a run"),
     "report": ("FOLDER", "compare runs, or draw one again"),
     "reproduce": ("table1|table3|table4|all|...", "the paper's tables"),
     "check": ("PROBLEM.yaml", "show how a problem file is read"),

@@ -18,8 +18,9 @@ from bumpcli.problems import audit
 from bumpcli.reports.console import watching
 from bumpcli.runs.bumps import write_bumps
 from bumpcli.runs.config import Job
-from bumpcli.runs.files import write_csv
-from bumpcli.runs.folder import RESULTS, RunFolder
+from bumpcli.runs.files import write_csv, write_text
+from bumpcli.runs.folder import FORMULA, RESULTS, RunFolder
+from bumpcli.runs.formula import formula
 from bumpcli.runs.scoring import Comparison
 from bumpcli.training.trainer import Trainer, catching_signals
 from bumpcli.training.verdict import judge
@@ -61,6 +62,15 @@ def resume(path: Path, limits: dict[str, Any]) -> Metrics:
         return _complete(job, folder, quiet=False, extend=bool(limits))
 
 
+def begin(job: Job, path: Path, trainer: Trainer) -> Metrics:
+    """For a plan that needs more than its job to start from."""
+    folder = RunFolder(path)
+    with folder.locked():
+        folder.create(job)
+        folder.save(trainer)
+        return _complete(job, folder, quiet=False, extend=False)
+
+
 def _complete(job: Job, folder: RunFolder, quiet: bool, extend: bool) -> Metrics:
     with (
         catching_signals() as interrupted,
@@ -92,6 +102,8 @@ def _results(job: Job, folder: RunFolder, trainer: Trainer) -> Metrics:
         folder.path / "history.csv", [trainer.history | {"step": list(map(int, trainer.history["step"]))}]
     )
     write_bumps(folder.path, task.problem, solution)
+    if not task.plan.solves:
+        write_text(folder.path / FORMULA, formula(task.problem, *solution.pieces(task.problem)))
     assessment = Assessment(math.nan, {}, []) if hurried else trainer.plan.assess()
     verdict = judge(task, assessment, str(trainer.stop_reason))
     try:

@@ -34,6 +34,7 @@ class Plan:
     steady_loss: ClassVar[bool] = True  # if the loss changes on every step, only Adam can follow it
     grows: ClassVar[bool] = False  # whether it has a form for grow=on
     on_gpu: ClassVar[bool] = False  # whether it can run there
+    solves: ClassVar[bool] = True  # whether it reads the equations at all
     spatial: ClassVar[bool] = False  # whether its model leaves time out
 
     task: Task

@@ -30,7 +30,7 @@ class Task:
     @staticmethod
     def of(problem: Problem, settings: Settings) -> Task:
         problem = _plan(settings).prepared(problem, settings)
-        if not problem.equations and settings.method.name != "fit":
+        if not problem.equations and settings.method.name != "fit" and _plan(settings).solves:
             advice = "Use method=fit for regression on its data." if problem.data else "Add some."
             raise InputError(f"equations: the problem has none. {advice}")
         return Task(problem.for_seed(settings.seed), _completed(problem, settings))
@@ -112,7 +112,7 @@ def _completed(problem: Problem, settings: Settings) -> Settings:
     second_order = OPTIMIZERS[settings.optimizer.name].load().second_order
     _check_combination(settings, second_order)
     settings = replace(settings, grow=replace(settings.grow, enabled=_grows(settings, second_order)))
-    if problem.needs_patches and not settings.grow.enabled:
+    if problem.needs_patches and not settings.grow.enabled and _plan(settings).solves:
         raise InputError(
             f"the problem has {problem.needs_patches}, which takes a tree of patches. Use grow=on, with "
             "model=bump or legendre, method=pinn and optimizer=gauss_newton."

@@ -20,9 +20,9 @@ PLAIN_INTERVAL = 5.0
 NEARLY = 0.95  # done, once the rough error is within the tolerance: it has still to be checked
 COLOURS = {"converged": "green", "doubtful": "yellow", "failed": "red"}
 SHOWN = (
-    "problem", "model", "method", "optimizer", "patches", "n_parameters", "n_evolving", "trunk_parameters",
-    "steps", "train_seconds", "stop_reason", "rel_l1", "rel_l2", "rel_l2_final", "mse", "max_abs",
-    "error_estimate",
+    "problem", "model", "method", "optimizer", "patches", "bumps", "n_parameters", "n_evolving",
+    "trunk_parameters", "steps", "train_seconds", "stop_reason", "rel_l1", "rel_l2", "rel_l2_final", "mse",
+    "max_abs", "source_rel_l1", "source_rel_l2", "cancellation", "error_estimate",
 )  # fmt: skip
 
 

@@ -24,6 +24,7 @@ class View:
     solution: Solution
     truth: Truth
     title: str
+    distilled: bool = False
 
     def predicted(self, x: Array) -> Array:
         return self.solution.jet(self.problem, x, value_slots(self.problem))

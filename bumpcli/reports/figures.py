@@ -24,7 +24,13 @@ def view_of(job: Job, solution: Solution, comparison: Comparison | None) -> View
     if comparison and not truth.exact:
         first = {u: np.atleast_2d(values)[0] for u, values in comparison.wanted.fields.items()}
         problem, truth = comparison.problem, Truth(table=Values(comparison.wanted.x, first))
-    return View(problem, solution, truth, f"{problem.name}: {settings.model.name}, {settings.method.name}")
+    return View(
+        problem,
+        solution,
+        truth,
+        f"{problem.name}: {settings.model.name}, {settings.method.name}",
+        not job.task.plan.solves,
+    )
 
 
 def draw_run(folder: Path, view: View, history: History, comparison: Comparison | None) -> None:

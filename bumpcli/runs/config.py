@@ -58,6 +58,7 @@ RULES: dict[str, Rule] = {
     "method.evolve": _among("heights", "all"),
     "method.integrator": _among("auto", "rk3", "implicit"),
     "method.step_tolerance": _real(lambda v: 1e-13 <= v < 1, "a number from 1e-13 to 1"),
+    "method.bumps": _whole(1, limits.DISTILLED_BUMPS),
     "method.functions": _whole(1, 200_000),
     "optimizer.name": _among("auto", *OPTIMIZERS),
     "optimizer.decay": _real(lambda v: 0 < v <= 1, "a number above 0, up to 1"),

@@ -25,7 +25,7 @@ from bumpcli.runs.formats.schema import VERSION
 from bumpcli.training.trainer import Trainer
 
 CONFIG, CHECKPOINT, WEIGHTS = "config.yaml", "checkpoint.safetensors", "weights.safetensors"
-METRICS, FAILURE = "metrics.json", "failure.json"
+METRICS, FAILURE, FORMULA = "metrics.json", "failure.json", "formula.txt"
 TABLES = {"data": "data.csv", "reference": "reference.csv"}
 RESULTS = (METRICS, "metrics.csv", FAILURE)
 FIGURES = (
@@ -78,7 +78,9 @@ class RunFolder:
             (self.path / name).unlink(missing_ok=True)
 
     def create(self, job: Job) -> None:
-        self.remove(*RESULTS, CHECKPOINT, WEIGHTS, "history.csv", "bumps.csv", "patches.csv", *FIGURES)
+        self.remove(
+            *RESULTS, CHECKPOINT, WEIGHTS, "history.csv", "bumps.csv", "patches.csv", FORMULA, *FIGURES
+        )
         for name, columns in _tables(job).items():
             write_csv(self.path / "tables" / name, [columns])
         self.write_config(job.config)

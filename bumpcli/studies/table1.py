@@ -11,7 +11,7 @@ MINUTES = {"smoke": 1, "quick": 8, "default": 130, "paper": 900}
 QUICK_SECONDS = 13  # for each cell
 QUICK_POINTS = ["points.interior=3000", "points.boundary=200"]  # the paper's would leave SAPINN 50 steps
 # Together these take ten times as long as all the others, so only the paper's budget gives them its steps.
-LONGEST = {("poisson", "PINN"), *((problem, "SAPINN") for problem in paper.STEPS if problem != "heat")}
+LONGEST = {("poisson", "PINN"), ("advection", "PINN"), *((problem, "SAPINN") for problem in paper.STEPS)}
 ADVANTAGES = (
     "Every model has scaled coordinates and residuals, fused kernels, a tuned rate, and units that lie "
     "along the transport where there is one. Bumps and SPINN start from a linear solve for their heights; "
@@ -54,8 +54,8 @@ def run(study: Study) -> None:
             points.append(dict(zip(columns, (problem, names, *counts), strict=True)))
     ranking = {
         "smoke": "Ranked at equal steps, but so few that the errors mean nothing.",
-        "quick": f"Ranked at equal time: {QUICK_SECONDS} seconds for each cell, or the paper's steps if sooner.",
-        "default": "Ranked at equal steps, the paper's. The budget `paper` also runs the cells left out here.",
+        "quick": f"Ranked at equal time: {QUICK_SECONDS} seconds a cell, or the paper's steps.",
+        "default": "Ranked at equal steps, the paper's. The budget `paper` runs the rest too.",
         "paper": "Ranked at equal steps, the paper's.",
     }[study.budget]
     study.publish("table1", "Table 1", rows, ranking, ADVANTAGES, paper.ADVECTION_NOTE)

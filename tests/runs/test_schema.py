@@ -26,7 +26,7 @@ def test_a_record_holds_all_of_its_class(kind):
     ("group", "entries"), [("model", MODELS), ("optimizer", OPTIMIZERS), ("method", METHODS)]
 )
 def test_each_option_has_a_yaml_and_a_registration(group, entries):
-    assert set(options(group)) - {"auto"} == set(entries)
+    assert set(options(group)) - {"auto"} == set(entries) - {"distill"}  # which has a verb of its own
 
 
 def test_renaming_a_class_and_its_fields_changes_no_file(tmp_path, monkeypatch):

@@ -32,6 +32,7 @@ from bumpcli.problems.problem import Problem
 DEGREES = {1: 12, 2: 12, 3: 8, 4: 8, 5: 6}  # by dimension: about where a higher one stops paying
 HIGHEST_DEGREES = {4: 10, 5: 8}  # to which it may be raised
 TRIFLE = 1.0  # nominal seconds: a round that takes no more is always allowed
+WORK_PER_MEMORY = 1.5  # a dense factor's work grows as this power of its size
 MOST_COLUMNS = 2_000  # of one patch; a system with many unknowns takes a lower degree
 BUDGET = 70.0  # nominal seconds of work, after which a run with no limits of its own settles
 CLOCK_SHARE = 0.6  # of trainer.max_seconds that is planned for, since machines differ
@@ -95,7 +96,7 @@ class AdaptivePlan(Plan):
         check too much memory, it raises TooLarge."""
         basis = self.state.patches.basis
         newton, dearer = self._solver(basis), (len(richer_basis(basis)) / len(basis)) ** 2
-        seconds = max(share * (self.budget - self.work.seconds) / (1 + dearer**1.5), TRIFLE)
+        seconds = max(share * (self.budget - self.work.seconds) / (1 + dearer**WORK_PER_MEMORY), TRIFLE)
         newton.allowance = Allowance(seconds, limits.FACTOR_NUMBERS / (1 + dearer))
         try:
             solved = newton.solve(self.state, self.weights, goal, least, **options)

@@ -255,7 +255,7 @@ class MarchingPlan(AdaptivePlan):
                 tree, self.affordable(tree, patches.basis, leaves[:, None] & along, 1.0 * leaves)
             )
         elif factor * (end - start) > POLICY.shortest * max(
-            abs(start), 1e-6 * self.problem.domain.size[self.time]
+            abs(start), POLICY.early * self.problem.domain.size[self.time]
         ):
             shorter = tree.between(self.time, start, start + factor * (end - start))
         else:
@@ -304,7 +304,9 @@ class MarchingPlan(AdaptivePlan):
         lengths = [slab.tree.box.size[self.time] for slab in self.current.slabs[-POLICY.kink_slabs :]]
         wave = not self._fixed and bool(self.problem.space) and self.problem.order(self.time) > 1
         return (
-            wave and lengths[-1] < POLICY.kink_shrinkage * max(lengths) and estimate.strict > 10 * self.goal
+            wave
+            and lengths[-1] < POLICY.kink_shrinkage * max(lengths)
+            and estimate.strict > POLICY.kink_excess * self.goal
         )
 
     def _end(self, start: float, length: float) -> float:
@@ -323,7 +325,7 @@ class MarchingPlan(AdaptivePlan):
 
     def _watchful(self, tree: Tree) -> Tree:
         """Shortened until no feature of the data can pass between its points."""
-        start, hair = tree.box.lo[self.time], 1e3 * POLICY.shortest * self.problem.domain.size[self.time]
+        start, hair = tree.box.lo[self.time], POLICY.shortest_watched * self.problem.domain.size[self.time]
         while (
             not self._fixed
             and tree.box.size[self.time] > hair

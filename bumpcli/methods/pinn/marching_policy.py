@@ -37,9 +37,12 @@ class Policy:
     misfit_share: float = 0.1  # a residual counts by this much, since it also holds what spills over
     futile_halvings: int = 10  # for the residual's sake, after which it is taken as a contradiction
     shortest: float = 1e-13  # slab, beside the time at which it starts
+    early: float = 1e-6  # of the whole time: a slab that starts sooner is measured against this
+    shortest_watched: float = 1e-10  # of the whole time: a narrower feature of the data is taken as a jump
     most_shortest: int = 30  # such slabs, after which the solution is taken to have blown up
     kink_shrinkage: float = 0.02  # a wave's slabs that shrink by this,
-    kink_slabs: int = 100  # within so many, are chasing a kink;
+    kink_slabs: int = 100  # within so many,
+    kink_excess: float = 10.0  # and still miss the goal by this factor, are chasing a kink;
     kink_window: float = (
         64.0  # the march then starts again, in fixed windows of so many of its longest slabs,
     )

@@ -15,6 +15,7 @@ from bumpcli.reports.pages.frames import Frames
 from bumpcli.reports.pages.markup import element, pictures, plots, section, slider, table, write_page
 from bumpcli.reports.pages.typeset import typeset
 from bumpcli.runs.config import Config
+from bumpcli.runs.folder import FORMULA
 
 RESIDUALS = (
     "There is no exact solution to compare with, so these show how far each equation is from holding: "
@@ -28,6 +29,7 @@ def write_run_page(folder: Path, config: Config, view: View, metrics: Mapping[st
         fields, errors = frames.plots()
     labels, document = frames.labels, {k: v for k, v in config["problem"].items() if k != "file"}
     start = 0 if view.problem.eigenvalue else len(labels) // 2
+    text = folder / FORMULA
     write_page(
         folder,
         view.problem.name,
@@ -47,6 +49,7 @@ def write_run_page(folder: Path, config: Config, view: View, metrics: Mapping[st
             pictures([folder / "solution.png"] * bool(view.truth.table) + [folder / "error_over_time.png"]),
         ),
         section("The model", pictures(folder / name for name in ("patches.png", "bumps.png", "loss.png"))),
+        section("The formula", element("pre", text.read_text("utf-8")) if text.exists() else ""),
         section("The run", table([{"name": name, "value": value} for name, value in run_rows(metrics)])),
         section(
             "To repeat it",
@@ -61,6 +64,8 @@ def write_run_page(folder: Path, config: Config, view: View, metrics: Mapping[st
 
 def command(config: Config) -> str:
     """Hydra knew a user's problem by a name of the moment; the command gives its file."""
+    if config["method"]["name"] == "distill":
+        return shlex.join(["bump", "distill", *config["overrides"], "--out=distilled"])
     file, words = Path(config["problem"]["file"]), []
     for override in config.get("overrides", []):
         own = override.startswith("problem=") and override != f"problem={file.stem}"

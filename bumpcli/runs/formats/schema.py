@@ -42,6 +42,8 @@ RECORDS = {
         "failed_checks imaginary",
     ),
     "joint plan": Record("methods.deeponet.plan:JointPlan", METHODS["deeponet"].fields),
+    "samples": Record("methods.distill.fitting:Samples", "x values weight overlap"),
+    "sketch": Record("methods.distill.sketch:Sketch", "shapes heights level"),
     "findings": Record("estimates.findings:Findings", "floor metrics notes doubts"),
     "marching plan": Record("methods.pinn.marching:MarchingPlan", f"{_ADAPTIVE} current best windows"),
     "pass": Record(
