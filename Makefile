@@ -8,7 +8,7 @@ unexport PYTHONDONTWRITEBYTECODE # the tests start many processes, and each woul
 export NO_CPU_TORCH := pip finds no CPU build of PyTorch, so it may now fetch one with gigabytes of CUDA, which bump \
 does not need. To avoid that, press Ctrl-C and add TORCH_INDEX=URL, with the CPU index from the installation page of PyTorch.
 
-.PHONY: install train test lint bench bench-start bench-peers bench-problems bench-trust reproduce $(STUDIES:%=reproduce-%)
+.PHONY: install train test lint bench bench-start bench-peers bench-problems bench-trust figures reproduce $(STUDIES:%=reproduce-%)
 
 install: $(READY)
 
@@ -48,6 +48,9 @@ bench-problems: $(READY)
 
 bench-trust: $(READY)
 	$(BIN)/python benchmarks/trust.py $(ARGS)
+
+figures: $(READY)
+	$(BIN)/python benchmarks/figures.py
 
 $(STUDIES:%=reproduce-%): reproduce-%: $(READY)
 	$(BIN)/bump reproduce $* --budget $(BUDGET)

@@ -4,6 +4,7 @@ import re
 import shlex
 import shutil
 
+import numpy as np
 import pytest
 from conftest import ROOT
 
@@ -28,6 +29,15 @@ def test_the_quick_commands_succeed(bump, page):
         assert (result.status, result.err) == (0, ""), line
 
 
+def test_the_tutorials_number_is_that_of_the_fourier_series(train):
+    n = np.arange(1, 40, 2)
+    centre = 1 / 8 - 4 / np.pi**3 * np.sum((-1) ** (n // 2) / n**3 / np.cosh(n * np.pi / 2))
+    hottest = 20 + (np.sqrt(1 + 2 * 0.002 * centre * 5e6 * 0.1**2 / 15) - 1) / 0.002
+    found = train(f"problem={ROOT / 'examples/bar.yaml'}")["quantities"]
+    assert found == pytest.approx({"hottest": hottest, "outflow": 50_000}, rel=1e-8)
+    assert f"{hottest:.7f} ±" in text("tutorial.md")
+
+
 def test_the_python_examples_run_and_their_assertions_hold():
     names = {}
     for block in blocks("api.md", "python"):
@@ -36,10 +46,10 @@ def test_the_python_examples_run_and_their_assertions_hold():
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "examples").glob("*.yaml")), ids=lambda path: path.stem)
-def test_an_example_is_well_posed_and_in_the_gallery(bump, path):
+def test_an_example_is_well_posed_and_in_the_manual(bump, path):
     result = bump("check", path)
     assert (result.status, result.err) == (0, "")
-    assert path.read_text("utf-8") in blocks("gallery.md", "yaml")
+    assert path.read_text("utf-8") in blocks("gallery.md", "yaml") + blocks("tutorial.md", "yaml")
 
 
 @pytest.mark.parametrize("page", PAGES)

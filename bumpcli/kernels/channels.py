@@ -47,7 +47,7 @@ class Channels:
         """Without coefficients, the result is the jet. With them, Σ self.c · result = Σ c · jet."""
         carried, reads, alone, shared = _arranged(slots, c is not None)
         if c is None:
-            return Channels(carried, reads, np.zeros((0, 0)), np.zeros((0, 0)))
+            return Channels(carried, reads, np.zeros((0, 1)), np.zeros((0, 1)))
         return Channels(carried, reads, np.vstack([c[alone], np.ones_like(c[: bool(shared)])]), c[shared])
 
     def inputs(self, x: Array, dtype: Any) -> Array:

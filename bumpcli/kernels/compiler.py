@@ -74,9 +74,7 @@ def _driver(bits: int, parallel: bool) -> Any:
     matrix = types.Array(getattr(types, f"float{bits}"), 2, "C")
     signature = types.none(*[types.int64] * 3, *[matrix] * 5)
     function = FunctionType(_spread.__code__, _spread.__globals__)
-    return cached(
-        partial(numba.njit, signature, parallel=parallel), function, f"spread{bits}_{parallel}", ""
-    )
+    return cached(partial(numba.njit, signature, parallel=parallel), function, f"spread{bits}_{parallel}", "")
 
 
 def cached(decorator: Callable[..., Any], function: Any, name: str, text: str) -> Any:
@@ -95,9 +93,9 @@ def cached(decorator: Callable[..., Any], function: Any, name: str, text: str) -
 
 
 @cache
-def _source() -> str:
+def sources() -> str:
     """Numba watches only this file, so the formulas' text goes into each kernel's name."""
-    names = "lanes.py", "formulas.py", "loops.py"
+    names = "lanes.py", "formulas.py", "loops.py", "product.py"
     return "".join(Path(__file__).with_name(name).read_text("utf-8") for name in names)
 
 
@@ -117,7 +115,7 @@ def compiled_kernel(spec: Spec) -> Any:
 
     pointer = types.CPointer(getattr(types, f"float{spec.bits}"))
     signature = types.none(*[types.int64] * 5, *[pointer] * 5)
-    return cached(partial(numba.cfunc, signature), kernel, spec.mode, text + _source())
+    return cached(partial(numba.cfunc, signature), kernel, spec.mode, text + sources())
 
 
 def run(spec: Spec, table: Array, frame: Array, x: Array, c: Array, out: Array) -> Array:

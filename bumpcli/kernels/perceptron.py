@@ -4,11 +4,11 @@ the cache. Each derivative that the layers carry is a channel; `channels` says w
 
 from __future__ import annotations
 
+import math
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache, lru_cache, partial
 from itertools import pairwise
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numba
@@ -19,7 +19,7 @@ from bumpcli.arrays import Array
 from bumpcli.kernels import threads
 from bumpcli.kernels.channels import Channels
 from bumpcli.kernels.clock import off_the_clock
-from bumpcli.kernels.compiler import cached, call, compiled_kernel
+from bumpcli.kernels.compiler import cached, call, compiled_kernel, sources
 from bumpcli.kernels.loops import Spec
 from bumpcli.kernels.product import LINE, ROWS, product
 
@@ -61,8 +61,8 @@ def _padded(count: int, multiple: int) -> int:
 
 def _sweep(
     first: int, last: int, tile: int, line: int, tanh: int, adjoint: int, layers: Any, reads: Any,
-    inputs: Any,
-    mix: Any, c: Any, pull: Any, jet: Any, weights: Any, transposed: Any, gradient: Any, work: Any,
+    inputs: Any, mix: Any, c: Any, pull: Any, jet: Any,
+    weights: Any, transposed: Any, gradient: Any, work: Any,
 ) -> None:  # fmt: skip
     """Points first to last. `work` holds what goes into each layer and what comes out, then two adjoints,
     each as (channel, point, neuron). With an `adjoint` kernel, add the gradient of Σ c · jet, which at each
@@ -71,6 +71,7 @@ def _sweep(
     rows = channels * tile
     stride = work.shape[1] // rows
     size, end = tile * stride, work[2 * depth - 1]
+    work[0] = 0  # the padding of the inputs
     for start in range(first, last, tile):
         count, table = min(tile, last - start), mix[start:].ctypes.data
         for k in range(channels):
@@ -80,9 +81,8 @@ def _sweep(
         for layer in range(depth):
             a, _, tall, wide, at, _ = layers[layer]
             sums, bias = work[2 * layer + 1], weights[at + tall * (wide + line) :]
-            product(
-                sums, work[2 * layer], weights[at:], (rows, wide, a), (stride, stride, 1, wide + line), False
-            )
+            strides = stride, stride, 1, wide + line
+            product(sums, work[2 * layer], weights[at:], (rows, wide, a), strides, False)
             for n in range(tile):
                 row = sums[n * stride :]
                 for j in range(wide):
@@ -107,23 +107,16 @@ def _sweep(
                 after[reads[s, 0] * size + (n - start) * stride + reads[s, 1]] += seed
         for layer in range(depth - 1, -1, -1):
             _, b, tall, wide, at, back = layers[layer]
-            product(
-                gradient[at:],
-                work[2 * layer],
-                after,
-                (tall, wide, rows),
-                (wide + line, 1, stride, stride),
-                True,
-            )
+            strides = wide + line, 1, stride, stride
+            product(gradient[at:], work[2 * layer], after, (tall, wide, rows), strides, True)
             bias = gradient[at + tall * (wide + line) :]
             for n in range(tile):
                 row = after[n * stride :]
                 for j in range(wide):
                     bias[j] += row[j]
             if layer:
-                product(
-                    before, after, transposed[back:], (rows, tall, b), (stride, stride, 1, tall + line), False
-                )
+                strides = stride, stride, 1, tall + line
+                product(before, after, transposed[back:], (rows, tall, b), strides, False)
                 x, out = work[2 * layer - 1].ctypes.data, after.ctypes.data
                 call(adjoint, (0, tile, 0, tall, size, table, table, x, before.ctypes.data, out))
 
@@ -134,17 +127,24 @@ def _compiled(bits: int) -> Any:
     flat, matrix, whole = number[::1], number[:, ::1], types.int64[:, ::1]
     arrays = whole, whole, number[:, :, ::1], *[matrix] * 4, *[flat] * 3, matrix
     decorator = partial(numba.njit, types.none(*[types.int64] * 6, *arrays), nogil=True)
-    return cached(
-        decorator, _sweep, f"perceptron{bits}", Path(__file__).with_name("product.py").read_text("utf-8")
-    )
+    return cached(decorator, _sweep, f"perceptron{bits}", sources())
 
 
-def _room(count: int, length: int, dtype: Any) -> Array:
-    """Rows that start on cache lines. Fresh memory would cost a page fault for every thousand numbers."""
-    needed = count * length * dtype.itemsize
-    if len(getattr(_scratch, "bytes", ())) < needed + LINE:
-        _scratch.bytes = np.zeros(needed + LINE, np.uint8)
-    return _scratch.bytes[-_scratch.bytes.ctypes.data % LINE :][:needed].view(dtype).reshape(count, length)
+def _room(dtype: Any, *shapes: tuple[int, ...]) -> list[Array]:
+    """Arrays that start on cache lines, in memory that is kept: fresh pages would each cost a fault."""
+    ends = np.cumsum([0, *(math.prod(shape) * dtype.itemsize for shape in shapes)])
+    if len(getattr(_scratch, "bytes", ())) < ends[-1] + LINE:
+        _scratch.bytes = np.zeros(ends[-1] + LINE, np.uint8)
+    aligned = _scratch.bytes[-_scratch.bytes.ctypes.data % LINE :]
+    return [
+        aligned[i:j].view(dtype).reshape(shape) for (i, j), shape in zip(pairwise(ends), shapes, strict=True)
+    ]
+
+
+def _shards(points: int, tile: int, flops: float) -> list[tuple[int, int]]:
+    """Ranges of whole tiles. A power of two of them shares out evenly."""
+    count, tiles = 2 ** int(np.log2(np.clip(flops / SHARD_FLOPS, 1, MOST_SHARDS))), -(-points // tile)
+    return list(pairwise(min(points, tile * (tiles * k // count)) for k in range(count + 1)))
 
 
 def sweep(
@@ -152,61 +152,38 @@ def sweep(
 ) -> tuple[Array, Array]:
     """What the channels read at the points x; and with `pull` (2, points), the gradient, as in `_sweep`."""
     dtype, points, bits = weights.dtype, x.shape[1], 8 * weights.itemsize
-    packing, inputs = _packing(tuple(widths), LINE // weights.itemsize), channels.inputs(x, dtype)
     with off_the_clock():
-        driver, modes = _compiled(bits), ["tanh"] if pull is None else ["tanh", "tanh_adjoint"]
-        kernels = [
-            compiled_kernel(Spec(mode, "neuron", bits, 0, 1, channels.slots)).address for mode in modes
-        ]
+        driver, spec = _compiled(bits), Spec("tanh", "neuron", bits, 0, 1, channels.slots)
+        tanh = compiled_kernel(spec).address
+        adjoint = 0 if pull is None else compiled_kernel(spec._replace(mode="tanh_adjoint")).address
+    packing, inputs = _packing(tuple(widths), LINE // weights.itemsize), channels.inputs(x, dtype)
     tile = _padded(max(1, min(points, TILE_ROWS // len(inputs))), ROWS)
-    flops = 6 * weights.size * len(inputs) * points
-    shards = 2 ** int(np.log2(np.clip(flops / SHARD_FLOPS, 1, MOST_SHARDS)))
-    workers, tiles = min(shards, threads.THREADS), -(-points // tile)
-    ends = [min(points, tile * (tiles * k // shards)) for k in range(shards + 1)]
+    shards = _shards(points, tile, 6 * weights.size * len(inputs) * points)
+    workers, block = (
+        min(len(shards), threads.THREADS),
+        len(inputs) * tile * (_padded(max(widths), packing.line) + packing.line),
+    )
 
-    shape = 2 * len(widths), len(inputs) * tile * (_padded(max(widths), packing.line) + packing.line)
-    arrays = 2 + shards * (pull is not None)
-    room = _room(1, arrays * packing.size + workers * shape[0] * shape[1], dtype)[0]
-    packed, work = (
-        room[: arrays * packing.size].reshape(arrays, -1),
-        room[arrays * packing.size :].reshape(-1, *shape),
+    size = packing.size if adjoint else 0
+    packed, transposed, gradients, work = _room(
+        dtype, (packing.size,), (size,), (len(shards), size), (workers, 2 * len(widths), block)
     )
-    packed[...] = 0
-    packed[0, packing.places] = weights
+    packed[:] = transposed[:] = gradients[:] = 0
+    packed[packing.places] = weights
+    mix = np.zeros((points + tile, len(channels.mix)), dtype)  # the last tile reads past the end
+    mix[:points] = channels.mix.T
+    c = factors = jet = np.empty((len(channels.reads), points), dtype)
     if pull is not None:
-        packed[1, packing.transposed] = weights
-    jet = np.empty((len(channels.reads), points), dtype)
-    mix = np.zeros((points + tile, max(1, len(channels.mix))), dtype)
-    mix[:points, : len(channels.mix)] = channels.mix.T if len(channels.mix) else 0
-    c, factors = (jet, jet) if pull is None else (np.ascontiguousarray(a, dtype) for a in (channels.c, pull))
-    shared = (
-        tile,
-        packing.line,
-        kernels[0],
-        sum(kernels[1:]),
-        packing.layers,
-        channels.reads,
-        inputs,
-        mix,
-        c,
-        factors,
-        jet,
-    )
+        transposed[packing.transposed] = weights
+        c, factors = np.ascontiguousarray(channels.c, dtype), np.ascontiguousarray(pull, dtype)
 
     def run(worker: int) -> None:
-        for k in range(worker, shards, workers):
-            driver(
-                ends[k],
-                ends[k + 1],
-                *shared,
-                packed[0],
-                packed[1],
-                packed[min(2 + k, arrays - 1)],
-                work[worker],
-            )
+        for k in range(worker, len(shards), workers):
+            driver(*shards[k], tile, packing.line, tanh, adjoint, packing.layers, channels.reads,
+                   inputs, mix, c, factors, jet, packed, transposed, gradients[k], work[worker])  # fmt: skip
 
     with ThreadPoolExecutor(max(1, workers - 1)) as pool:
         others = pool.map(run, range(1, workers))
         run(0)
         list(others)
-    return jet, packed[2:].sum(axis=0)[packing.places] if pull is not None else weights[:0]
+    return jet, gradients.sum(axis=0)[packing.places] if adjoint else weights[:0]

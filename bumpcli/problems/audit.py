@@ -115,7 +115,7 @@ def _missing_walls(problem: Problem) -> Iterator[str]:
             yield f"a boundary condition is missing: order {orders} needs {orders}, not {count}."
     elif (short := given < needed).any():
         yield (
-            f"a boundary condition is missing, for one at {problem.describe(x[:, short.argmax()])}. "
+            f"a boundary condition is missing, for example at {problem.describe(x[:, short.argmax()])}. "
             "Add one for that side, or one 'on rest'."
         )
 
