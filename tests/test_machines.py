@@ -112,7 +112,9 @@ def test_a_job_pre_empted_by_sigusr2_is_saved_requeued_and_ends_as_a_whole_one(t
     ]
     sweep = "-m", "hydra/launcher=submitit_local", "hydra.sweep.dir=sweep", "figures=false"
     with subprocess.Popen([sys.executable, "-m", "bumpcli", "train", *overrides, *sweep]) as process:
-        while not Path("sweep/0/checkpoint.safetensors").exists() and process.poll() is None:
+        while process.poll() is None and not any(
+            "\nstep" in log.read_text() for log in Path("sweep/.submitit").glob("*/*_log.out")
+        ):
             time.sleep(0.02)
         (folder,) = (path for path in Path("sweep/.submitit").iterdir() if path.name.isdigit())
         os.kill(int(Path(f"/proc/{folder.name}/task/{folder.name}/children").read_text()), signal.SIGUSR2)

@@ -52,6 +52,12 @@ def test_ednn_follows_moving_walls_and_holds_their_values_exactly(train, wall, o
     np.testing.assert_allclose(bumpcli.load("run")(0, t), np.exp(-t), rtol=1e-13)
 
 
+@pytest.mark.parametrize("model", ["model=mlp model.layers=[10,10] trainer.steps=10", "method.evolve=all"])
+def test_weights_that_all_evolve_need_few_time_steps(train, monkeypatch, model):
+    monkeypatch.setattr("bumpcli.methods.ednn.plan.MOST_STEPS", 100)  # between two stored times
+    assert train("problem=heat", "method=ednn", *model.split())["rel_l2"] < 1e-5
+
+
 def test_a_poor_basis_is_still_exactly_periodic_and_is_warned_of(train):
     metrics = train("problem=advection", "method=ednn", "model.grid=[2]", "trainer.steps=0")
     assert "projection residual" in " ".join(metrics["advice"])

@@ -20,7 +20,8 @@ WALL_WEIGHT = 1e3  # of conditions on derivatives, relative to the equation
 WALL_RETURN = 10  # κ times the whole time: drift dies away quickly, yet the system is not made stiff
 ROUNDING = 1e-13  # of the Gram matrix's diagonal: adding this keeps it positive definite
 RANK = 1e-9  # singular values below this fraction of the largest carry no digits
-REGULARISATION = 1e-7  # the same, when every weight evolves
+# The ridge when every weight evolves. With less, weights that hardly matter race, and the steps must be tiny.
+REGULARISATION = 1e-5
 PAPER_REGULARISATION = 1e-4  # it solves for the rates only to this tolerance
 
 
