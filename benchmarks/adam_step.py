@@ -1,10 +1,5 @@
 """Time a whole Adam step on Helmholtz: our fused kernels, beside PyTorch as a careful user writes it."""
 
-# ruff: noqa: E402
-from bumpcli.cli.main import share_cores
-
-share_cores()
-
 import math
 import statistics
 import time
@@ -27,35 +22,41 @@ Field = Callable[[Tensor], Tensor]  # from points (count, 2) to one number each
 
 
 class Plane:
-    """BumpNet's formula by hand: all that belongs to a bump is worked out once, and the points meet it in
-    one matrix product. Arrays are (2 sides, points, bumps)."""
+    """BumpNet's formula by hand. All that belongs to a bump is worked out once, and the points meet it in
+    matrix products. Each side has its own array: autograd takes twice as long over a stack of them."""
 
     def __init__(self, net: BumpNet) -> None:
         self.p, self.heights, slope = net.sharpness, net.heights[:, 0], net.weights[:, 0]
-        one = torch.ones_like(slope)
-        axes = torch.stack([torch.stack([one, slope]), torch.stack([-slope, one])])
-        self.matrix = self.p * axes / net.cells.T
-        shift = -(self.matrix * net.centres.T).sum(dim=1, keepdim=True)
-        half = (self.p * net.sides.T * torch.hypot(one, slope) / 2)[:, None]
-        self.rising, self.falling = half + shift, half - shift
+        one, self.sides = torch.ones_like(slope), []
+        for axis, length in zip(([one, slope], [-slope, one]), net.sides.T, strict=True):
+            matrix = (self.p * torch.stack(axis) / net.cells.T).contiguous()
+            shift, half = (matrix * net.centres.T).sum(dim=0), self.p * length * torch.hypot(one, slope) / 2
+            self.sides.append((matrix, half - shift, half + shift))
 
-    def _neurons(self, x: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        z = x @ self.matrix
-        left, right = torch.tanh(self.rising + z), torch.tanh(self.falling - z)
-        return left, right, torch.tanh(self.p * ((left + right).sum(dim=0) - 3))
+    def _neurons(self, x: Tensor) -> tuple[list[tuple[Tensor, Tensor]], Tensor]:
+        pairs = []
+        for matrix, rising, falling in self.sides:
+            z = x @ matrix
+            pairs.append((torch.tanh(rising + z), torch.tanh(falling - z)))
+        (a, b), (c, d) = pairs
+        return pairs, torch.tanh(self.p * (a + b + c + d - 3))
+
+    def _sum(self, outer: Tensor) -> Tensor:
+        return (outer @ self.heights + self.heights.sum()) / 2
 
     def value(self, x: Tensor) -> Tensor:
-        return (self._neurons(x)[2] @ self.heights + self.heights.sum()) / 2
+        return self._sum(self._neurons(x)[1])
 
     def operator(self, x: Tensor) -> Tensor:
         """Δu + u, with the derivatives in x worked out on paper."""
-        left, right, outer = self._neurons(x)
-        up, down = 1 - left * left, 1 - right * right
-        slopes = up - down
-        across, along = (slopes[0] * self.matrix[0, k] + slopes[1] * self.matrix[1, k] for k in range(2))
-        bend = ((left * up + right * down) * self.matrix.square().sum(dim=1, keepdim=True)).sum(dim=0)
+        (pairs, outer), parts = self._neurons(x), []
+        for (left, right), (matrix, _, _) in zip(pairs, self.sides, strict=True):
+            up, down = 1 - left * left, 1 - right * right
+            slope, bend = up - down, (left * up + right * down) * matrix.square().sum(dim=0)
+            parts.append((slope * matrix[0], slope * matrix[1], bend))
+        across, along, bend = map(torch.add, *parts)
         laplacian = (outer * outer - 1) * (bend + self.p * outer * (across * across + along * along))
-        return laplacian @ (self.p * self.heights) + (outer @ self.heights + self.heights.sum()) / 2
+        return laplacian @ (self.p * self.heights) + self._sum(outer)
 
 
 def nested(value: Field, x: Tensor) -> Tensor:
