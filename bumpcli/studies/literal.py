@@ -9,7 +9,7 @@ from bumpcli.reports.console import number
 from bumpcli.studies import paper, table1, table3, table4
 from bumpcli.studies.study import Cell, Study, decay
 
-MINUTES = {"smoke": 1, "quick": 6, "default": 25, "paper": 60}
+MINUTES = {"smoke": 1, "quick": 6, "default": 20, "paper": 60}
 QUICK_SHARE = 0.1  # of the paper's steps
 RANKING = "Each recipe runs to its own end, so this ranks at neither equal steps nor equal time."
 

@@ -8,7 +8,7 @@ SAME_SIZE = {
     "poisson": {"bump": "model.grid=[6,6]", "spinn": "model.grid=[7,7]", "mlp": "model.layers=[13,14]"},
     "heat": {"bump": "model.grid=[20,6]", "spinn": "model.grid=[18,10]", "mlp": "model.layers=[19,19,19]"},
 }
-MINUTES = {"smoke": 1, "quick": 4, "default": 4, "paper": 20}
+MINUTES = {"smoke": 1, "quick": 3, "default": 3, "paper": 20}
 RANKING = "Within a column, literal and adam rank at equal steps, and gauss_newton at equal time."
 ADAM_STEPS, GAUSS_NEWTON_SECONDS = 5_000, 10
 

@@ -5,7 +5,7 @@ from bumpcli.reports.console import number
 from bumpcli.studies import paper
 from bumpcli.studies.study import TO_THE_END, Study, decay
 
-MINUTES = {"smoke": 1, "quick": 3, "default": 11, "paper": 11}
+MINUTES = {"smoke": 1, "quick": 3, "default": 8, "paper": 8}
 QUICK_STEPS = 16_000  # twice as many as the four prunings take
 
 

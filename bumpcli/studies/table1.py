@@ -7,7 +7,7 @@ from bumpcli.runs.folder import RunFolder
 from bumpcli.studies import paper
 from bumpcli.studies.study import TO_THE_END, Cell, Study, decay, duration, seconds_per_step
 
-MINUTES = {"smoke": 1, "quick": 8, "default": 130, "paper": 900}
+MINUTES = {"smoke": 1, "quick": 7, "default": 100, "paper": 700}
 QUICK_SECONDS = 13  # for each cell
 QUICK_POINTS = ["points.interior=3000", "points.boundary=200"]  # the paper's would leave SAPINN 50 steps
 # Together these take ten times as long as all the others, so only the paper's budget gives them its steps.

@@ -4,7 +4,7 @@ from bumpcli.reports.console import number
 from bumpcli.studies import paper
 from bumpcli.studies.study import Cell, Study
 
-MINUTES = {"smoke": 1, "quick": 4, "default": 4, "paper": 30}
+MINUTES = {"smoke": 1, "quick": 2, "default": 2, "paper": 30}
 BUDGETS = {
     "smoke": ["points.interior=64", "method.step_tolerance=1e-2"],
     "paper": ["optimizer=adam", f"trainer.steps={paper.EDNN_STEPS}", "trainer.patience=0"],

@@ -4,7 +4,7 @@ from bumpcli.reports.console import number
 from bumpcli.studies import paper
 from bumpcli.studies.study import Cell, Study
 
-MINUTES = {"smoke": 1, "quick": 5, "default": 5, "paper": 100}
+MINUTES = {"smoke": 1, "quick": 4, "default": 4, "paper": 100}
 BUDGETS = {
     "smoke": ["method.functions=50", "method.test_functions=3"],
     "paper": [f"trainer.steps={paper.DEEPONET_STEPS}", "optimizer.decay_steps=2000"],
