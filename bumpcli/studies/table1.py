@@ -7,11 +7,11 @@ from bumpcli.runs.folder import RunFolder
 from bumpcli.studies import paper
 from bumpcli.studies.study import TO_THE_END, Cell, Study, decay, duration, seconds_per_step
 
-MINUTES = {"smoke": 1, "quick": 7, "default": 100, "paper": 700}
+MINUTES = {"smoke": 1, "quick": 7, "default": 110, "paper": 700}
 QUICK_SECONDS = 13  # for each cell
 QUICK_POINTS = ["points.interior=3000", "points.boundary=200"]  # the paper's would leave SAPINN 50 steps
-# Together these take ten times as long as all the others, so only the paper's budget gives them its steps.
-LONGEST = {("poisson", "PINN"), ("advection", "PINN"), *((problem, "SAPINN") for problem in paper.STEPS)}
+# Together these take five times as long as all the others, so only the paper's budget gives them its steps.
+LONGEST = {("poisson", "PINN"), *((problem, "SAPINN") for problem in paper.STEPS)}
 ADVANTAGES = (
     "Every model has scaled coordinates and residuals, fused kernels, a tuned rate, and units that lie "
     "along the transport where there is one. Bumps and SPINN start from a linear solve for their heights; "
@@ -34,8 +34,8 @@ def run(study: Study) -> None:
     left_out = LONGEST if study.budget == "default" else set()
     wanted = [(p, name) for p in paper.STEPS for name in paper.METHODS if (p, name) not in left_out]
     study.cells = len(wanted)
-    if study.budget in ("default", "paper"):
-        waiting = [cell for cell in wanted if not study.done(label(*cell))]
+    waiting = [cell for cell in wanted if not study.done(label(*cell))]
+    if waiting and study.budget in ("default", "paper"):
         seconds = sum(seconds_per_step(overrides(p, name)) * paper.STEPS[p] for p, name in waiting)
         print(
             f"Timed on this machine, the {len(waiting)} cells left take {duration(seconds / 60)}.", flush=True

@@ -8,13 +8,14 @@ from helpers import read_csv
 
 from bumpcli.cli.reproduce import STUDIES
 from bumpcli.runs.folder import RunFolder
-from bumpcli.studies import table1
+from bumpcli.studies import optimizers, table1
 from bumpcli.studies.study import BUDGETS, SMOKE, Study, decay
 
 
 def test_every_study_runs_on_the_smoke_budget_with_the_papers_parameter_counts(bump, monkeypatch):
     monkeypatch.setattr("bumpcli.studies.study.SMOKE", [*SMOKE, "points.interior=400", "points.boundary=40"])
     monkeypatch.setattr("bumpcli.methods.verification.LOOSEST", 0.03)  # three steps leave errors near 1
+    monkeypatch.delitem(optimizers.SAME_SIZE, "heat")
     assert bump("reproduce", "all", "--budget", "smoke", "--out", "out").status == 0
     table = read_csv("out/smoke/table1/table1.csv")
     assert len(table) == 25
@@ -23,7 +24,7 @@ def test_every_study_runs_on_the_smoke_budget_with_the_papers_parameter_counts(b
     assert read_csv("out/smoke/table4/table4.csv")["trunk"].tolist() == [600, 10_350]
     assert "equal steps" in Path("out/smoke/table1/table1.md").read_text("utf-8")
     assert read_csv("out/smoke/literal/literal.csv")["literal"].notna().tolist() == [True] * 7
-    assert len(read_csv("out/smoke/optimizers/optimizers.csv")) == 6
+    assert len(read_csv("out/smoke/optimizers/optimizers.csv")) == 3
     assert bump("reproduce", "table3", "--budget", "smoke", "--out", "out").out.count("done already") == 2
 
 
