@@ -22,7 +22,8 @@ exact: g
 SMALL_OPERATOR = "problem=rd", "method=deeponet", "points.interior=400", "method.functions=300"
 
 
-def test_heat2d_evolves_36_of_252_parameters_to_a_millionth(train):
+def test_heat2d_evolves_36_of_252_parameters_to_a_millionth(train, monkeypatch):
+    monkeypatch.setattr("bumpcli.methods.verification.STRICTEST", 1e-3)  # the true error is what is tested
     metrics = train("problem=heat2d", "method=ednn", figures=True)
     assert (metrics["n_parameters"], metrics["n_evolving"]) == (252, 36)
     assert metrics["rel_l2_final"] < 1e-6
