@@ -8,7 +8,7 @@ unexport PYTHONDONTWRITEBYTECODE # the tests start many processes, and each woul
 export NO_CPU_TORCH := pip finds no CPU build of PyTorch, so it may now fetch one with gigabytes of CUDA, which bump \
 does not need. To avoid that, press Ctrl-C and add TORCH_INDEX=URL, with the CPU index from the installation page of PyTorch.
 
-.PHONY: install train test lint bench bench-start bench-peers bench-problems bench-trust figures reproduce $(STUDIES:%=reproduce-%)
+.PHONY: install train test test-slow lint bench bench-start bench-peers bench-problems bench-trust figures reproduce $(STUDIES:%=reproduce-%)
 
 install: $(READY)
 
@@ -25,7 +25,10 @@ train: $(READY)
 	$(BIN)/bump train problem=helmholtz model=bump $(ARGS)
 
 test: $(READY)
-	$(BIN)/python -m pytest $(ARGS)
+	$(BIN)/python -m pytest -m "not slow" $(ARGS)
+
+test-slow: $(READY)
+	$(BIN)/python -m pytest -m slow $(ARGS)
 
 lint: $(READY)
 	$(BIN)/ruff check .

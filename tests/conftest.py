@@ -30,11 +30,6 @@ class Result:
     err: str
 
 
-def pytest_collection_modifyitems(items):
-    """The studies are the longest test by far. Begun late, they would leave the other worker idle."""
-    items.sort(key=lambda item: item.path.name != "test_studies.py")
-
-
 @pytest.fixture(autouse=True)
 def in_a_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

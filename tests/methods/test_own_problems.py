@@ -128,6 +128,7 @@ def test_an_unknown_field_is_found_from_measurements(train):
     assert train(saved(text))["rel_l2"] < 1e-3
 
 
+@pytest.mark.slow
 def test_five_dimensions_train_and_draw(train):
     names = "xyzwv"
     text = (

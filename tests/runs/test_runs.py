@@ -95,6 +95,7 @@ def test_a_run_killed_at_random_moments_ends_exactly_as_a_whole_one(train, bump,
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 @pytest.mark.parametrize("number", ["SIGKILL", "SIGTERM", "SIGINT"])
+@pytest.mark.slow
 def test_a_signalled_process_resumes_to_the_same_result(train, bump, number):
     overrides = [*FEW.split(), "optimizer=adam", "trainer.steps=3000", "trainer.checkpoint_seconds=0.05"]
     command = [sys.executable, "-m", "bumpcli", "train", *overrides, "hydra.run.dir=cut", "figures=false"]

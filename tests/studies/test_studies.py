@@ -12,6 +12,7 @@ from bumpcli.studies import optimizers, table1
 from bumpcli.studies.study import BUDGETS, SMOKE, Study, decay
 
 
+@pytest.mark.slow
 def test_every_study_runs_on_the_smoke_budget_with_the_papers_parameter_counts(bump, monkeypatch):
     monkeypatch.setattr("bumpcli.studies.study.SMOKE", [*SMOKE, "points.interior=400", "points.boundary=40"])
     monkeypatch.setattr("bumpcli.methods.verification.LOOSEST", 0.03)  # three steps leave errors near 1
