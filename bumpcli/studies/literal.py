@@ -25,12 +25,6 @@ class Pair(NamedTuple):
     ours: Callable[[Study], Cell]
 
 
-def _our_pinn(problem: str, study: Study) -> Cell:
-    if study.budget == "quick":
-        return table1.timed(study, problem, "Bump-PINN")
-    return study.run(table1.label(problem, "Bump-PINN"), table1.overrides(problem, "Bump-PINN"))
-
-
 def _pairs(budget: str) -> list[Pair]:
     smoke = budget == "smoke"
     pinns = [
@@ -42,7 +36,7 @@ def _pairs(budget: str) -> list[Pair]:
             steps,
             table1.overrides(p, "Bump-PINN"),
             "table1",
-            partial(_our_pinn, p),
+            partial(table1.cell_of, problem=p, name="Bump-PINN"),
         )
         for p, steps in paper.STEPS.items()
     ]

@@ -30,6 +30,12 @@ def label(problem: str, name: str) -> str:
     return "-".join([problem, *paper.METHODS[name]])
 
 
+def cell_of(study: Study, problem: str, name: str) -> Cell:
+    if study.budget == "quick":
+        return timed(study, problem, name)
+    return study.run(label(problem, name), overrides(problem, name))
+
+
 def run(study: Study) -> None:
     left_out = LONGEST if study.budget == "default" else set()
     wanted = [(p, name) for p in paper.STEPS for name in paper.METHODS if (p, name) not in left_out]
@@ -40,10 +46,7 @@ def run(study: Study) -> None:
         print(
             f"Timed on this machine, the {len(waiting)} cells left take {duration(seconds / 60)}.", flush=True
         )
-    cells = {
-        cell: timed(study, *cell) if study.budget == "quick" else study.run(label(*cell), overrides(*cell))
-        for cell in wanted
-    }
+    cells = {cell: cell_of(study, *cell) for cell in wanted}
     rows, points = [], []
     for problem in paper.STEPS:
         ran = {name: cell for (p, name), cell in cells.items() if p == problem}
