@@ -13,7 +13,7 @@ from sympy import Expr
 from bumpcli.arrays import Array
 from bumpcli.models.solutions import Solution
 from bumpcli.patches import quadrature
-from bumpcli.patches.cuts import Cutter
+from bumpcli.patches.cuts import cutters_of
 from bumpcli.patches.solution import Slabs
 from bumpcli.problems.geometry.places import Inside, lattice
 from bumpcli.problems.problem import Problem, Quantity
@@ -29,8 +29,7 @@ BLOCK = 200_000  # points at once
 class Reader:
     def __init__(self, problem: Problem, solution: Solution, mesh: Slabs, extra: int) -> None:
         self.problem, self.solution, self.mesh, self.extra = problem, solution, mesh, extra
-        regions = problem.materials.regions if problem.materials else [problem.region]
-        self.cutters = [Cutter(region, problem.space) for region in regions]
+        self.cutters = cutters_of(problem)
         self.constants = dict(zip(problem.guesses, getattr(solution, "constants", ()), strict=False))
 
     def _at(self, expression: Expr, x: Array, normal: Array, more: dict[Any, float] | None = None) -> Array:

@@ -85,7 +85,8 @@ def cached(decorator: Callable[..., Any], function: Any, name: str, text: str) -
     """
     target = numba.config.CPU_NAME  # type: ignore[attr-defined]
     machine = repr((llvm.get_host_cpu_name(), get_host_cpu_features(), numba.__version__, target))
-    function.__qualname__ = f"{name}_{hashlib.sha256((text + machine).encode()).hexdigest()[:16]}"
+    digest = hashlib.sha256((text + machine).encode()).hexdigest()[:16]
+    function.__qualname__ = f"kernel_{digest}.{name}"  # a recursive kernel finds itself by the last part
     try:
         return decorator(cache=True)(function)
     except (RuntimeError, OSError, EOFError, pickle.UnpicklingError):

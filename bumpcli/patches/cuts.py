@@ -1,160 +1,270 @@
-"""The part of a region that lies in a box: its extent, points that fill it, and points on its walls.
+"""The part of a region that lies in a box: its extent, a quadrature that fills it, and one on its walls.
 
-All of it comes from lines along the axes, which meet each surface at points known in closed form.
-Boxes here may be flat along some axes. Time is carried along and plays no part.
+Boxes may be flat along some axes. Time and parameters are carried along and play no part.
 """
 
 from __future__ import annotations
 
-from functools import cached_property
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from functools import cache, cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bumpcli.arrays import Array
+from bumpcli.kernels.clock import off_the_clock
 from bumpcli.patches.basis import gauss, tensor_grid
-from bumpcli.problems.geometry.regions import Region
-from bumpcli.problems.geometry.shapes import Box, Surface
+from bumpcli.patches.scene import HEIGHT, MOST_NODES, NEAR, OWNERS, Scene, Surfaces, rules
+from bumpcli.problems.geometry.places import Wall
+from bumpcli.problems.geometry.regions import HAIR, Region
+from bumpcli.problems.geometry.shapes import Box, Polygon, Shape
+from bumpcli.problems.problem import Problem
 
-SAME = 1e-9  # of the domain: planes this close are one
-PROBE_LINES = {1: 1, 2: 33, 3: 13}  # per axis, by spatial dimension; a piece between them is negligible
-FEW_PROBE_LINES = 7  # in more dimensions
-WORTH_TRIMMING = 0.8  # trim a box again while that leaves less than this of a side
-TRIMMINGS = 6
+SAME = 1e-9  # of a box's side: positions this close are one
+BERNSTEIN = 5.0  # a span is smooth enough if its Legendre coefficients fall by this factor with each degree
 
 
 class Points(NamedTuple):
     x: Array  # (dim, count)
-    weight: Array  # their shares of the box, or of a side of it
+    weight: Array  # in the problem's own units
+
+
+class Piece(NamedTuple):
+    """One smooth piece of a zone's boundary in a box."""
+
+    x: Array
+    weight: Array
+    normal: Array  # (dim, count), outward
+    owners: frozenset[str]  # the shapes whose surfaces lie there
+    beyond: int  # the pattern of the zone on the other side; -1 if this is a wall of the region
+    rectangle: Box | None  # if it is a whole one, square to an axis
+
+    def on(self, wall: Wall) -> Array:
+        """Which of its points belong to the wall."""
+        return wall.holds_on(self.x, self.normal, self.owners) & (self.beyond < 0)
+
+
+@cache
+def _sweep() -> Callable[..., Any]:
+    with off_the_clock():
+        from bumpcli.patches.sweep import sweep  # Numba is slow to load, and a plain box needs none of it
+
+    return sweep
 
 
 class Cutter:
-    def __init__(self, region: Region, space: list[int]) -> None:
-        self.region, self.space, self.domain = region, space, region.domain
-        self.surfaces = [surface for _, surface in region.surfaces]
-        boxes = [surface.bounds(self.domain) for surface in self.surfaces]
-        self.lo = np.array([box.lo for box in boxes]).reshape(len(boxes), len(self.domain.lo))
-        self.hi = np.array([box.hi for box in boxes]).reshape(self.lo.shape)
-        self.plain = len(region.shapes) == 1
+    """For one zone: the points of the region that are in just those `outlines` whose bits `pattern` has.
+
+    With `exact`, `count` Gauss nodes serve each smooth span, and integrals are good to many digits. Without,
+    about so many serve a whole axis, which is enough for least squares."""
+
+    def __init__(
+        self, region: Region, space: list[int], outlines: Sequence[Shape] = (), pattern: int = 0
+    ) -> None:
+        self.region, self.space, self.domain, self.pattern = region, space, region.domain, int(pattern)
+        self.shapes, self.names = [*region.shapes.values(), *outlines], list(region.shapes)
+        self.plain = len(self.shapes) == 1
 
     @cached_property
-    def flat(self) -> Array:
-        """For each surface, the axis that it is square to, or -1."""
-        thin = self.hi - self.lo <= SAME * self.domain.size
-        return np.where(thin.any(axis=1), thin.argmax(axis=1), -1)
-
-    def slack(self, box: Box) -> Array:
-        return np.minimum(SAME * self.domain.size, 1e-3 * box.size)
-
-    def near(self, box: Box, closed: bool = False) -> Array:
-        """The surfaces whose bounds reach into the box, or with `closed` also those that touch it."""
-        slack = self.slack(box) * (-1 if closed else 1)
-        reaches = (self.lo < box.hi - slack) & (self.hi > box.lo + slack)
-        return np.flatnonzero(reaches[:, self.space].all(axis=1))
-
-    def overlap(self, surface: int, box: Box) -> Box:
-        return Box(np.clip(self.lo[surface], box.lo, box.hi), np.clip(self.hi[surface], box.lo, box.hi))
-
-    def lines(self, box: Box, axis: int, nodes: Array, weights: Array) -> Points:
-        """One point on each of a grid of lines along the axis."""
-        spread = [k != axis and k in self.space and box.size[k] > 0 for k in range(len(box.lo))]
-        unit = tensor_grid([(nodes + 1) / 2 if free else np.full(1, 0.5) for free in spread])
-        weight = tensor_grid([weights if free else np.ones(1) for free in spread]).prod(axis=0)
-        return Points(box.at(unit), weight)
+    def surfaces(self) -> Surfaces:
+        return Surfaces(self.shapes, self.domain)
 
     @cached_property
-    def _probe(self) -> tuple[Array, Array]:
-        count = PROBE_LINES.get(len(self.space), FEW_PROBE_LINES)
-        return np.linspace(-1, 1, count) * (1 - 1e-6), np.full(count, 1 / count)
+    def notches(self) -> list[tuple[list[int], Array]]:
+        """For each polygon, its axes and the tips (count, 2) of its acute corners."""
+        return [(s.axes, s.acute_corners()) for s in self.shapes if isinstance(s, Polygon)]
 
-    def on_surface(self, index: int, box: Box, rule: tuple[Array, Array] | None = None) -> Points:
-        """Points of a surface in the box. Lines along each axis share its area in proportion to nᵢ²."""
-        surface, part, found = self.surfaces[index], self.overlap(index, box), []
-        for axis in self.space if self.flat[index] < 0 else [self.flat[index]]:
-            x, weight = self.lines(part, axis, *(rule or self._probe))
-            weight = weight * np.prod(np.delete(part.size / box.size, axis))
-            for along in surface.crossings(axis, x):
-                met = (along > box.lo[axis]) & (along < box.hi[axis])
-                points = x[:, met]
-                points[axis] = along[met]
-                found.append(Points(points, weight[met] * _squareness(surface, points, axis, box)))
-        return Points(*map(np.hstack, zip(*found, strict=True)))
+    def _snapped(self, box: Box) -> Box:
+        """A side that rounding has put beside a flat wall is put on it."""
+        ends, surfaces = np.array([box.lo, box.hi]), self.surfaces
+        faces = np.flatnonzero(surfaces.flat >= 0)
+        axes = surfaces.flat[faces]
+        planes = surfaces.lo[faces, axes]
+        end, face = np.nonzero(np.abs(ends[:, axes] - planes) < SAME * box.size[axes])
+        ends[end, axes[face]] = planes[face]
+        return Box(*ends)
 
-    def walls_in(self, box: Box, only_flat: bool = False) -> list[int]:
-        """The surfaces that bound the region somewhere inside the box."""
-        near = [] if self.plain else [k for k in self.near(box) if self.flat[k] >= 0 or not only_flat]
-        return [k for k in near if self._bounding(k, box).size]
+    def _scene(
+        self, box: Box, count: int, exact: bool, across: int = -1, sides: Sequence[float] = (0,)
+    ) -> Scene:
+        surfaces, box = self.surfaces, self._snapped(box)
+        reach = box if across < 0 else box.between(across, min(sides), max(sides))
+        which, near = surfaces.deciding(reach), surfaces.reaching(reach, closed=True)
+        codes, others = surfaces.codes[which], np.flatnonzero(near & (surfaces.shape > 0))
+        codes[:, NEAR], codes[:, HEIGHT] = near[which], surfaces.heights(which, box)
+        through = np.flatnonzero(surfaces.reaching(reach, closed=False))
+        steepest = surfaces.steepness(through, box)[0].sum(axis=0) + SAME * surfaces.steepness(through, box)[
+            1
+        ].sum(0)
+        order = [k for k in np.argsort(steepest, kind="stable") if k in self.space and box.size[k] > 0]
+        tangled, room = len(set(surfaces.shape[others].tolist())) > 1, 64 + 24 * len(others)
+        return Scene(
+            *(surfaces.rows[which], codes, self._program, np.arange(len(self.names), len(self.shapes))),
+            *(self.pattern, box.lo, box.hi, np.array(order, np.int64), across, np.array(sides, float)),
+            surfaces.contacts(others if tangled else others[:0], box),
+            *(tangled, False, 1.0, min(count, MOST_NODES), max(BERNSTEIN**-count, 1e-11) * exact, rules()),
+            *(np.zeros(2), np.zeros((2, len(self.shapes)), np.int64), np.zeros(len(self._program), np.int64)),
+            *(np.zeros((4 * len(which) + 1, 5)), *np.zeros((2, len(order), room, 4))),
+        )
 
-    def _bounding(self, index: int, box: Box) -> Array:
-        x, normal = self.surfaces[index].nearest(self.on_surface(index, box).x)
-        return x[:, self.region.outward(x, normal)[0]]
+    @cached_property
+    def _program(self) -> Array:
+        return np.array(self.region.program, np.int64)
 
-    def chords(self, box: Box, axis: int, x: Array) -> tuple[Array, Array, Array]:
-        """The stretches of these lines that lie in the region: which line, from where, and to where."""
-        (lo, hi), count = (box.lo[axis], box.hi[axis]), x.shape[1]
-        met = [self.surfaces[k].crossings(axis, x) for k in self.near(box, closed=True)]
-        ends = np.vstack([np.full(count, lo), np.full(count, hi), *met])
-        ends = np.sort(np.clip(np.nan_to_num(ends, nan=hi), lo, hi), axis=0)
-        piece, line = np.nonzero(np.diff(ends, axis=0) > SAME * box.size[axis])
-        start, stop, middle = ends[piece, line], ends[piece + 1, line], x[:, line]
-        middle[axis] = (start + stop) / 2
-        inside = self.region.contains(middle)
-        return line[inside], start[inside], stop[inside]
+    def _run(self, scene: Scene, weight: float = 1.0) -> Array:
+        """The rows that `sweep` writes, as columns."""
+        rows = 8 * scene.count ** (len(scene.order) - 1) + 64
+        while True:
+            out, scene.extent[:] = np.empty((rows, 2 * len(scene.lo) + 2 + OWNERS)), (np.inf, -np.inf)
+            used = _sweep()(scene, 0, (scene.lo + scene.hi) / 2, weight, out, 0)[2]
+            if used < rows:
+                return out[:used].T
+            rows = used + 1
 
-    def _free(self, box: Box) -> list[int]:
-        return [k for k in self.space if box.size[k] > 0]
+    def _gridded(self, box: Box, count: int) -> Points:
+        (nodes, weights), free = (
+            gauss(count),
+            [k in self.space and size > 0 for k, size in enumerate(box.size)],
+        )
+        unit = tensor_grid([(nodes + 1) / 2 if spread else np.full(1, 0.5) for spread in free])
+        weight = tensor_grid([weights if spread else np.ones(1) for spread in free]).prod(axis=0)
+        return Points(box.at(unit), weight * box.size[free].prod())
+
+    def filling(
+        self, box: Box, count: int, exact: bool, across: int = -1, sides: Sequence[float] = (0,)
+    ) -> Points:
+        """For a face, the zone must lie at both `sides`, which are values of the coordinate `across`."""
+        if self.plain or not box.size[self.space].any():
+            x, weight = self._gridded(box, count)
+            inside = np.ones(len(weight), bool) if self.plain else self.region.touches(x)
+            return Points(x[:, inside], weight[inside])
+        scene, dim, (nodes, weights) = (
+            self._scene(box, count, exact, across, sides),
+            len(box.lo),
+            gauss(count),
+        )
+        chords, axis = self._run(scene), scene.order[-1]
+        x, start = np.repeat(chords[:dim], count, axis=1), chords[dim + 1, :, None]
+        x[axis] = (start + (chords[axis, :, None] - start) * (nodes + 1) / 2).ravel()
+        x[box.size == 0] = box.lo[box.size == 0, None]
+        return Points(x, np.outer(chords[dim], weights).ravel())
+
+    def face(self, lower: Box, upper: Box, axis: int, count: int, exact: bool) -> tuple[Points, bool]:
+        """Where the first box ends and the second begins; and whether that is all of the side they share."""
+        shared = Box(np.maximum(lower.lo, upper.lo), np.minimum(lower.hi, upper.hi))
+        shared = shared.between(axis, lower.hi[axis], lower.hi[axis])
+        if self.plain or axis not in self.space:
+            points = self.filling(shared, count, exact)
+        else:
+            sides = np.nextafter(self._snapped(lower).hi[axis], -np.inf), self._snapped(upper).lo[axis]
+            points = self.filling(shared, count, exact, axis, sides)
+        share = points.weight.sum() / shared.size[[k for k in self.space if k != axis]].prod()
+        return Points(*(a[..., : len(points.weight) * (share > HAIR)] for a in points)), share > 1 - SAME
+
+    def walls(self, box: Box, count: int, exact: bool) -> list[Piece]:
+        """Those that bound the zone's part of the box, whether they pass through it or lie on its sides."""
+        if self.plain:
+            return self._sides(box, count)
+        scene, dim, pieces = self._scene(box, count, exact), len(box.lo), []
+        which, free = self.surfaces.deciding(Box(scene.lo, scene.hi)), scene.order.tolist()
+        near, found = scene.codes[:, NEAR] > 0, [np.zeros((2 * dim + 2 + OWNERS, 0))]
+        shared = (scene.rows[near & (scene.codes[:, HEIGHT] < 0), 3] > 0).any(axis=0)
+        for axis in (k for k in free if shared[k] or k in scene.codes[near, HEIGHT]):
+            order, unit = (
+                np.array([*(k for k in free if k != axis), axis]),
+                box.size[free].min() / box.size[axis],
+            )
+            found.append(self._run(scene._replace(order=order, walls=True, unit=float(unit))))
+        rows = np.hstack(found)
+        names = rows[2 * dim + 1 :].astype(np.int64)
+        keys = (names[0] * len(which) * OWNERS + names[2:].sum(axis=0)) * len(which) + names[1]
+        for key in np.unique(keys):
+            own = rows[:, keys == key]
+            beyond, surfaces = int(own[2 * dim + 1, 0]), which[own[2 * dim + 2 :, 0].astype(int)]
+            shapes = frozenset(self.names[s] for s in self.surfaces.shape[surfaces] if s < len(self.names))
+            rectangle = self._rectangle(surfaces, box, own[dim].sum())
+            pieces.append(Piece(own[:dim], own[dim], own[dim + 1 : 2 * dim + 1], shapes, beyond, rectangle))
+        return pieces
+
+    def interface(self, own: Box, other: Box, beyond: int, count: int, exact: bool) -> list[Piece]:
+        """Where the zone's part of one box meets the part of another that has the pattern `beyond`."""
+        lo, hi = np.maximum(own.lo, other.lo), np.minimum(own.hi, other.hi)
+        touching = [k for k in self.space if hi[k] - lo[k] < SAME * min(own.size[k], other.size[k])]
+        if len(touching) > 1:
+            return []
+        pieces = self.walls(Box(lo, hi).between(touching, own.lo[touching], own.hi[touching]), count, exact)
+        step = SAME * np.minimum(own.size, other.size)[:, None]
+        return [
+            piece
+            for piece in pieces
+            if piece.beyond == beyond
+            and (np.abs(other.unit(piece.x + step * piece.normal)[self.space] - 0.5) < 0.5).all(0).mean()
+            > 0.5
+        ]
+
+    def _rectangle(self, surfaces: Array, box: Box, area: float) -> Box | None:
+        if (axis := self.surfaces.flat[surfaces[0]]) < 0:
+            return None
+        lo, hi = self.surfaces.lo[surfaces].max(axis=0), self.surfaces.hi[surfaces].min(axis=0)
+        part = Box(np.clip(lo, box.lo, box.hi), np.clip(hi, box.lo, box.hi))
+        return part if area > (1 - SAME) * part.size[[k for k in self.space if k != axis]].prod() else None
+
+    def _sides(self, box: Box, count: int) -> list[Piece]:
+        pieces = []
+        for axis, sign in ((axis, sign) for axis in self.space for sign in (-1, 1)):
+            at, end = (ends.lo[axis] if sign < 0 else ends.hi[axis] for ends in (box, self.domain))
+            if abs(at - end) < SAME * box.size[axis]:
+                x, weight = self._gridded(side := box.between(axis, at, at), count)
+                normal = np.outer(sign * (np.arange(len(x)) == axis), np.ones(len(weight)))
+                pieces.append(Piece(x, weight, normal, frozenset(["box"]), -1, side))
+        return pieces
+
+    def _through(self, box: Box) -> list[Piece]:
+        """The walls that pass through the box."""
+        if self.plain or not self.surfaces.reaching(self._snapped(box), closed=False).any():
+            return []
+        lo, hi = (box.lo + SAME * box.size)[:, None], (box.hi - SAME * box.size)[:, None]
+        return [
+            p for p in self.walls(box, 3, exact=False) if ((lo < p.x) & (p.x < hi))[self.space].all(0).any()
+        ]
+
+    def is_cut(self, box: Box) -> bool:
+        return bool(self._through(box))
+
+    def planes(self, box: Box) -> list[tuple[int, float]]:
+        """Where the box is best cut: at flat walls, and through the tips of notches, to part their sides."""
+        found, through = [], self._through(box)
+        for piece in through:
+            axis = int(np.abs(piece.normal[:, 0]).argmax())
+            if np.count_nonzero(piece.normal.any(axis=1)) == 1:
+                found.append((axis, float(piece.x[axis, 0])))
+        for axes, tips in self.notches if len(through) > 1 else ():
+            unit = (tips - box.lo[axes]) / box.size[axes]
+            tips, unit = (a[(np.abs(unit - 0.5) <= 0.5).all(axis=1)] for a in (tips, unit))
+            found += [
+                (axes[k], float(tips[tip, k])) for tip, k in np.argwhere(np.abs(unit - 0.5) < 0.5 - HAIR)
+            ]
+        return found
 
     def trim(self, box: Box) -> Box | None:
-        """The box, shrunk to the part of the region in it; None if there is no such part."""
+        """The least box that holds the zone's part of this one; None if there is no such part.
+
+        A sliver would leave most of a patch's functions undetermined."""
         if self.plain:
             return box
-        if not self.walls_in(box):
-            return box if self.region.contains(box.at(np.full((len(box.lo), 1), 0.5)))[0] else None
-        return self.extent(box)
-
-    def extent(self, box: Box) -> Box | None:
-        """A sliver would leave most of a patch's functions undetermined, so a patch hugs its part."""
-        for _ in range(TRIMMINGS):
-            ends = []
-            for axis in self._free(box):
-                x = self.lines(box, axis, *self._probe).x
-                line, *stops = self.chords(box, axis, x)
-                for stop in stops:
-                    ends.append(x[:, line])
-                    ends[-1][axis] = stop
-            points = np.hstack(ends)
-            if not points.size:
+        scene, lo, hi = self._scene(box, 3, exact=False), box.lo.copy(), box.hi.copy()
+        for axis in scene.order:
+            self._run(scene._replace(order=np.r_[axis, scene.order[scene.order != axis]]), weight=0.0)
+            (start, stop), slack = scene.extent, SAME * box.size[axis]
+            if stop - start < slack:
                 return None
-            margin = box.size / max(1, len(self._probe[0]) - 1) * (len(self._free(box)) > 1)
-            lo, hi = (
-                np.maximum(points.min(axis=1) - margin, box.lo),
-                np.minimum(points.max(axis=1) + margin, box.hi),
-            )
-            before, box = box, box.between(self.space, lo[self.space], hi[self.space])
-            if np.all(box.size >= WORTH_TRIMMING * before.size):
-                break
-        return box
-
-    def filling(self, box: Box, count: int) -> Points:
-        """Gauss points on each chord of a Gauss grid of lines, along the axis that meets the walls most."""
-        rule, best = gauss(count), None
-        if not self._free(box):
-            x = box.at(np.full((len(box.lo), 1), 0.5))
-            return Points(x[:, self.region.touches(x)], np.ones(int(self.region.touches(x)[0])))
-        for axis in self._free(box):
-            lines = self.lines(box, axis, *rule)
-            line, start, stop = self.chords(box, axis, lines.x)
-            score = len(np.unique(line)), np.sum(stop - start < box.size[axis] * (1 - SAME))
-            if best is None or score > best[0]:
-                best = score, axis, lines, line, start, stop
-        assert best is not None
-        _, axis, lines, line, start, stop = best
-        x = np.repeat(lines.x[:, line], count, axis=1)
-        x[axis] = (start[:, None] + np.outer(stop - start, (rule[0] + 1) / 2)).ravel()
-        return Points(x, np.outer(lines.weight[line] * (stop - start) / box.size[axis], rule[1]).ravel())
+            lo[axis] = start if start > lo[axis] + slack else lo[axis]
+            hi[axis] = stop if stop < hi[axis] - slack else hi[axis]
+        return Box(lo, hi)
 
 
-def _squareness(surface: Surface, x: Array, axis: int, box: Box) -> Array:
-    """|n| along the axis, in coordinates that make the box a cube."""
-    normal = surface.nearest(x)[1] * box.size[:, None]
-    return np.abs(normal[axis]) / np.linalg.norm(normal, axis=0)
+def cutters_of(problem: Problem) -> list[Cutter]:
+    """One for each zone."""
+    if (materials := problem.materials) is None:
+        return [Cutter(problem.region, problem.space)]
+    return [Cutter(problem.region, problem.space, materials.outlines, own) for own in materials.patterns]

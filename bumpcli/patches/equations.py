@@ -12,7 +12,7 @@ from sympy import Symbol
 
 from bumpcli.arrays import Array
 from bumpcli.patches.basis import Orders
-from bumpcli.patches.cuts import Cutter
+from bumpcli.patches.cuts import cutters_of
 from bumpcli.patches.solution import orders_of
 from bumpcli.problems.expressions.symbols import Formula, show
 from bumpcli.problems.geometry.places import Inside, Wall
@@ -91,8 +91,7 @@ class Matches(Group):
 
 class Equations:
     def __init__(self, problem: Problem) -> None:
-        regions = problem.materials.regions if problem.materials else [problem.region]
-        self.problem, self.cutters = problem, [Cutter(region, problem.space) for region in regions]
+        self.problem, self.cutters = problem, cutters_of(problem)
         self.count = len(problem.unknowns)
         self.inside = Group(problem, [_with_viscosity(e) for e in problem.equations], problem.interior)
         places: dict[str, list[Relation]] = {}

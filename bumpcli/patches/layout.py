@@ -196,17 +196,21 @@ class Layout:
 
     def _meetings(self) -> Iterator[tuple[Batch, Batch]]:
         """Each side's coefficients are read a hair within its own material."""
-        tree, group, materials = self.tree, self.equations.interface, self.problem.materials
+        tree, group = self.tree, self.equations.interface
         slack = 1e-6 * tree.size
         near = ((tree.lo - slack)[:, None] <= tree.hi).all(axis=2) & (
             (tree.hi + slack)[:, None] >= tree.lo
         ).all(axis=2)
         for pair in zip(*np.nonzero(near & (tree.zone[:, None] < tree.zone)), strict=True):
             boxes, zones = (tree[pair[0]], tree[pair[1]]), (tree.zone[pair[0]], tree.zone[pair[1]])
-            sites, rest = self.sites[zones[0]], self.sites[0].rest
+            sites, rest, beyond = (
+                self.sites[zones[0]],
+                self.sites[0].rest,
+                self.sites[zones[1]].cutter.pattern,
+            )
             overlap = np.round([boxes[0].unit(np.c_[boxes[1].lo, boxes[1].hi])[rest]], DIGITS).tobytes()
             key = "interface", self.keys[pair[0]], self.keys[pair[1]], overlap
-            for stencils, normal in sites.memo.get(key, partial(sites.interface, boxes, zones, materials)):
+            for stencils, normal in sites.memo.get(key, partial(sites.interface, boxes, beyond)):
                 shift = 1e-3 * HAIR * normal * self.problem.domain.size[:, None]
                 first, second = (
                     self._batch("interface", group, Site(stencil, normal), np.array([leaf]), side * shift)
@@ -254,8 +258,8 @@ class Layout:
             spans.append([tuple(map(tuple, face)) for face in (local + 0.0).tolist()])
         for below, above, low, high in zip(faces.below.tolist(), faces.above.tolist(), *spans, strict=True):
             sites = self.sites[tree.zone[below]]
-            if self.cut[below] and self.cut[above]:
-                make = partial(sites.cut_face, (tree[below], tree[above]), (list(low), list(high)))
+            if self.cut[below] or self.cut[above]:
+                make = partial(sites.cut_face, (tree[below], tree[above]), faces.axis, [low, high])
                 yield (
                     (below, above),
                     sites.memo.get((self.keys[below], self.keys[above], low, high), make),

@@ -17,8 +17,7 @@ from bumpcli.patches.tree import Cut, Tree
 
 MARKED_SHARE = 0.15  # cut patches within this factor of the worst; more would make the rounds too small
 AXIS_SHARE = 0.25  # of the worst axis's squared error: cut along every axis that has this much
-FINEST = 1e-12  # of a coordinate's magnitude: a smaller patch would have no digits left for its points
-FINEST_IN_A_REGION = 1e-7  # of the domain: regions do not tell closer points apart
+FINEST = 1e-11  # of a coordinate's magnitude: a smaller patch would have no digits left for its points
 MOST_PREPARED = {1: 2_000, 2: 600, 3: 200}  # patches made for features alone, by dimension
 MOST_SQUARED = 256  # first patches along a slender domain, times the dimension squared
 FEW_PREPARED = 16  # in more dimensions
@@ -40,10 +39,8 @@ class Refiner:
 
     def divisible(self, tree: Tree) -> Array:
         """(leaves, dim)."""
-        domain, space = self.equations.problem.domain, self.equations.problem.space
-        finest = FINEST * np.maximum(np.maximum(np.abs(tree.lo), np.abs(tree.hi)), 1e-3 * domain.size)
-        if not self.equations.plain:
-            finest[:, space] = np.maximum(finest, FINEST_IN_A_REGION * domain.size)[:, space]
+        domain = self.equations.problem.domain
+        finest = FINEST * np.maximum(np.maximum(np.abs(tree.lo), np.abs(tree.hi)), FINEST * domain.size)
         return (tree.size > finest) & np.isin(np.arange(len(domain.lo)), self.axes)
 
     def halved(self, tree: Tree, axes: Array) -> Tree:
@@ -101,10 +98,8 @@ class Refiner:
             for leaf in np.flatnonzero(crossed & reaching(tree, place)).tolist():
                 found.setdefault(leaf, []).append((axis, at))
         for leaf in range(len(tree)) if not self.equations.plain else ():
-            cutter = self.equations.cutters[tree.zone[leaf]]
-            for surface in cutter.walls_in(tree[leaf], only_flat=True):
-                axis = int(cutter.flat[surface])
-                found.setdefault(leaf, []).append((axis, cutter.lo[surface, axis]))
+            if planes := self.equations.cutters[tree.zone[leaf]].planes(tree[leaf]):
+                found.setdefault(leaf, []).extend(planes)
         middle = (tree.lo + tree.hi) / 2
         return {
             leaf: [min(cuts, key=lambda cut: abs(cut[1] - middle[leaf, cut[0]]) / tree.size[leaf, cut[0]])]

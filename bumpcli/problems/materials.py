@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -229,12 +229,3 @@ class Materials:
 
     def zone(self, x: Array) -> Array:
         return np.searchsorted(self.patterns, self._patterns(x)).clip(max=len(self.patterns) - 1)
-
-    @cached_property
-    def regions(self) -> list[Region]:
-        shapes = {**self.region.shapes, **{f"outline[{k}]": shape for k, shape in enumerate(self.outlines)}}
-
-        def holds(own: int, x: Array) -> Array:
-            return self.region.test(x) & (self._patterns(x) == own)
-
-        return [Region(self.region.domain, shapes, partial(holds, own)) for own in self.patterns]

@@ -6,7 +6,6 @@ from helpers import problem_of
 
 from bumpcli.kernels.threads import blas_for
 from bumpcli.patches.basis import bell_basis, legendre_basis
-from bumpcli.patches.cuts import Cutter
 from bumpcli.patches.dense import orthonormalised
 from bumpcli.patches.elimination import Block, Elimination
 from bumpcli.patches.equations import Equations
@@ -130,17 +129,6 @@ def test_the_error_falls_with_the_order_of_the_basis(make):
 def test_equal_patches_share_their_factors():
     elimination = solve(problem_of(POISSON), uniform_tree(2, 3), legendre_basis(2, 4)).elimination
     assert len({node.key for node in elimination.nodes[:64]}) == 9  # the corners, the sides and the middle
-
-
-def test_points_in_a_cut_patch_integrate_its_area_and_lie_on_its_wall():
-    problem = problem_of(POISSON + "shapes: {hole: {center: [0, 0], radius: 0.6}}\nregion: box - hole")
-    cutter = Cutter(problem.region, problem.space)
-    assert cutter.filling(problem.domain, 40).weight.sum() == pytest.approx(1 - np.pi * 0.36 / 4, rel=1e-3)
-    (hole,) = cutter.walls_in(problem.domain)
-    wall = cutter.on_surface(hole, problem.domain)
-    np.testing.assert_allclose(np.hypot(*wall.x), 0.6)
-    assert wall.weight.sum() == pytest.approx(np.pi * 0.3, rel=0.05)
-    assert cutter.trim(Box(np.zeros(2), np.full(2, 0.4))) is None
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -19,7 +19,9 @@ def opened(name):
 
 def gap_to_the_saved_values(bump):
     assert bump("eval", "run", "--points", "run/expected.csv", "--out", "u.csv").status == 0
-    got, want = (read_csv(name).filter(regex=r"^u(\.real|\.imag)?$") for name in ("u.csv", "run/expected.csv"))
+    got, want = (
+        read_csv(name).filter(regex=r"^u(\.real|\.imag)?$") for name in ("u.csv", "run/expected.csv")
+    )
     return np.abs(got.to_numpy() - want.to_numpy()).max()
 
 

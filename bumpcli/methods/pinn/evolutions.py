@@ -42,7 +42,7 @@ def as_evolution(problem: Problem) -> Problem:
         return problem
     symbols, box = copy.copy(problem.symbols), Cuboid([], problem.domain)
     outward = {symbols.normals[0]: -1}
-    symbols.time, symbols.normals, region = 0, {}, Region(problem.domain, {"box": box}, box.contains)
+    symbols.time, symbols.normals, region = 0, {}, Region(problem.domain, {"box": box})
     return replace(
         problem,
         symbols=symbols,

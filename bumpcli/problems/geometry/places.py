@@ -1,6 +1,6 @@
 """Where a relation holds, and how to put points there."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -96,26 +96,33 @@ class Wall(Inside):
     def dimension(self) -> int:
         return super().dimension - 1
 
-    def _keeps(self, x: Array, normal: Array) -> Array:
+    def _placed(self, x: Array, normal: Array) -> Array:
         keep = self.within(x)
         if self.plane:
             axis, value = self.plane
             keep &= np.abs(x[axis] - value) < HAIR * self.region.domain.size[axis]
             keep &= np.abs(normal[axis]) > 1 - 1e-9
+        return keep
+
+    def _keeps(self, x: Array, normal: Array) -> Array:
+        keep = self._placed(x, normal)
         for other in self.without:
             keep &= ~other.contains(other.hold(x))
         return keep
 
+    def holds_on(self, x: Array, normal: Array, owners: Collection[str]) -> Array:
+        """Which of some points of the boundary belong to it. They lie on the surfaces of these shapes."""
+        keep = self._placed(x, normal) & (self.owner is None or self.owner in owners)
+        for other in self.without:
+            keep &= ~other.holds_on(x, normal, owners)
+        return keep
+
     def onto(self, surface: Surface, x: Array) -> tuple[Array, Array]:
         """The nearest points of a surface that belong to this wall, and their outward normals."""
-        x, normal, keep = self.select(surface, self.hold(x))
-        return x[:, keep], normal[:, keep]
-
-    def select(self, surface: Surface, x: Array) -> tuple[Array, Array, Array]:
-        """The same for every point, with a mask of those that belong."""
-        x, normal = surface.nearest(x)
+        x, normal = surface.nearest(self.hold(x))
         bounding, normal = self.region.outward(x, normal)
-        return x, normal, bounding & self._keeps(x, normal)
+        keep = bounding & self._keeps(x, normal)
+        return x[:, keep], normal[:, keep]
 
     def _spread(self, surface: Surface, x: Array) -> Array:
         """A part of a flat wall may be too small for points spread over all of it to find."""

@@ -13,17 +13,26 @@ from bumpcli.problems.expressions.tokens import tokens
 from bumpcli.problems.geometry.shapes import Box, Shape, Surface
 
 HAIR = 1e-7  # of the domain's size: closer than this is the same place
-Test = Callable[[Array], Array]
+THIN = 1e-5  # of a hair: the thinnest gap whose walls are seen
+UNION, DIFFERENCE, INTERSECTION = -1, -2, -3
+OPERATORS = {"+": UNION, "-": DIFFERENCE, "&": INTERSECTION}
 
 
 @dataclass(frozen=True)
 class Region:
     domain: Box
     shapes: Mapping[str, Shape]  # those that it is made from, `box` first
-    test: Test
+    program: tuple[int, ...] = (0,)  # in postfix: shapes by their places, and operators
 
     def contains(self, x: Array) -> Array:
-        return self.test(x) & self.shapes["box"].contains(x)
+        shapes, stack = list(self.shapes.values()), []
+        for word in self.program:
+            if word >= 0:
+                stack.append(shapes[word].contains(x))
+            else:
+                b, a = stack.pop(), stack.pop()
+                stack.append(a | b if word == UNION else a & ~b if word == DIFFERENCE else a & b)
+        return stack[0] & shapes[0].contains(x)
 
     def touches(self, x: Array, slack: float = 10 * HAIR) -> Array:
         """Inside or on the boundary, and within the range of time."""
@@ -48,6 +57,8 @@ class Region:
         """Which points of a surface lie on the boundary, and their normals turned outwards."""
         step = HAIR * normal / np.linalg.norm(normal / self.domain.size[:, None], axis=0)
         ahead, behind = self.contains(x + step), self.contains(x - step)
+        if (both := ahead & behind).any():  # there may be a gap that is thinner than the step
+            ahead[both], behind[both] = (self.contains((x + side * step)[:, both]) for side in (THIN, -THIN))
         return ahead != behind, np.where(ahead, -normal, normal)
 
     def lies_on(self, surface: Surface, x: Array) -> Array:
@@ -59,25 +70,18 @@ def parse_region(text: str, domain: Box, shapes: Mapping[str, Shape]) -> Region:
     """+ and - apply from left to right; & binds more tightly."""
     words, used = tokens(text)[::-1], {"box": shapes["box"]}
 
-    def chain(part: Callable[[int], Test], operators: str, depth: int) -> Test:
-        steps = [("+", part(depth))]
-        while words and words[-1] in operators:
-            steps.append((words.pop(), part(depth)))
+    def chain(part: Callable[[int], list[int]], operators: str, depth: int) -> list[int]:
+        program = part(depth)
+        while words and words[-1] in tuple(operators):
+            operator = OPERATORS[words.pop()]
+            program += [*part(depth), operator]
+        return program
 
-        def test(x: Array) -> Array:
-            inside = np.zeros(x.shape[1], bool)
-            for operator, other in steps:
-                mask = ~other(x) if operator == "-" else other(x)
-                inside = inside | mask if operator == "+" else inside & mask
-            return inside
-
-        return test
-
-    def union(depth: int) -> Test:
+    def union(depth: int) -> list[int]:
         limits.require(depth, limits.EXPRESSION_DEPTH, "levels of nesting")
         return chain(lambda depth: chain(atom, "&", depth), "+-", depth)
 
-    def atom(depth: int) -> Test:
+    def atom(depth: int) -> list[int]:
         word = words.pop() if words else ""
         if word == "(":
             inside = union(depth + 1)
@@ -87,9 +91,9 @@ def parse_region(text: str, domain: Box, shapes: Mapping[str, Shape]) -> Region:
         if word not in shapes:
             raise unknown("shape", word, shapes)
         used[word] = shapes[word]
-        return shapes[word].contains
+        return [list(used).index(word)]
 
-    test = union(0)
+    program = union(0)
     if words:
         raise InputError(f"found '{words[-1]}' where +, - or & should be.")
-    return Region(domain, used, test)
+    return Region(domain, used, tuple(program))

@@ -51,9 +51,6 @@ class Surface(Protocol):
     def bounds(self, domain: Box) -> Box:
         """The least box that holds it."""
 
-    def crossings(self, axis: int, x: Array) -> Array:
-        """Where lines along the axis, through these points, meet it. Shape (most, count), padded with NaN."""
-
 
 @dataclass(frozen=True)
 class Face:
@@ -75,10 +72,6 @@ class Face:
 
     def bounds(self, domain: Box) -> Box:
         return self.box
-
-    def crossings(self, axis: int, x: Array) -> Array:
-        meets = np.delete(self.nearest(x)[0] == x, axis, axis=0).all(axis=0) & (axis == self.axis)
-        return np.where(meets, self.box.lo[axis], np.nan)[None]
 
 
 @dataclass(frozen=True)
@@ -106,15 +99,6 @@ class Segment:
 
     def bounds(self, domain: Box) -> Box:
         return domain.between(self.axes, np.minimum(self.start, self.end), np.maximum(self.start, self.end))
-
-    def crossings(self, axis: int, x: Array) -> Array:
-        if axis not in self.axes:
-            return np.zeros((0, x.shape[1]))
-        along, edge = self.axes.index(axis), self.end - self.start
-        fraction = (x[self.axes[1 - along]] - self.start[1 - along]) / (edge[1 - along] or np.nan)
-        return np.where(np.abs(fraction - 0.5) <= 0.5, self.start[along] + fraction * edge[along], np.nan)[
-            None
-        ]
 
 
 @dataclass(frozen=True)
@@ -161,16 +145,6 @@ class Ball:
     def bounds(self, domain: Box) -> Box:
         return domain.between(self.axes, self.centre - self.radii, self.centre + self.radii)
 
-    def crossings(self, axis: int, x: Array) -> Array:
-        if axis not in self.axes:
-            return np.zeros((0, x.shape[1]))
-        along, squares = self.axes.index(axis), self._unit(x) ** 2
-        squares[along] = 0
-        left = 1 - squares.sum(axis=0)
-        return self.centre[along] + np.outer(
-            [-1, 1], self.radii[along] * np.sqrt(np.where(left > 0, left, np.nan))
-        )
-
 
 @dataclass(frozen=True)
 class Cuboid:
@@ -201,6 +175,12 @@ class Polygon:
             if ay != by:
                 inside ^= ((ay > py) != (by > py)) & (px < ax + (py - ay) * (bx - ax) / (by - ay))
         return inside
+
+    def acute_corners(self) -> Array:
+        """Shape (count, 2)."""
+        starts = np.array([a for a, _ in self.edges()]).reshape(-1, 2)
+        ahead, behind = (np.roll(starts, shift, axis=0) - starts for shift in (-1, 1))
+        return starts[(ahead * behind).sum(axis=1) > 0]
 
     def surfaces(self) -> list[Surface]:
         return [Segment(self.axes, a, b) for a, b in self.edges()]
