@@ -52,6 +52,7 @@ class GrowSettings:
     enabled: bool | None
     max_parameters: int | None = None
     windows: int | None = None
+    form: str | None = None
 
 
 @dataclass(frozen=True)
@@ -69,6 +70,7 @@ class TrainerSettings:
     patience: int | None
     checkpoint_seconds: float
     precision: int | None
+    max_gigabytes: float | None = None
 
 
 @dataclass(frozen=True)

@@ -24,6 +24,7 @@ points:
 trainer:
   steps: null
   max_seconds: null
+  max_gigabytes: null # of memory; null takes what the machine or the job has
   tolerance: null # on the estimated relative L2 error
   patience: null # steps without progress before stopping; 0 never stops
   checkpoint_seconds: 30

@@ -8,8 +8,8 @@ import pytest
 from conftest import ROOT
 
 LAYERS = [
-    "problems", "kernels", "models", "collocation", "optimizers", "patches", "estimates", "methods",
-    "training", "runs", "reports", "jobs", "studies", "cli",
+    "problems", "kernels", "models", "collocation", "optimizers", "patches", "estimates", "plans",
+    "adaptive", "methods", "training", "runs", "reports", "jobs", "studies", "cli",
 ]  # fmt: skip
 
 

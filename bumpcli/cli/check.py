@@ -59,7 +59,9 @@ def main(arguments: list[str]) -> int:
         )
     for note in problem.notes:
         print(f"  {note}")
-    for note in (*missing_conditions(problem), *audit.contradictions(problem)):
+    for note in audit.steps(problem):
+        print(f"  note: {note}")
+    for note in (*missing_conditions(problem), *audit.warnings(problem)):
         warn(note)
     out = options.out or Path("outputs", "check", f"{problem.name}.png")
     draw_region(problem, out)

@@ -9,7 +9,8 @@ from bumpcli.problems.documents import parse_document
 from bumpcli.reports.console import closing_table
 
 CHANGEABLE = [
-    f"trainer.{key}" for key in ("steps", "max_seconds", "tolerance", "patience", "checkpoint_seconds")
+    f"trainer.{key}"
+    for key in ("steps", "max_seconds", "max_gigabytes", "tolerance", "patience", "checkpoint_seconds")
 ]
 
 

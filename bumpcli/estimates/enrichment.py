@@ -7,24 +7,22 @@ Through time it is handed its own last state, so the distance carries every earl
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from bumpcli.arrays import Array
 from bumpcli.patches.basis import Basis, legendre_basis
-from bumpcli.patches.iterates import Iterate, values_at
-from bumpcli.patches.newton import Newton, Solved, State
-from bumpcli.patches.sizes import LEAST_SPREAD
+from bumpcli.patches.forms import Form, Solved, misfit
+from bumpcli.patches.measure import LEAST_SPREAD
 from bumpcli.patches.solution import Patches
 
-EXTRA_DEGREES = {1: 4}  # by dimension
-FEW_EXTRA_DEGREES = 2  # in more: the least that adds functions of either symmetry
-MOST_SATURATION = 0.4  # the most of its error that the second solve is taken to share with the first
+MODEST, SLOWEST = 0.4, 0.97  # the most of its error that the second solve is taken to share with the first
 UNEXPLAINED = 0.3  # the error per unit of the residual that the second solve leaves
-STEPS = 8
-BALANCED = 0.01  # a larger imbalance is a contradiction; a singular corner leaves far less
+DISTINCT = 10  # an unknown so many times its own error is not zero
 
 
 @dataclass(frozen=True)
@@ -34,105 +32,84 @@ class Estimate:
     error: Array  # squared
     square: Array  # of the solution
     variance: Array
-    stand_in: Array  # the squared size to compare with, where an unknown is zero; else 0
+    stand_in: Array  # the squared size to compare with, if an unknown is zero; -inf if it is anywhere not
 
     def plus(self, other: Estimate) -> Estimate:
         return Estimate(*(a + b for a, b in zip(vars(self).values(), vars(other).values(), strict=True)))
 
     @property
+    def zero(self) -> Array:
+        return self.stand_in > self.square
+
+    @property
+    def sizes(self) -> Array:
+        """The variation, so that kelvin and Celsius stop alike."""
+        return np.sqrt(
+            np.where(self.zero, self.stand_in, np.maximum(self.variance, LEAST_SPREAD**2 * self.square))
+        )
+
+    @property
+    def each(self) -> Array:
+        return _ratio(np.sqrt(self.error), np.sqrt(np.maximum(self.square, self.stand_in)))
+
+    @property
     def relative(self) -> float:
-        return self._over(self.square)
+        return float(self.each.max())
 
     @property
     def strict(self) -> float:
-        """Relative to the variation, so that kelvin and Celsius stop alike."""
-        return self._over(np.maximum(self.variance, LEAST_SPREAD**2 * self.square))
+        return float(_ratio(np.sqrt(self.error), self.sizes).max())
 
-    def _over(self, squares: Array) -> float:
-        squares = np.where(self.square > 1e-8 * self.stand_in, squares, self.stand_in)
-        with np.errstate(all="ignore"):
-            return float(np.nan_to_num(np.sqrt(np.max(self.error / squares)), nan=np.inf, posinf=np.inf))
+
+def _ratio(a: Array, b: Array) -> Array:
+    with np.errstate(all="ignore"):
+        return np.nan_to_num(a / b, nan=np.inf, posinf=np.inf)
 
 
 class Checked(NamedTuple):
     estimate: Estimate
     richer: Solved
+    amplification: float  # of the distance between the two, for what the second misses itself
 
 
 def richer_basis(basis: Basis) -> Basis:
-    return legendre_basis(basis.dim, basis.degree + EXTRA_DEGREES.get(basis.dim, FEW_EXTRA_DEGREES))
+    """Two more degrees are the least that add functions of either symmetry. On a line, more cost nothing."""
+    return legendre_basis(basis.dim, basis.degree + (4 if basis.dim == 1 else 2))
 
 
-def check(newton: Newton, solved: Solved, goal: float, earlier: Patches | None = None) -> Checked:
-    """`newton` has the richer basis. `earlier` is its own solution in the slab before."""
-    system, start = solved.system, solved.state.patches.within(newton.basis)
-    state = State(start, solved.state.constants)
-    if solved.state.anchor is not None:
-        state = replace(state, anchor=solved.state.anchor @ solved.state.patches.basis.within(newton.basis).T)
-    richer = newton.solve(state, system.weights, goal, system.sizes, earlier, STEPS)
-    layout, found = richer.layout, richer.state.patches.coefficients
-    before, after = solved.misfit, richer.misfit
-    distance = layout.norms(found - start.coefficients) / (1 - min(after / (before or 1), MOST_SATURATION))
-    error = np.hypot(distance, UNEXPLAINED * after * system.sizes) + (
-        0 if richer.converged else richer.left * system.sizes
+def remaining(changes: Sequence[float]) -> float:
+    """The sum of all later changes, if they go on falling as these have (Aitken's extrapolation)."""
+    if len(changes) < 2:
+        return math.inf
+    rate = min((changes[-1] / (changes[0] or 1e-300)) ** (1 / (len(changes) - 1)), SLOWEST)
+    return changes[-1] * rate / (1 - rate)
+
+
+def amplification(saturation: float, distance: float, tail: float) -> float:
+    """If the second solve leaves the share β of the error, the error is its distance over 1 − β.
+
+    The residuals' ratio stands for β. It is near 1 at a strong singularity, but also where a residual does
+    no harm. So a large factor is believed only as far as the `tail` of the rounds' own changes bears it out."""
+    modest, whole = (1 / (1 - min(saturation, most)) for most in (MODEST, SLOWEST))
+    return max(modest, min(whole, tail / (distance or 1e-300)))
+
+
+def check(
+    form: Form, solved: Solved, goal: float, earlier: Patches | None = None, tail: float = 0.0
+) -> Checked:
+    """`form` has the richer basis. `earlier` is its own solution in the slab before."""
+    start, sizes = solved.state.within(form.basis), solved.sizes
+    richer = form.solve(start, solved.weights, goal, sizes, earlier, most_steps=8)
+    layout, ours, after = richer.layout, start.patches.coefficients, misfit(richer)
+    damping = layout.damping(ours)
+    distance = layout.norms((richer.state.patches.coefficients - ours) * damping)
+    factor = amplification(after / (misfit(solved) or 1), float(np.max(distance / sizes)), tail)
+    error = np.hypot(factor * distance, UNEXPLAINED * after * sizes) + (
+        0 if richer.converged else richer.left * sizes
     )
-    norm, spread, _ = layout.moments(start.coefficients)
-    time = layout.problem.time
+    norm, spread, _ = layout.moments(ours * damping)
+    time, space = layout.problem.time, layout.problem.space
     share = 1.0 if time is None else layout.tree.box.size[time] / layout.problem.domain.size[time]
-    spread = spread if layout.problem.space else norm
-    zero = norm < system.weights.negligible * system.sizes
-    return Checked(Estimate(*(share * v**2 for v in (error, norm, spread, zero * system.sizes))), richer)
-
-
-def imbalance(solved: Solved) -> float:
-    """The jumps in a derivative across all faces, integrated, beside that derivative's own size.
-
-    A tiny patch can swallow a contradiction, such as a flux with nowhere to go, for almost no weighted
-    residual. In the problem's own units, the jumps around it give that away.
-    """
-    layout, system, coefficients = solved.layout, solved.system, solved.state.patches.coefficients
-    jumps: dict[tuple[int, int, int], float] = {}
-    sizes: dict[tuple[int, int, int], float] = {}
-    for side, weights in zip(layout.sides, system.side_weights, strict=True):
-        rows = solved.residual.rows[side.rows].reshape(weights.shape) / weights
-        half, length = layout.half[side.leaves, side.axis], layout.tree.box.size[side.axis]
-        areas = np.minimum(
-            *(layout.volumes[k] * length / layout.tree.size[k, side.axis] for k in (side.leaves, side.others))
-        )
-        for k, (u, order) in enumerate(layout.equations.continuity[side.axis]):
-            key, slope = (
-                (side.axis, u, order),
-                tuple(order * (a == side.axis) for a in range(layout.basis.dim)),
-            )
-            own = coefficients[side.leaves, u] @ side.stencil.matrix(slope)[0] if order else 0 * half
-            jumps[key] = jumps.get(key, 0) + areas @ (np.abs(rows[:, k, 0]) / half**order)
-            sizes[key] = max(
-                sizes.get(key, system.sizes[u] / length**order), np.max(areas * np.abs(own) / half**order)
-            )
-    return max((jumps[key] / sizes[key] for key in jumps), default=0.0)
-
-
-def unmet(solved: Solved) -> str:
-    """Name the relation with the largest weighted residual, with that residual in its own units."""
-    layout, iterate = solved.layout, Iterate(solved.state.patches.coefficients, solved.state.constants)
-    worst = -1.0, ""
-    for batch, weights in zip(layout.batches, solved.system.row_weights, strict=True):
-        if batch.role not in ("equation", "condition"):
-            continue
-        with np.errstate(all="ignore"):
-            rows = batch.group.residuals(values_at(layout, batch, iterate, solved.system.weights))
-        for relation, row, weight in zip(batch.group.relations, rows, weights, strict=True):
-            row = np.broadcast_to(row, (len(batch.leaves), batch.stencil.local.shape[1]))
-            scaled = np.nan_to_num(
-                np.abs(row) * weight[:, :1] * np.sqrt(layout.volumes[batch.leaves, None]), nan=np.inf
-            )
-            leaf, point = np.unravel_index(scaled.argmax(), scaled.shape)
-            if scaled[leaf, point] > worst[0]:
-                x = layout.tree.at(batch.leaves[[leaf]], batch.stencil.local[:, [point]])[:, 0, 0]
-                gap, place = abs(row[leaf, point]), layout.problem.describe(x)
-                where = f"{relation.label} ({relation.text}) is off by {gap:.2g} at {place}"
-                worst = scaled[leaf, point], where
-    return (
-        f"the equations and conditions do not all hold, and more patches would not help: {worst[1]}. "
-        "They may contradict each other, or have no solution near the initial guess."
-    )
+    zero = (norm < solved.weights.negligible * sizes) & (norm <= DISTINCT * error + 1e-14 * sizes)
+    squares = (share * v**2 for v in (error, norm, spread if space else norm))
+    return Checked(Estimate(*squares, np.where(zero, share * sizes**2, -np.inf)), richer, factor)

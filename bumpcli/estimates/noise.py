@@ -6,20 +6,30 @@ one size for each unknown.
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from bumpcli.arrays import Array, stream
-from bumpcli.estimates.findings import Findings
+from bumpcli.patches.forms import State
 from bumpcli.patches.iterates import Iterate, Residual
 from bumpcli.patches.layout import Batch
-from bumpcli.patches.newton import Solved
+from bumpcli.patches.stencils import Measured
+from bumpcli.patches.strong import Fitted
 
 PROBES = 24  # sets of random noise: they give a standard deviation to about 15%
 PATTERN, PATTERN_SPREAD = 1.5, 6.0  # neighbouring residuals of N rows agree by chance up to 1.5 + 6/√N
+PATTERN_ROWS = 50_000  # a sample of so many shows any pattern
 UNDETERMINED = 0.5  # a constant's standard deviation, over its value
 UNDETERMINED_FIELD = 0.2  # a field's, over its size
+
+
+class Noise(NamedTuple):
+    errors: Array  # the relative error that it causes in each unknown
+    shaken: list[State]  # the solution, as fresh noise would have made it
+    metrics: dict[str, Any]
+    doubts: list[str]
 
 
 class Column(NamedTuple):
@@ -27,9 +37,10 @@ class Column(NamedTuple):
 
     unknown: int
     batches: list[Batch]
-    rows: Array  # their places among all rows
+    rows: Array  # the places, among all rows, of those that they are condensed to
     weights: Array  # row per unit of the unknown
-    x: Array
+    x: Array  # of the table's own rows
+    misfit: Array
 
     def of(self, coefficients: Array) -> Array:
         flat = (0,) * len(self.x)
@@ -38,42 +49,39 @@ class Column(NamedTuple):
         )
 
 
-def _columns(solved: Solved) -> list[Column]:
-    layout, found = solved.layout, []
-    for u, group in enumerate(layout.equations.measured):
-        pairs = [
-            (b, w) for b, w in zip(layout.batches, solved.system.row_weights, strict=True) if b.group is group
-        ]
-        if pairs:
-            rows = np.concatenate([b.rows.ravel() for b, _ in pairs])
-            weights = np.concatenate([w.ravel() * b.stencil.roots for b, w in pairs])  # type: ignore[attr-defined]
-            x = np.hstack([layout.tree.at(b.leaves, b.stencil.local)[:, 0] for b, _ in pairs])
-            found.append(Column(u, [b for b, _ in pairs], rows, weights, x))
+def _columns(solved: Fitted) -> list[Column]:
+    layout, problem, found = solved.layout, solved.layout.problem, []
+    assert problem.data is not None
+    for u, values in sorted(problem.data.fields.items()):
+        pairs = zip(layout.batches, solved.system.row_weights, strict=True)
+        own = [(batch, weights) for batch, weights in pairs if batch.group is layout.equations.measured[u]]
+        rows = np.concatenate([b.rows.ravel() for b, _ in own])
+        weights = np.concatenate([w.ravel() * cast(Measured, b.stencil).root for b, w in own])
+        x = problem.data.x[:, given := np.isfinite(values)]
+        misfit = solved.state.patches.jet(x, ((u, ()),), problem.zone(x))[0] - values[given]
+        found.append(Column(u, [b for b, _ in own], rows, weights, x, misfit))
     return found
 
 
-def _response(solved: Solved, rows: Array) -> Iterate:
+def _response(solved: Fitted, rows: Array) -> Iterate:
     return solved.system.step(solved.elimination, Residual(-rows, []))
 
 
-def _noise(solved: Solved, column: Column, rng: np.random.Generator) -> float:
+def _noise(solved: Fitted, column: Column, rng: np.random.Generator) -> float:
     """The residuals are smaller than the noise by what the fit absorbs, which random signs measure."""
     absorbed, rows = 0.0, np.zeros(len(solved.residual.rows))
     for signs in rng.choice([-1.0, 1.0], (PROBES, len(column.rows))):
         rows[column.rows] = signs * column.weights
         absorbed += signs @ column.of(_response(solved, rows).coefficients) / PROBES
-    misfit = solved.residual.rows[column.rows] / column.weights
-    return float(np.sqrt(misfit @ misfit / max(len(misfit) - absorbed, 1)))
+    return float(np.sqrt(column.misfit @ column.misfit / max(len(column.misfit) - absorbed, 1)))
 
 
-def _patterned(solved: Solved, column: Column) -> bool:
+def _patterned(solved: Fitted, column: Column) -> bool:
     """Noise differs between neighbouring points as much as between any; a wrong model's misfit does not."""
     from scipy.spatial import KDTree
 
-    misfit, x = (
-        solved.residual.rows[column.rows] / column.weights,
-        solved.layout.problem.domain.unit(column.x).T,
-    )
+    step = 1 + len(column.misfit) // PATTERN_ROWS
+    misfit, x = column.misfit[::step], solved.layout.problem.domain.unit(column.x[:, ::step]).T
     if len(misfit) < 2:
         return False
     nearest = KDTree(x).query(x, 2)[1]
@@ -82,7 +90,7 @@ def _patterned(solved: Solved, column: Column) -> bool:
     return bool(np.mean(misfit**2) > (PATTERN + PATTERN_SPREAD / np.sqrt(len(misfit))) * local)
 
 
-def _deviations(solved: Solved, columns: list[Column], noises: list[float]) -> Array:
+def _deviations(solved: Fitted, columns: list[Column], noises: list[float]) -> Array:
     """Each constant's slope in every measurement comes from one solve of the normal equations."""
     system, found = solved.system, []
     for unit in np.diag(system.units):
@@ -93,10 +101,12 @@ def _deviations(solved: Solved, columns: list[Column], noises: list[float]) -> A
     return np.array(found)
 
 
-def _scatter(solved: Solved, columns: list[Column], noises: list[float], rng: np.random.Generator) -> Array:
-    """Mean squares (leaves, unknowns) of the change that fresh noise makes. A prior for smoothness is shaken
-    too, by the size of its own rows: where the data say nothing, that passes into the solution."""
-    layout, squares = solved.layout, np.zeros(solved.system.scales.shape)
+def _scatter(
+    solved: Fitted, columns: list[Column], noises: list[float], rng: np.random.Generator
+) -> list[Iterate]:
+    """Changes that fresh noise makes. A prior for smoothness is shaken too, by the size of its own rows:
+    where the data say nothing, that passes into the solution."""
+    layout, changes = solved.layout, []
     prior = (
         layout.prior.ravel()[solved.system.prior.ravel() > 0]
         if solved.system.weights.smoothing
@@ -107,16 +117,19 @@ def _scatter(solved: Solved, columns: list[Column], noises: list[float], rng: np
         rows[prior] = rng.normal(0, np.abs(solved.residual.rows[prior]).max(initial=0) / 2, len(prior))
         for column, noise in zip(columns, noises, strict=True):
             rows[column.rows] = rng.normal(0, noise, len(column.rows)) * column.weights
-        squares += (layout.orthonormal(_response(solved, rows).coefficients) ** 2).sum(axis=2) / PROBES
-    return squares
+        changes.append(_response(solved, rows))
+    return changes
 
 
-def noise_findings(solved: Solved, tolerance: float) -> Findings:
+def noise_of(solved: Fitted, tolerance: float) -> Noise:
     """A misfit within the tolerance needs no explanation."""
     layout, rng, columns = solved.layout, stream(0, "noise"), _columns(solved)
     problem, noises = layout.problem, [_noise(solved, column, rng) for column in columns]
     norms = np.maximum(layout.norms(solved.state.patches.coefficients), solved.system.sizes)
-    squares, deviations = _scatter(solved, columns, noises, rng), _deviations(solved, columns, noises)
+    changes, deviations = _scatter(solved, columns, noises, rng), _deviations(solved, columns, noises)
+    squares = np.mean(
+        [(layout.orthonormal(change.coefficients) ** 2).sum(axis=2) for change in changes], axis=0
+    )
     names = [problem.unknowns[column.unknown] for column in columns]
     metrics = {"noise": dict(zip(names, noises, strict=True))}
     metrics |= (
@@ -143,4 +156,8 @@ def noise_findings(solved: Solved, tolerance: float) -> Findings:
         doubts.append(
             f"the data do not determine {problem.unknowns[u]} everywhere; least of all for {spans}."
         )
-    return Findings(float(np.max(np.sqrt(layout.volumes @ squares) / norms)), metrics, [], doubts)
+    patches, constants = solved.state.patches, solved.state.constants
+    shaken = [
+        State(replace(patches, coefficients=patches.coefficients + a), constants + b) for a, b in changes
+    ]
+    return Noise(np.sqrt(layout.volumes @ squares) / norms, shaken, metrics, doubts)

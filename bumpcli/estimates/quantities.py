@@ -1,106 +1,225 @@
-"""The numbers that a problem asks for, each with an estimate of its error.
+"""The numbers that a problem asks for, each with an error bar.
 
-Each is found twice: from the solution, and from the check's richer one with a finer quadrature.
+Each is read from the solution and from the check's richer one. The bar holds their difference; a guard, in
+case that is small by chance; the error of the quadrature and of the geometry; and the scatter from noise.
 """
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 import numpy as np
-from sympy import Expr
+from sympy import Expr, Symbol
 
 from bumpcli.arrays import Array
+from bumpcli.estimates.integrals import Integrator, cells_for
 from bumpcli.models.solutions import Solution
 from bumpcli.patches import quadrature
-from bumpcli.patches.cuts import cutters_of
-from bumpcli.patches.solution import Slabs
+from bumpcli.patches.equations import Equations
+from bumpcli.patches.solution import Patches, Slabs
+from bumpcli.problems.expressions.intervals import switching
+from bumpcli.problems.expressions.symbols import Switch
 from bumpcli.problems.geometry.places import Inside, lattice
-from bumpcli.problems.problem import Problem, Quantity
+from bumpcli.problems.problem import Quantity
 
-FINER = 3  # further nodes per axis, the second time
 SAFETY = 2.0  # on the difference between the two: the second is not exact either
-STARTS, ZOOMS, ZOOM, ZOOM_POINTS = 4, 36, 0.55, 60  # of the search for an extreme, from the best samples
-FIRST_REACH = 0.05  # of the domain
+QUADRATURE_SHARE = 1e-3  # of the tolerance
+LEAST_SCALE = 1e-2  # of what its terms amount to: a quantity that cancels further is measured against this
+STARTS, ZOOMS, ZOOM, SAMPLES = 4, 36, 0.55, 60  # of the search for an extreme; the samples are per axis
 ROUNDING = 1e-12
-BLOCK = 200_000  # points at once
 
 
+class Reading(NamedTuple):
+    values: Array  # from each solution
+    guards: Array  # for each patch: what the difference might have been there
+    error: float  # of the quadrature
+    scale: float  # what its terms amount to
+
+
+class Bar(NamedTuple):
+    value: float
+    error: float
+    scale: float  # what the tolerance is relative to
+    shares: Array  # each patch's part in the error
+
+
+@dataclass
 class Reader:
-    def __init__(self, problem: Problem, solution: Solution, mesh: Slabs, extra: int) -> None:
-        self.problem, self.solution, self.mesh, self.extra = problem, solution, mesh, extra
-        self.cutters = cutters_of(problem)
-        self.constants = dict(zip(problem.guesses, getattr(solution, "constants", ()), strict=False))
+    equations: Equations
+    slabs: Sequence[Patches]  # on which every solution is smooth
+    solutions: Sequence[Solution]  # the one to report; the richer; then any that noise has shaken
+    sizes: Array  # of the unknowns
+    tolerance: float
+    amplification: float = 1.0
+    saturations: Array | float = 0.0  # for each patch, the share of its residual that the richer one leaves
+    defect: float = 0.0  # of the geometry
+    # What the first two solutions add to an integral over a wall, for each patch, by knowing its flux better.
+    corrections: Sequence[Callable[[Expr, Inside], Array]] = field(default_factory=list)
 
-    def _at(self, expression: Expr, x: Array, normal: Array, more: dict[Any, float] | None = None) -> Array:
-        problem, slots = self.problem, self.problem.symbols.slots_in(expression)
-        jets = zip(
-            map(problem.symbols.jet, slots),
-            self.solution.jet(problem, x, slots) if slots else (),
-            strict=True,
-        )
-        values = problem.known(x, normal) | self.constants | dict(jets) | (more or {})
-        return problem.formula(expression)(values, x.shape[1])[0]
+    def __post_init__(self) -> None:
+        self.problem, self.leaves = self.equations.problem, [len(slab.tree) for slab in self.slabs]
 
-    def _rules(self, place: Inside) -> list[quadrature.Rule]:
-        """In blocks of a bounded size."""
-        blocks, waiting = [], list[quadrature.Rule]()
-        for part in self.mesh.parts:
-            for leaf, zone in enumerate(part.tree.zone):
-                count = part.basis.degree + self.extra
-                waiting.append(quadrature.rule(self.cutters[zone], place, part.tree[leaf], count))
-                if sum(rule.weight.size for rule in waiting) > BLOCK or (
-                    part is self.mesh.parts[-1] and leaf == len(part.tree) - 1
-                ):
-                    blocks.append(quadrature.Rule(*map(np.hstack, zip(*waiting, strict=True))))
-                    waiting = []
-        return [block for block in blocks if block.weight.size]
-
-    def _greatest(self, expression: Expr, place: Inside, rules: list[quadrature.Rule]) -> float:
-        domain, found = self.problem.domain, []
-        x = np.hstack([rule.x for rule in rules])
-        values = np.concatenate([self._at(expression, rule.x, rule.normal) for rule in rules])
-        offsets = (2 * lattice(len(x), ZOOM_POINTS * len(x)) - 1) * domain.size[:, None]
-        for start in np.argsort(-values)[:: max(1, min(50, len(values) // STARTS))][:STARTS]:
-            best, value = x[:, [start]], values[start]
-            for zoom in range(ZOOMS):
-                near = np.clip(
-                    best + FIRST_REACH * ZOOM**zoom * offsets, domain.lo[:, None], domain.hi[:, None]
+    def _at(
+        self,
+        expressions: Sequence[Expr],
+        count: int,
+        slab: int,
+        leaf: int,
+        x: Array,
+        normal: Array,
+        more: Any = None,
+    ) -> Array:
+        """Shape (the first `count` solutions × expressions, points). The points are in this patch."""
+        problem, rows = self.problem, []
+        slots = tuple(sorted({slot for e in expressions for slot in problem.symbols.slots_in(e)}))
+        for k, solution in enumerate(self.solutions[:count]):
+            values = problem.known(x, normal) | (more[k] if more else {})
+            values |= dict(zip(problem.guesses, getattr(solution, "constants", ()), strict=False))
+            if slots:
+                jet = (
+                    solution.parts[slab].jet_in(leaf, x, slots)
+                    if isinstance(solution, Slabs)
+                    else solution.jet(problem, x, slots)
                 )
-                near, normal = place.snap(near)
-                if near.size and (trials := self._at(expression, near, normal)).max() > value:
-                    best, value = near[:, [trials.argmax()]], trials.max()
-            found.append(value)
-        return float(max(found))
+                values |= dict(zip(map(problem.symbols.jet, slots), jet, strict=True))
+            rows += [problem.formula(e)(values, x.shape[1])[0] for e in expressions]
+        return np.array(rows)
 
-    def value(self, quantity: Quantity) -> float:
-        place, found = quantity.place, {}
-        rules = self._rules(place) if quantity.aggregates else []
-        for symbol, (kind, integrand, _) in quantity.aggregates.items():
-            if not rules:
-                found[symbol] = np.nan
-            elif kind in ("maximum", "minimum"):
-                sign = 1 if kind == "maximum" else -1
-                found[symbol] = sign * self._greatest(sign * integrand, place, rules)
-            else:
-                total = sum(self._at(integrand, rule.x, rule.normal) @ rule.weight for rule in rules)
-                found[symbol] = total / (sum(rule.weight.sum() for rule in rules) if kind == "mean" else 1)
-        x, normal = self.problem.pilot(place, 1)
-        return float(
-            self._at(
-                quantity.expression, x[:, :1], normal[:, :1], {s: np.float64(v) for s, v in found.items()}
-            )[0]
+    @cached_property
+    def _ends(self) -> Array:
+        return np.array([slab.tree.box.hi[self.problem.time or 0] for slab in self.slabs[:-1]])
+
+    def _patch(self, x: Array) -> tuple[int, int]:
+        slab = int(np.searchsorted(self._ends, x[self.problem.time or 0, 0]))
+        tree = self.slabs[slab].tree
+        return slab, int(tree.locate(x, self.problem.zone(x) if tree.zone.any() else None)[0])
+
+    def _typical(self, expression: Expr, place: Inside, more: Any = None) -> float:
+        """Its size, were each unknown to vary by its own size across the domain."""
+        problem, (x, normal), size = self.problem, self.problem.pilot(place, 1), 0.0
+        for u, axes in problem.symbols.slots_in(expression):
+            slope = self._at(
+                [expression.diff(problem.symbols.jet((u, axes)))],
+                1,
+                *self._patch(x[:, :1]),
+                x[:, :1],
+                normal[:, :1],
+                more,
+            )
+            size += (
+                np.nan_to_num(abs(slope.item()), posinf=0)
+                * self.sizes[u]
+                / problem.domain.size[list(axes)].prod()
+            )
+        return size
+
+    def _integral(self, integrand: Expr, place: Inside, mean: bool) -> Reading:
+        levels = [level for node in integrand.atoms(Switch) if (level := switching(node)) is not None]
+        count = len(self.solutions)
+        integrator = Integrator(
+            place, partial(self._at, [integrand], count), partial(self._at, levels, count) if levels else None
+        )
+        cells = cells_for(self.equations, self.slabs, integrand, place)
+        parts, measure, magnitude, error = integrator(
+            cells, self.leaves, count, QUADRATURE_SHARE * self.tolerance
+        )
+        each, divisor = np.vstack(parts), measure if mean else 1
+        for k, correction in enumerate(self.corrections):
+            each[:, k] += correction(integrand, place)
+        scale, error = (
+            max(magnitude, measure * self._typical(integrand, place)),
+            error + (self.defect + ROUNDING) * magnitude,
+        )
+        return Reading(
+            each.sum(axis=0) / divisor,
+            np.abs(each[:, 1] - each[:, 0]) / divisor,
+            error / divisor,
+            scale / divisor,
         )
 
+    def _point(self, expression: Expr, place: Inside, x: Array, normal: Array, more: Any = None) -> Reading:
+        """The guard is the root mean square of the difference over the point's patch."""
+        (slab, leaf), guards = self._patch(x), np.zeros(sum(self.leaves))
+        values = self._at([expression], len(self.solutions), slab, leaf, x, normal, more)[:, 0]
+        tree = self.slabs[slab].tree
+        near = quadrature.rule(self.equations.cutters[tree.zone[leaf]], self.problem.interior, tree[leaf], 4)
+        if near.weight.size:
+            ours, theirs = self._at([expression], 2, slab, leaf, near.x, normal * np.ones_like(near.x), more)
+            guards[sum(self.leaves[:slab]) + leaf] = np.sqrt(
+                np.average(np.nan_to_num(ours - theirs) ** 2, weights=near.weight)
+            )
+        return Reading(values, guards, 0.0, self._typical(expression, place, more))
 
-def reported_quantities(
-    problem: Problem, solution: Solution, richer: Solution, mesh: Slabs
-) -> dict[str, Any]:
-    """`mesh` has patches on which both are smooth."""
-    first, second = Reader(problem, solution, mesh, 0), Reader(problem, richer, mesh, FINER)
-    values, errors = {}, {}
-    with np.errstate(all="ignore"):
-        for quantity in problem.quantities:
-            values[quantity.name] = value = first.value(quantity)
-            errors[quantity.name] = SAFETY * abs(second.value(quantity) - value) + ROUNDING * abs(value)
-    return {"quantities": values, "quantity_errors": errors}
+    def _extreme(self, integrand: Expr, place: Inside, sign: int) -> Reading:
+        """Zoom in on the best samples of a few patches."""
+        starts, domain = [], self.problem.domain
+        for cell in cells_for(self.equations, self.slabs, integrand, place):
+            x, _, normal = quadrature.rule(cell.cutter, place, cell.box, cell.most)
+            if x.size:
+                k = (values := sign * self._at([integrand], 1, cell.slab, cell.leaf, x, normal)[0]).argmax()
+                starts.append((values[k], x[:, [k]], normal[:, [k]], cell.box.size[:, None] / 3))
+        if not starts:
+            return Reading(np.full(len(self.solutions), np.nan), np.zeros(sum(self.leaves)), np.nan, np.nan)
+        offsets, found = 2 * lattice(self.problem.dim, SAMPLES * self.problem.dim) - 1, []
+        slots, formula = self.problem.symbols.slots_in(integrand), self.problem.formula(integrand)
+        for value, best, normal, reach in sorted(starts, key=lambda start: -start[0])[:STARTS]:
+            for zoom in range(ZOOMS):
+                x, normals = place.snap(
+                    np.clip(best + ZOOM**zoom * reach * offsets, domain.lo[:, None], domain.hi[:, None])
+                )
+                if x.size:
+                    jet = self.solutions[0].jet(self.problem, x, slots) if slots else ()
+                    known = self.problem.known(x, normals) | dict(
+                        zip(map(self.problem.symbols.jet, slots), jet, strict=True)
+                    )
+                    known |= dict(
+                        zip(self.problem.guesses, getattr(self.solutions[0], "constants", ()), strict=False)
+                    )
+                    if (trials := sign * formula(known, x.shape[1])[0]).max() > value:
+                        value, best, normal = (
+                            trials.max(),
+                            x[:, [trials.argmax()]],
+                            normals[:, [trials.argmax()]],
+                        )
+            found.append((value, best, normal))
+        return self._point(integrand, place, *max(found, key=lambda end: end[0])[1:])
+
+    def bar(self, quantity: Quantity) -> Bar:
+        place, parts = quantity.place, dict[Symbol, Reading]()
+        for symbol, (kind, integrand, _) in quantity.aggregates.items():
+            sign = {"maximum": 1, "minimum": -1}.get(kind)
+            parts[symbol] = (
+                self._extreme(integrand, place, sign)
+                if sign
+                else self._integral(integrand, place, kind == "mean")
+            )
+        more = [
+            {symbol: part.values[k] for symbol, part in parts.items()} for k in range(len(self.solutions))
+        ]
+        x, normal = (a[:, :1] for a in self.problem.pilot(place, 1))
+        (value, richer, *shaken), guards, error, scale = self._point(
+            quantity.expression, place, x, normal, more
+        )
+        for symbol, part in parts.items():
+            slope = abs(
+                self._at([quantity.expression.diff(symbol)], 1, *self._patch(x), x, normal, more).item()
+            )
+            guards, error, scale = (
+                guards + slope * part.guards,
+                error + slope * part.error,
+                scale + slope * part.scale,
+            )
+        left = guards * self.saturations / (1 - self.saturations)
+        error += (
+            SAFETY * self.amplification * abs(richer - value) + left.sum() + ROUNDING * max(abs(value), scale)
+        )
+        noise = SAFETY * np.sqrt(np.mean((np.array(shaken) - value) ** 2)) if shaken else 0.0
+        return Bar(
+            value,
+            error + noise,
+            max(abs(value), LEAST_SCALE * scale, noise / self.tolerance) or 1.0,
+            guards + left,
+        )

@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from bumpcli.arrays import Array, stream
+from bumpcli.estimates.failures import not_unique
+from bumpcli.patches.forms import Solved
 from bumpcli.patches.iterates import Iterate
-from bumpcli.patches.newton import Solved
-from bumpcli.problems import audit
-from bumpcli.problems.problem import Problem
+from bumpcli.patches.strong import Fitted
 
 ITERATIONS = 3
 PROBE = 1e-5  # the relative change by which the residual is differenced
@@ -32,7 +32,7 @@ class Weakest(NamedTuple):
     isolation: float  # the resistance, over that which the next weakest change meets
 
 
-def _dot(solved: Solved, a: Iterate, b: Iterate) -> float:
+def _dot(solved: Fitted, a: Iterate, b: Iterate) -> float:
     layout, system = solved.layout, solved.system
     products = (layout.orthonormal(a.coefficients) * layout.orthonormal(b.coefficients)).sum(axis=2)
     return float(
@@ -40,7 +40,7 @@ def _dot(solved: Solved, a: Iterate, b: Iterate) -> float:
     )
 
 
-def _inverse_iteration(solved: Solved, against: Iterate | None = None) -> tuple[Iterate, float]:
+def _inverse_iteration(solved: Fitted, against: Iterate | None = None) -> tuple[Iterate, float]:
     layout, system, rng = solved.layout, solved.system, stream(0, "inverse iteration", against is None)
     shape = solved.state.patches.coefficients.shape
     smooth = 0.3**layout.basis.degrees * (rng.normal(size=shape) + rng.normal(size=shape[1:]))
@@ -59,6 +59,8 @@ def _inverse_iteration(solved: Solved, against: Iterate | None = None) -> tuple[
 
 
 def weakest(solved: Solved, with_next: bool = False) -> Weakest:
+    """`with_next`, a nearly singular problem can be told too."""
+    assert isinstance(solved, Fitted)
     with np.errstate(all="ignore"):
         change, as_factored = _inverse_iteration(solved)
         here = Iterate(solved.state.patches.coefficients, solved.state.constants)
@@ -80,9 +82,8 @@ class Singularity(NamedTuple):
     aligned: bool  # whether the solution is little else than that change
 
 
-def singularity(solved: Solved, richer: Solved, near: bool = False) -> Singularity | None:
-    """With `near`, a nearly singular problem is reported too."""
-    ours = weakest(solved, near)
+def singularity(solved: Solved, ours: Weakest, richer: Solved) -> Singularity | None:
+    assert isinstance(solved, Fitted)
     exact = ours.resistance < UNRESISTED * ours.as_factored
     if not exact and ours.resistance < FIRM:
         exact = weakest(richer).resistance < UNRESISTED * ours.resistance
@@ -93,19 +94,12 @@ def singularity(solved: Solved, richer: Solved, near: bool = False) -> Singulari
     return Singularity(bool(exact), ours.change, 1 / max(ours.isolation, 1e-300), aligned)
 
 
-def not_unique(problem: Problem) -> str:
-    """Counting the conditions cannot tell whether one is missing, but once that is known it can say which."""
-    hints = audit.missing_conditions(problem)
-    cause = " ".join(hints) or "a condition may be missing, or a coefficient may be at a resonance."
-    return f"the problem is singular, and this solution is one of many: {cause}"
-
-
 def kind(found: Singularity, holds: bool) -> str:
     """How many solutions there are. `holds` says whether the equations and conditions are met."""
     return "nearly" if not found.exact else "many" if holds and not found.aligned else "none"
 
 
-def described(solved: Solved, found: Singularity, holds: bool) -> str:
+def described(solved: Fitted, found: Singularity, holds: bool) -> str:
     problem, free = solved.layout.problem, _free_constants(solved, found.change.constants)
     if not found.exact:
         return (
@@ -117,13 +111,13 @@ def described(solved: Solved, found: Singularity, holds: bool) -> str:
         together = " separately" if len(free) > 1 else ""
         return f"the data do not determine {' and '.join(free)}{together}: other values fit just as well."
     if kind(found, holds) == "many":
-        return not_unique(problem)
+        return not_unique(problem)[0]
     return (
         "the problem is singular, and has no solution: it is forced at a resonance, or its sources and "
         "fluxes do not balance."
     )
 
 
-def _free_constants(solved: Solved, change: Array) -> list[str]:
+def _free_constants(solved: Fitted, change: Array) -> list[str]:
     moved = np.abs(change) / solved.system.units > 1e-3
     return [str(symbol) for symbol, free in zip(solved.layout.problem.guesses, moved, strict=True) if free]

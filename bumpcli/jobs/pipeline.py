@@ -9,11 +9,13 @@ from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
+from numpy.linalg import LinAlgError
+
 from bumpcli.errors import InputError, RunError
 from bumpcli.kernels.threads import blas_for
-from bumpcli.methods.plan import Assessment
 from bumpcli.methods.verification import missing_conditions
 from bumpcli.models.solutions import Solution
+from bumpcli.plans.plan import Assessment
 from bumpcli.problems import audit
 from bumpcli.reports.console import watching
 from bumpcli.runs.bumps import write_bumps
@@ -23,7 +25,7 @@ from bumpcli.runs.folder import FORMULA, RESULTS, RunFolder
 from bumpcli.runs.formula import formula
 from bumpcli.runs.scoring import Comparison
 from bumpcli.training.trainer import Trainer, catching_signals
-from bumpcli.training.verdict import judge
+from bumpcli.training.verdict import judge, vouched
 
 Metrics = dict[str, Any]
 RESTATED = (None, "interrupted", "steps", "max_seconds")  # stops that a resumed run works out anew
@@ -44,7 +46,9 @@ def train(job: Job, path: Path, quiet: bool = False, reuse: bool = False) -> Met
             return folder.metrics()
         for note in () if quiet else job.task.problem.notes:
             print(note, flush=True)
-        for note in (*missing_conditions(job.task.problem), *audit.contradictions(job.task.problem)):
+        for note in () if quiet else audit.steps(job.task.problem):
+            print(f"note: {note}", flush=True)
+        for note in (*missing_conditions(job.task.problem), *audit.warnings(job.task.problem)):
             warnings.warn(note, stacklevel=1)
         return _complete(job, folder, quiet, extend=False)
 
@@ -104,7 +108,7 @@ def _results(job: Job, folder: RunFolder, trainer: Trainer) -> Metrics:
     write_bumps(folder.path, task.problem, solution)
     if not task.plan.solves:
         write_text(folder.path / FORMULA, formula(task.problem, *solution.pieces(task.problem)))
-    assessment = Assessment(math.nan, {}, []) if hurried else trainer.plan.assess()
+    assessment = Assessment(math.nan, {}, []) if hurried else _assessed(trainer)
     verdict = judge(task, assessment, str(trainer.stop_reason))
     try:
         comparison = None if hurried else Comparison.of(job, solution)
@@ -126,12 +130,23 @@ def _results(job: Job, folder: RunFolder, trainer: Trainer) -> Metrics:
         "error_estimate": assessment.error,
         "tolerance": task.tolerance,
         **(comparison.metrics() if comparison else {}),
-        **assessment.metrics,
+        **vouched(task, assessment, verdict),
         "advice": verdict.advice,
     }
     if job.config["figures"] and not hurried:
         _present(job, folder, solution, trainer.history, comparison, metrics)
     return metrics
+
+
+def _assessed(trainer: Trainer) -> Assessment:
+    try:
+        return trainer.plan.assess()
+    except (ArithmeticError, LinAlgError, MemoryError) as error:
+        return Assessment(
+            math.nan,
+            {},
+            [f"the check itself failed ({error or 'out of memory'}), so there are no error bars."],
+        )
 
 
 def _present(

@@ -14,13 +14,13 @@ from bumpcli.collocation.objective import LeastSquares
 from bumpcli.collocation.scales import LEAST_WAVES, MOST_WAVES, Scales, transport
 from bumpcli.collocation.terms import Term
 from bumpcli.kernels.clock import work_clock
-from bumpcli.methods.task import Task
 from bumpcli.models import layouts
 from bumpcli.models.base import Design, Model
 from bumpcli.models.charts import Chart, transport_axes
 from bumpcli.models.mlp import Mlp
 from bumpcli.models.solutions import Piece
 from bumpcli.optimizers.least_squares import ridge_for, solve_heights
+from bumpcli.plans.task import Task
 from bumpcli.problems.geometry.shapes import Box
 
 UNITS = {1: 24, 2: 110, 3: 170, 4: 256, 5: 300}  # by dimension, where no grid is given

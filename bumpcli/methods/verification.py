@@ -6,18 +6,21 @@ for a singular problem. So it has none of the network's blind spots. It uses no 
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
+from bumpcli.adaptive.choice import adaptive_plan
+from bumpcli.adaptive.loop import AdaptivePlan
+from bumpcli.arrays import Array
 from bumpcli.collocation import scales
-from bumpcli.estimates.quantities import reported_quantities
+from bumpcli.estimates.quantities import Reader
+from bumpcli.estimates.report import Report, with_quantities
+from bumpcli.kernels.clock import work_clock
 from bumpcli.kernels.threads import blas_for
-from bumpcli.methods.pinn.growing import adaptive_plan
-from bumpcli.methods.plan import Assessment
-from bumpcli.methods.task import Task
 from bumpcli.models.solutions import Solution, value_slots
+from bumpcli.patches.equations import Equations
 from bumpcli.patches.solution import Slabs
+from bumpcli.plans.plan import Assessment
+from bumpcli.plans.task import Task
 from bumpcli.problems import audit
 from bumpcli.problems.geometry.places import lattice
 from bumpcli.problems.problem import Problem
@@ -34,7 +37,7 @@ from bumpcli.settings import (
 
 LOOSEST, STRICTEST = 1e-4, 1e-10  # tolerances of the independent solve
 AHEAD = 10  # it should be this much better than the network
-SECONDS = 25.0  # planned for each such solve, and counted as work, not by the clock
+SECONDS = 25.0  # for each such solve
 ROUGH = 1e-2, 3.0, 30  # the tolerance, seconds and steps of a solve that only tests for a singularity
 POINTS, LEAST_PER_PATCH = 20_000, 8
 ZERO = 1e-6  # of the size that the data suggest: an unknown that is smaller, and lost in the error, is zero
@@ -56,8 +59,15 @@ def _task(problem: Problem, tolerance: float, seconds: float = SECONDS, steps: i
     return Task(problem, settings)
 
 
-def distance(problem: Problem, network: Solution, patches: Slabs) -> float:
-    """Relative L2, of the worst unknown. Every patch has points, however small it is."""
+def _finished(plan: AdaptivePlan) -> str:
+    started = work_clock()
+    while (reason := plan.advance()) is None:
+        plan.allow(work_clock() - started)
+    return reason
+
+
+def distance(problem: Problem, network: Solution, patches: Slabs) -> Array:
+    """Relative L2, of each unknown. Every patch has points, however small it is."""
     trees, slots = [part.tree for part in patches.parts], value_slots(problem)
     lo, size = np.vstack([tree.lo for tree in trees]), np.vstack([tree.size for tree in trees])
     volumes = (size / problem.domain.size).prod(axis=1)
@@ -72,28 +82,35 @@ def distance(problem: Problem, network: Solution, patches: Slabs) -> float:
         errors, norms = (np.sqrt(values**2 @ weights) for values in (ours - theirs, theirs))
     stand_in = scales.derive(problem).size * np.sqrt(weights.sum())
     norms = np.where(norms > np.minimum(ZERO * stand_in, errors / AHEAD), norms, stand_in)
-    return float(np.nan_to_num(np.max(errors / norms), nan=np.inf, posinf=np.inf))
+    return np.nan_to_num(errors / norms, nan=np.inf, posinf=np.inf)
 
 
 def verify(problem: Problem, network: Solution, expected: float = 1.0) -> Assessment:
     """`expected` is a first idea of the error."""
     tolerance = float(np.clip(expected / AHEAD, STRICTEST, LOOSEST))
     while True:
-        plan = adaptive_plan(_task(replace(problem, quantities=()), tolerance), network)
-        while (reason := plan.advance()) is None:
-            pass
-        plan.inherited = None
+        plan = adaptive_plan(_task(problem, tolerance), network)
+        reason, plan.inherited = _finished(plan), None
         found, patches = plan.assess(), plan.solution()
         assert isinstance(patches, Slabs)
-        error, own = distance(problem, network, patches), np.sqrt(max(found.error**2 - found.floor**2, 0))
-        if reason != "tolerance" or found.floor or error > AHEAD / 2 * own or tolerance <= STRICTEST:
+        each, own = distance(problem, network, patches), np.sqrt(max(found.error**2 - found.floor**2, 0))
+        if reason != "tolerance" or found.floor or each.max() > AHEAD / 2 * own or tolerance <= STRICTEST:
             break
-        tolerance = max(STRICTEST, min(tolerance, error) / (3 * AHEAD))
+        tolerance = max(STRICTEST, min(tolerance, each.max()) / (3 * AHEAD))
+    each = np.hypot(each, found.error)
     metrics = {
         key: value for key, value in found.metrics.items() if key in ("noise", "fitted_std", "singular")
     }
-    metrics |= reported_quantities(problem, network, patches, patches) if problem.quantities else {}
-    return Assessment(float(np.hypot(error, found.error)), metrics, found.warnings, found.doubts, found.floor)
+    metrics["error_estimates"] = dict(zip(problem.unknowns, each.tolist(), strict=True))
+    if "quantities" in found.metrics:
+        reader = Reader(
+            Equations(problem), patches.parts, [network, patches], scales.derive(problem).size, tolerance
+        )
+        metrics |= with_quantities(Report(0, 0, 0), reader)[0].metrics
+        metrics["quantity_errors"] = {
+            k: v + found.metrics["quantity_errors"][k] for k, v in metrics["quantity_errors"].items()
+        }
+    return Assessment(float(each.max()), metrics, found.warnings, found.doubts, found.floor)
 
 
 @blas_for(0)
@@ -103,6 +120,5 @@ def missing_conditions(problem: Problem) -> list[str]:
     if not suspected or not problem.determined:
         return suspected
     plan = adaptive_plan(_task(problem.for_seed(0), *ROUGH))
-    while plan.advance() is None:
-        pass
+    _finished(plan)
     return suspected if plan.assess().doubts else []

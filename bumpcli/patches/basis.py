@@ -152,6 +152,15 @@ class Basis:
         """Shape (points, degree + 1)."""
         return polynomials(x, len(self.series)) @ _differentiated(self, order)
 
+    def at(self, tables: Array, coefficients: Array, orders: Orders) -> Array:
+        """From (batch, functions) to a derivative (batch, points), given the Legendre polynomials of each
+        coordinate (dim, points, series). It goes axis by axis, and needs no table of every function."""
+        first, *others = (table @ self.series_of(k) for table, k in zip(tables, orders, strict=True))
+        values = first @ self.tensor(coefficients).reshape(self.degree + 1, -1)
+        for table in others:
+            values = np.einsum("pk,pkr->pr", table, values.reshape(*table.shape, -1))
+        return values.T
+
     def fit(self, values: Array) -> Array:
         """Coefficients (batch, functions) from values (batch, points) on the grid of `nodes`."""
         return per_axis([_interpolation(self)] * self.dim, values.T)[:, self.places]

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bumpcli.arrays import Array
+from bumpcli.kernels.budget import on_time
 from bumpcli.kernels.clock import off_the_clock
 from bumpcli.patches.basis import gauss, tensor_grid
 from bumpcli.patches.scene import HEIGHT, MOST_NODES, NEAR, OWNERS, Scene, Surfaces, rules
@@ -115,6 +116,7 @@ class Cutter:
         """The rows that `sweep` writes, as columns."""
         rows = 8 * scene.count ** (len(scene.order) - 1) + 64
         while True:
+            on_time()
             out, scene.extent[:] = np.empty((rows, 2 * len(scene.lo) + 2 + OWNERS)), (np.inf, -np.inf)
             used = _sweep()(scene, 0, (scene.lo + scene.hi) / 2, weight, out, 0)[2]
             if used < rows:

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.linalg import lapack
 
 from bumpcli.arrays import Array
+from bumpcli.kernels.lapack import cholesky, householder, invert_triangle
 
-PANEL = 32  # LAPACK's block size
 PASSES = 5  # each divides the condition number by about a million
 SHIFT = 1e-13  # of the diagonal, times the columns: enough to outweigh rounding in AᵀA
 SMALL = 40  # columns up to which Householder's method is as fast
@@ -25,26 +25,30 @@ def orthonormalised(matrix: Array, condition: float, ridge: float = 0.0) -> tupl
     count = matrix.shape[1]
     if ridge:
         if count > SMALL:
-            gram = matrix.T @ matrix
-            r, failed = lapack.dpotrf(gram)
-            if not failed and _condition(inverse := lapack.dtrtri(r, overwrite_c=True)[0], gram) < condition:
+            inverse = _inverse_root(gram := matrix.T @ matrix)
+            if inverse is not None and _condition(inverse, gram) < condition:
                 return matrix @ inverse, inverse
         matrix = np.vstack([matrix, ridge * np.eye(count)])
     q, inverse = matrix, None
     for _ in range(PASSES if count > SMALL else 0):
-        gram = q.T @ q
-        r, shifted = lapack.dpotrf(gram)
-        if shifted:
-            r, failed = lapack.dpotrf(gram + np.diag(SHIFT * len(gram) * gram.diagonal()))
-            if failed:
-                break
-        step = lapack.dtrtri(r, overwrite_c=True)[0]
+        step = _inverse_root(gram := q.T @ q)
+        if shifted := step is None:
+            step = _inverse_root(gram + np.diag(SHIFT * len(gram) * gram.diagonal()))
+        if step is None:
+            break
         q, inverse = q @ step, step if inverse is None else inverse @ step
         if not shifted and _condition(step, gram) < condition:
             return q, inverse
     packed, reflectors, _, _ = lapack.dgeqrf(matrix)
     inverse = np.triu(lapack.dtrtri(packed[: matrix.shape[1]])[0])
     return lapack.dorgqr(packed, reflectors, overwrite_a=True)[0], inverse
+
+
+def _inverse_root(gram: Array) -> Array | None:
+    if not cholesky(r := np.array(gram, order="F")):
+        return None
+    invert_triangle(r)
+    return np.triu(r)
 
 
 def _condition(inverse: Array, gram: Array) -> float:
@@ -56,7 +60,8 @@ def triangle(matrix: Array) -> Array:
     """R of the QR factorisation. It overwrites the matrix."""
     if not matrix.size:
         return matrix[:0]
-    return np.triu(lapack.dgeqrt(min(PANEL, *matrix.shape), matrix, overwrite_a=True)[0][: matrix.shape[1]])
+    householder(matrix := np.asfortranarray(matrix))
+    return np.triu(matrix[: matrix.shape[1]])
 
 
 def add_at(whole: Array, where: Array, part: Array) -> None:

@@ -1,67 +1,134 @@
 """Eigenpairs on one tree, by subspace iteration with the shifted inverse.
 
-With rows r(u; λ) = A u − λ B u and the factors of A − σB, a Gauss–Newton step on r(u; λ) gives
-(λ − σ) T u, where T = (A − σB)⁺ B. T's largest eigenvalues, 1/(λ − σ), belong to the λ nearest the shift.
+The largest eigenvalues of T = (A − σB)⁻¹B, which are 1/(λ − σ), belong to the λ nearest the shift σ.
 A whole block of vectors is iterated, so a repeated eigenvalue is found as often as it occurs.
 """
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from bumpcli.arrays import Array
-from bumpcli.patches.iterates import Iterate
-from bumpcli.patches.newton import Solved
+from bumpcli.errors import InputError
+from bumpcli.patches.forms import Form, Indicators, Solved, State, Weights
+from bumpcli.patches.measure import Measure
 
 MOST_SWEEPS = 40
+FRESH = 2  # vectors that start at random each time, so that no mode stays missed
 CLUSTER = 1e-5  # eigenvalues this close, beside their distance from the shift, count as one repeated
+INFINITE = 1e9  # and those so much further from it than the nearest are none: B has no more
 
 
-class Eigenpairs(NamedTuple):
-    values: Array  # nearest the shift first
+@dataclass(frozen=True)
+class Spectrum:
+    """A block of eigenpairs, nearest the shift first. As a solution, it is as good as its worst wanted mode."""
+
+    shifted: Solved
     vectors: Array  # (count, leaves, unknowns, functions), each of mean square 1
+    values: Array
+    wanted: int
     left: float  # how far the wanted ones are from converged
     imaginary: float  # their largest imaginary part, beside their distance from the shift
+    converged: bool = True
+
+    @cached_property
+    def state(self) -> State:
+        return State(
+            replace(self.shifted.state.patches, coefficients=np.hstack(list(self.vectors))), self.values
+        )
+
+    @property
+    def layout(self) -> Measure:
+        return self.shifted.layout
+
+    @property
+    def weights(self) -> Weights:
+        return self.shifted.weights
+
+    @property
+    def sizes(self) -> Array:
+        return self.shifted.sizes
+
+    @cached_property
+    def modes(self) -> list[Solved]:
+        return [self.mode(*pair) for pair in zip(self.vectors[: self.wanted], self.values, strict=False)]
+
+    @cached_property
+    def misfits(self) -> Array:
+        return np.max([mode.misfits for mode in self.modes], axis=0)
+
+    def indicators(self) -> Indicators:
+        return Indicators(
+            *(np.max(part, axis=0) for part in zip(*(m.indicators() for m in self.modes), strict=True))
+        )
+
+    def oscillating(self, eigenvalue: float | None = None) -> Array:
+        return self.shifted.oscillating(float(self.values[: self.wanted].max()))
+
+    def image(self, vector: Array, guess: float) -> Array:
+        return self.shifted.image(vector, guess)
+
+    def mode(self, vector: Array, value: float) -> Solved:
+        return self.shifted.mode(vector, value)
 
 
-def flattened(solved: Solved, vectors: Array) -> Array:
+def flattened(measure: Measure, vectors: Array) -> Array:
     """Rows whose dot products are mean products over the region."""
-    layout = solved.layout
-    roots = np.sqrt(layout.volumes)[:, None, None]
-    return np.array([(layout.orthonormal(vector) * roots).ravel() for vector in vectors])
+    roots = np.sqrt(measure.volumes)[:, None, None]
+    return np.array([(measure.orthonormal(vector) * roots).ravel() for vector in vectors])
 
 
-def orthonormal(solved: Solved, vectors: Array) -> Array:
-    triangle = np.linalg.qr(flattened(solved, vectors).T, mode="r")
+def _orthonormal(measure: Measure, vectors: Array) -> Array:
+    triangle = np.linalg.qr(flattened(measure, vectors).T, mode="r")
     return np.tensordot(np.linalg.pinv(triangle, rcond=1e-15).T, vectors, 1)
 
 
-def eigenpairs(
-    solved: Solved, vectors: Array, guesses: Array, wanted: int, goal: float
-) -> tuple[Eigenpairs, int]:
-    """`solved` holds the factors at the shift. Also gives the number of solves that it took."""
-    system, shift, none = solved.system, solved.system.weights.eigenvalue, np.zeros(0)
-    for sweep in range(1, MOST_SWEEPS + 1):
-        vectors, images = orthonormal(solved, vectors), np.empty_like(vectors)
-        for k, (vector, guess) in enumerate(zip(vectors, guesses, strict=True)):
-            step = system.step(solved.elimination, system.residual(Iterate(vector, none), guess))
-            images[k] = (vector + step.coefficients) / (guess - shift)
-        rows, image_rows = flattened(solved, vectors), flattened(solved, images)
+def spectrum(
+    form: Form, start: State, weights: Weights, wanted: int, count: int, goal: float, rng: np.random.Generator
+) -> Spectrum:
+    """From the block in `start`, filled up to `count` with random vectors."""
+    patches, shift, unknowns = start.patches, weights.eigenvalue, form.equations.count
+    shape = len(patches.tree), unknowns, len(patches.basis)
+    solved = form.solve(
+        State(replace(patches, coefficients=np.zeros(shape)), np.zeros(0)),
+        weights,
+        1,
+        np.ones(unknowns),
+        most_steps=0,
+    )
+    kept, measure = min(len(start.constants), count - FRESH), solved.layout
+    vectors = rng.normal(size=(count, *shape)) / (1 + patches.basis.degrees)
+    vectors[:kept] = patches.coefficients.reshape(shape[0], -1, *shape[1:]).swapaxes(0, 1)[:kept]
+    guesses = np.r_[
+        start.constants[:kept],
+        np.full(
+            count - kept, shift + 2 * (np.abs(start.constants - shift).max(initial=0) or abs(shift) or 1)
+        ),
+    ]
+    for sweep in range(MOST_SWEEPS):
+        vectors = _orthonormal(measure, vectors)
+        images = np.array([solved.image(*pair) for pair in zip(vectors, guesses, strict=True)])
+        rows, image_rows = flattened(measure, vectors), flattened(measure, images)
         ritz, mixes = np.linalg.eig(rows @ image_rows.T)
-        order = np.argsort(-np.abs(ritz), kind="stable")
+        order = np.argsort(-np.abs(ritz), kind="stable")[
+            : np.count_nonzero(INFINITE * np.abs(ritz) > np.abs(ritz).max())
+        ]
+        if len(order) < wanted:
+            raise InputError(
+                f"eigenvalue: this problem has only {len(order)}, so the count cannot be {wanted}."
+            )
         ritz, mixes = ritz[order], np.where(ritz.imag < 0, mixes.imag, mixes.real)[:, order]
         mixes /= np.linalg.norm(mixes, axis=0)
-        guesses = shift + 1 / np.where(ritz.real == 0, 1e-300, ritz.real)
+        guesses = shift + 1 / np.where(ritz.real == 0, np.abs(ritz), ritz.real)
         outside = mixes.T @ (image_rows - (image_rows @ rows.T) @ rows)
         left = float(np.max(np.linalg.norm(outside, axis=1)[:wanted] / np.abs(ritz[:wanted])))
         vectors = np.tensordot(mixes.T, images, 1) / np.abs(ritz)[:, None, None, None]
-        if left < goal and sweep > 1:
+        if left < goal and sweep:
             break
-    imaginary = float(np.max(np.abs(ritz.imag / ritz)[:wanted]))
-    for cluster in np.split(
-        np.arange(len(ritz)), 1 + np.flatnonzero(np.abs(np.diff(ritz.real)) > CLUSTER * np.abs(ritz[1:]))
-    ):
-        vectors[cluster] = orthonormal(solved, vectors[cluster])
-    return Eigenpairs(guesses, vectors, left, imaginary), sweep * len(vectors)
+    gaps = np.abs(np.diff(ritz.real)) > CLUSTER * np.abs(ritz[1:])
+    for cluster in np.split(np.arange(len(ritz)), 1 + np.flatnonzero(gaps)):
+        vectors[cluster] = _orthonormal(measure, vectors[cluster])
+    return Spectrum(solved, vectors, guesses, wanted, left, float(np.max(np.abs(ritz.imag / ritz)[:wanted])))

@@ -19,11 +19,6 @@ from bumpcli.problems.geometry.places import Inside, Wall
 from bumpcli.problems.geometry.shapes import Box
 from bumpcli.problems.problem import Problem, Relation
 
-SLENDER, SLENDER_BASE, MOST_SLENDERNESS = (
-    3.0,
-    20.0,
-    2.5,
-)  # an aspect; that which doubles the power; and its limit
 VISCOSITY = Symbol("viscosity[]")  # a factor on the highest derivatives; no user's name looks like this
 
 
@@ -144,20 +139,15 @@ class Equations:
         return Group(problem, relations, problem.interior)
 
     @cached_property
-    def slenderness(self) -> float:
-        """The power of the low modes' emphasis: 1, or more for a system on a slender domain. A beam that is
-        a times as long as it is thick turns a lost force into a⁴ times the deflection."""
-        problem = self.problem
-        sides = problem.domain.size[problem.space]
-        coupled = len(sides) > 1 and any(
-            len({u for u, a in e.slots if len(a) > 1}) > 1 for e in problem.equations
-        )
-        aspect = sides.max() / sides.min() if coupled else 1
-        return (
-            1.0
-            if aspect <= SLENDER
-            else float(min(1 + np.log(aspect) / np.log(SLENDER_BASE), MOST_SLENDERNESS))
-        )
+    def multipliers(self) -> list[int]:
+        """The unknowns that, like a pressure, enter by first derivatives in space beside others' second."""
+        orders = [
+            {axes for e in self.problem.equations for v, axes in e.slots if v == u} for u in range(self.count)
+        ]
+        gradient = {(axis,) for axis in self.problem.space}
+        if len(gradient) < 2 or not any(len(axes) == 2 for own in orders for axes in own):
+            return []
+        return [u for u, own in enumerate(orders) if own - {()} == gradient]
 
     @cached_property
     def regularised(self) -> Array:

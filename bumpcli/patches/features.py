@@ -80,6 +80,10 @@ class Features:
         shapes = {(node, id(place)): (node, place) for node, place in self._known()}
         return [shape for pair in shapes.values() if (shape := Shape(self.problem, *pair)).axes]
 
+    @property
+    def any(self) -> bool:
+        return bool(self.breaks or self._shapes)
+
     def hidden(self, tree: Tree) -> Array:
         """(leaves, dim): the axes along which each patch must be cut before its points see everything."""
         found = np.zeros(tree.lo.shape, bool)

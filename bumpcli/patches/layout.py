@@ -8,9 +8,9 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from sympy import Symbol
@@ -20,9 +20,10 @@ from bumpcli.patches import quadrature
 from bumpcli.patches.basis import Orders
 from bumpcli.patches.equations import Equations, Group
 from bumpcli.patches.features import reaching
+from bumpcli.patches.measure import Measure
 from bumpcli.patches.sites import DIGITS, Site, Sites
 from bumpcli.patches.solution import Patches
-from bumpcli.patches.stencils import Quadrature, Scatter, Stencil
+from bumpcli.patches.stencils import Measured, Quadrature, Scatter, Stencil
 from bumpcli.patches.tree import Faces, Tree
 from bumpcli.problems.geometry.places import Inside
 from bumpcli.problems.geometry.regions import HAIR
@@ -56,15 +57,7 @@ class Side:
     rows: Array = field(init=False)
 
 
-class Moments(NamedTuple):
-    """Per unknown, over the region."""
-
-    norm: Array  # root mean square
-    spread: Array  # standard deviation
-    amplitude: Array  # the largest root mean square in any patch, about the mean
-
-
-class Layout:
+class Layout(Measure):
     def __init__(
         self,
         equations: Equations,
@@ -79,9 +72,12 @@ class Layout:
         self.basis, self.half = sites[0].basis, tree.size / 2
         self._powers: dict[tuple[str, Orders], Array] = {}
         self.keys = tree.keys(self.problem.space)
-        self.cut = np.array([sites[tree.zone[k]].is_cut(key, tree[k]) for k, key in enumerate(self.keys)])
         self.counts = np.zeros(len(tree), int)
         self.inside = self._batches("equation", equations.inside, self.problem.interior)
+        cut = [
+            (k, b.stencil) for b in self.inside if isinstance(b.stencil, Scatter) for k in b.leaves.tolist()
+        ]
+        super().__init__(equations, tree, self.basis, {k: own.matrix((0,) * own.basis.dim) for k, own in cut})
         self.batches = self.inside.copy() if equations.inside.relations else []
         for group in equations.conditions:
             self.batches += self._batches("condition", group, group.place)
@@ -154,19 +150,20 @@ class Layout:
         return batches
 
     def _measurements(self, data: Values) -> Iterator[Batch]:
-        owners = self.tree.locate(data.x, self.problem.zone(data.x) if self.tree.zone.any() else None)
+        zones, memo = self.problem.zone(data.x) if self.tree.zone.any() else None, self.sites[0].memo
+        owners = cache(partial(self.tree.locate, data.x, zones))
+
+        def condensed(leaf: int, values: Array) -> Measured | None:
+            rows = (given := np.isfinite(values)) & (owners() == leaf)
+            local = 2 * self.tree[leaf].unit(data.x[:, rows]) - 1
+            return Measured(self.basis, local, values[rows], given.sum()) if rows.any() else None
+
         for u, values in data.fields.items():
-            given = np.isfinite(values)
-            for leaf in np.unique(owners[given]):
-                rows = given & (owners == leaf)
-                local, weight = (
-                    2 * self.tree[leaf].unit(data.x[:, rows]) - 1,
-                    np.full(rows.sum(), 1 / given.sum()),
-                )
-                site = Site(Scatter(self.basis, local, weight))
-                batch = self._batch("data", self.equations.measured[u], site, np.array([leaf]))
-                batch.target = values[None, None, rows]
-                yield batch
+            for leaf, key in enumerate(self.tree.keys(range(self.problem.dim))):
+                if stencil := memo.get(("data", u, key), partial(condensed, leaf, values)):
+                    batch = self._batch("data", self.equations.measured[u], Site(stencil), np.array([leaf]))
+                    batch.target = stencil.target[None, None]
+                    yield batch
 
     def _integral(self, group: Group) -> list[Batch]:
         """Each patch has a row for its share of the mean."""
@@ -273,7 +270,7 @@ class Layout:
     def emphasis_on(self, side: Side) -> Array:
         """Shape (derivatives, traces). With mixed derivatives, a gap in the values at a face's edge acts as a
         source, and that gap has every mode in it."""
-        emphasis = side.stencil.emphasis[: side.count] ** self.equations.slenderness
+        emphasis = side.stencil.emphasis[: side.count]
         orders = [order for _, order in self.equations.continuity[side.axis]]
         return np.array(
             [np.full(side.count, emphasis[0]) if self.equations.mixed and not k else emphasis for k in orders]
@@ -284,57 +281,7 @@ class Layout:
         """For each row, the factor that undoes its emphasis; 0 for the rows of data and priors."""
         factors = np.zeros(self.starts[-1])
         for batch in (batch for batch in self.batches if batch.role != "data"):
-            factors[batch.rows] = batch.stencil.emphasis[: batch.stencil.rows] ** -self.equations.slenderness
+            factors[batch.rows] = 1 / batch.stencil.emphasis[: batch.stencil.rows]
         for side in self.sides:
             factors[side.rows] = 1 / self.emphasis_on(side).ravel()
         return factors
-
-    @cached_property
-    def _cut_stencils(self) -> list[tuple[int, Scatter]]:
-        return [(leaf, b.stencil) for b in self.inside if isinstance(b.stencil, Scatter) for leaf in b.leaves]
-
-    def orthonormal(self, coefficients: Array) -> Array:
-        """Coefficients whose squares sum to the integral of u² over a patch's part of the region, per unit
-        of the patch's volume. They stay in order of degree."""
-        if not self._cut_stencils:
-            return coefficients
-        result = coefficients * ~self.cut[:, None, None]
-        for leaf, stencil in self._cut_stencils:
-            result[leaf, :, : stencil.rows] = coefficients[leaf] @ stencil.orthonormal.T
-        return result
-
-    def mass(self, coefficients: Array) -> Array:
-        """The slope of half the mean square, in the coefficients."""
-        result = self.orthonormal(coefficients) * self.volumes[:, None, None]
-        for leaf, stencil in self._cut_stencils:
-            result[leaf] = result[leaf, :, : stencil.rows] @ stencil.orthonormal
-        return result
-
-    @cached_property
-    def _unit(self) -> Array:
-        """The constant 1, in orthonormal coefficients."""
-        one = np.zeros((len(self.tree), 1, len(self.basis)))
-        one[:, :, 0] = 1
-        return self.orthonormal(one)
-
-    @cached_property
-    def filled(self) -> Array:
-        """The fraction of each patch that is in the region."""
-        return (self._unit[:, 0] ** 2).sum(axis=1)
-
-    @cached_property
-    def volumes(self) -> Array:
-        """Of the patches' boxes, over that of the tree's part of the region."""
-        volumes = (self.tree.size / self.tree.box.size).prod(axis=1)
-        return volumes / (volumes @ self.filled)
-
-    def norms(self, coefficients: Array) -> Array:
-        """Each unknown's root mean square."""
-        return np.sqrt(self.volumes @ (self.orthonormal(coefficients) ** 2).sum(axis=2))
-
-    def moments(self, coefficients: Array) -> Moments:
-        modes = self.orthonormal(coefficients)
-        mean = self.volumes @ (modes * self._unit).sum(axis=2)
-        squares = ((modes - mean[:, None] * self._unit) ** 2).sum(axis=2)
-        spread = np.sqrt(self.volumes @ squares)
-        return Moments(np.hypot(mean, spread), spread, np.sqrt(squares.max(axis=0)))

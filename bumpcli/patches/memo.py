@@ -3,6 +3,8 @@
 from collections.abc import Callable, Hashable
 from typing import Any, TypeVar
 
+from bumpcli.kernels.budget import on_time
+
 T = TypeVar("T")
 
 
@@ -17,10 +19,8 @@ class Memo:
     def turn(self) -> None:
         self.now, self.before = {}, self.now
 
-    def __contains__(self, key: Hashable) -> bool:
-        return key in self.now or key in self.before
-
     def get(self, key: Hashable, make: Callable[[], T]) -> T:
         if key not in self.now:
+            on_time()
             self.now[key] = self.before[key] if key in self.before else make()
         return self.now[key]

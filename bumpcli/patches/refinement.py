@@ -1,4 +1,4 @@
-"""Decide where to cut patches, and where to join them again."""
+"""Cut patches, and join them again."""
 
 from __future__ import annotations
 
@@ -9,26 +9,15 @@ import numpy as np
 
 from bumpcli import limits
 from bumpcli.arrays import Array
-from bumpcli.patches.equations import SLENDER, Equations
+from bumpcli.kernels.budget import on_time
+from bumpcli.patches.equations import Equations
 from bumpcli.patches.features import Features, reaching
-from bumpcli.patches.indicators import truncation
 from bumpcli.patches.solution import Patches
 from bumpcli.patches.tree import Cut, Tree
+from bumpcli.patches.truncation import truncation
 
-MARKED_SHARE = 0.15  # cut patches within this factor of the worst; more would make the rounds too small
-AXIS_SHARE = 0.25  # of the worst axis's squared error: cut along every axis that has this much
 FINEST = 1e-11  # of a coordinate's magnitude: a smaller patch would have no digits left for its points
-MOST_PREPARED = {1: 2_000, 2: 600, 3: 200}  # patches made for features alone, by dimension
-MOST_SQUARED = 256  # first patches along a slender domain, times the dimension squared
-FEW_PREPARED = 16  # in more dimensions
-
-
-def marked(scores: Array, enough: float) -> Array:
-    return (scores > enough) & (scores >= MARKED_SHARE * scores.max())
-
-
-def axes_to_cut(by_axis: Array) -> Array:
-    return by_axis >= AXIS_SHARE * by_axis.max(axis=1, keepdims=True)
+MOST_PREPARED = 6_000  # over 3ⁿ, in n dimensions: the patches that are made for features alone
 
 
 @dataclass(frozen=True)
@@ -45,6 +34,7 @@ class Refiner:
 
     def halved(self, tree: Tree, axes: Array) -> Tree:
         """Cut in the middle of each axis that the mask (leaves, dim) names. The same tree if none can be."""
+        on_time()
         axes, parameters = axes & self.divisible(tree), self.equations.problem.symbols.parameters
         # A parameter's values do not interact, so cuts along one go to the top of the tree.
         layers: dict[bytes, int] = {}
@@ -70,20 +60,8 @@ class Refiner:
             whole = np.zeros(tree.lo.shape, bool)
             whole[:, periodic] = (tree.size == self.equations.problem.domain.size)[:, periodic]
             tree = self.halved(tree, whole)
-        while len(tree) < MOST_PREPARED.get(tree.lo.shape[1], FEW_PREPARED):
+        while len(tree) < MOST_PREPARED / 3 ** tree.lo.shape[1]:
             tree, before = self.halved(tree, self.features.hidden(tree)), tree
-            if tree is before:
-                break
-        return tree
-
-    def squared(self, tree: Tree) -> Tree:
-        """Patches about as long as wide, for a system. A slender one, such as a beam, bends under forces that
-        are lost beside those across it."""
-        space = self.equations.problem.space
-        while self.equations.slenderness > 1 and len(tree) <= MOST_SQUARED // len(space) ** 2:
-            long = np.zeros(tree.lo.shape, bool)
-            long[:, space] = tree.size[:, space] > SLENDER * tree.box.size[space].min()
-            tree, before = self.halved(tree, long), tree
             if tree is before:
                 break
         return tree

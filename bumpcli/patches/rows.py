@@ -2,18 +2,16 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from bumpcli.arrays import Array
 from bumpcli.patches.equations import Term
-from bumpcli.patches.iterates import Iterate, Weights, values_at
+from bumpcli.patches.forms import Weights
+from bumpcli.patches.iterates import Iterate, values_at
 from bumpcli.patches.layout import Batch, Layout, Side
 from bumpcli.patches.stencils import LOWEST_WAVE
-
-if TYPE_CHECKING:
-    from bumpcli.patches.system import System
 
 ROUNDED_BITS = 14  # dropped from a slope, so that patches which differ only by rounding share a factor
 
@@ -54,15 +52,17 @@ def _rounded(values: Array) -> Array:
 class RelationRows:
     """A batch's part of each patch's matrix, as pure numbers: those alone make the matrix and its key."""
 
-    def __init__(self, system: System, batch: Batch, slopes: Slopes, weights: Array) -> None:
-        self.batch, self.leaves, self.count = batch, batch.leaves, len(system.layout.basis)
-        lead, scales = weights[:, :, :1], system.scales[batch.leaves]
-        self.active = bool(getattr(system.weights, batch.role))
+    def __init__(
+        self, batch: Batch, slopes: Slopes, weights: Array, scales: Array, units: Array, given: Weights
+    ) -> None:
+        self.batch, self.leaves, self.count = batch, batch.leaves, len(batch.stencil.basis)
+        lead, scales = weights[:, :, :1], scales[batch.leaves]
+        self.active = bool(getattr(given, batch.role))
         self.terms = [
             (t, _rounded(s * lead[t.relation] * scales[:, t.unknown, None])) for t, s in slopes.terms
         ]
         self.fitted = [
-            (k, j, _rounded(slope * lead[k] * system.units[j]))
+            (k, j, _rounded(slope * lead[k] * units[j]))
             for (k, j), slope in zip(batch.group.fitted, slopes.fitted, strict=True)
         ]
         self.taper = _rounded(weights[:, :, : batch.stencil.rows] / np.where(lead, lead, 1))
@@ -91,8 +91,8 @@ class RelationRows:
 
 
 class PriorRows:
-    def __init__(self, system: System) -> None:
-        self.leaves, self.rows, self.weights = system.layout.with_prior, system.layout.prior, system.prior
+    def __init__(self, layout: Layout, weights: Array) -> None:
+        self.leaves, self.rows, self.weights = layout.with_prior, layout.prior, weights
 
     def key(self, position: int) -> bytes:
         return self.weights[position].tobytes()
@@ -102,10 +102,10 @@ class PriorRows:
 
 
 class FaceRows:
-    def __init__(self, system: System, side: Side, weights: Array) -> None:
-        self.side, self.leaves, self.matrices = side, side.leaves, system.face_matrices(side)
+    def __init__(self, side: Side, matrices: list[tuple[int, Array]], weights: Array, scales: Array) -> None:
+        self.side, self.leaves, self.matrices = side, side.leaves, matrices
         unknowns = [u for u, _ in self.matrices]
-        self.weights = _rounded(weights * system.scales[side.leaves][:, unknowns, None])
+        self.weights = _rounded(weights * scales[side.leaves][:, unknowns, None])
 
     def key(self, position: int) -> bytes:
         return self.side.stencil.key + self.weights[position].tobytes()

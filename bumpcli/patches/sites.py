@@ -134,7 +134,7 @@ class Sites:
         return Meeting(stencils, np.repeat(normal, copies, axis=1))
 
     def cut_face(self, boxes: tuple[Box, Box], axis: int, spans: list[tuple[Span, ...]]) -> list[Stencil]:
-        """Where a cut patch meets another, one stencil for each, with the same test; none if that is outside."""
+        """Where a cut patch meets another, one stencil for each, with one test; none if that is outside."""
         points, whole = self.cutter.face(*boxes, axis, self.count, exact=False)
         if whole or not points.weight.size:
             return [self.grid(own) for own in spans if whole]

@@ -1,22 +1,10 @@
-"""How large each unknown is, in the whole tree and in each patch. Errors and rows are relative to that."""
+"""The size that the equations suggest for an unknown, where it has none of its own."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from bumpcli.arrays import Array
-from bumpcli.patches.layout import Layout
-
-LEAST_SPREAD = 1e-3  # of the norm: a field that is nearly constant need not be resolved to its ripples
-LOCALISED = 0.1  # of the amplitude: a feature that fills little of a slab may soon fill more
-
-
-def own_sizes(layout: Layout, coefficients: Array) -> Array:
-    """A field's size is its variation, so that kelvin and Celsius are treated alike."""
-    norm, spread, amplitude = layout.moments(coefficients)
-    if not layout.problem.space:
-        return norm
-    return np.maximum(np.maximum(spread, LEAST_SPREAD * norm), LOCALISED * amplitude)
 
 
 def balancing_sizes(strengths: Array, sizes: Array) -> Array:

@@ -11,7 +11,7 @@ import numpy as np
 from bumpcli.arrays import Array
 from bumpcli.models.base import Slots
 from bumpcli.models.solutions import Piece, in_windows
-from bumpcli.patches.basis import BLOCK_NUMBERS, Basis, Orders, products
+from bumpcli.patches.basis import BLOCK_NUMBERS, Basis, Orders, polynomials, products
 from bumpcli.patches.tree import Tree
 from bumpcli.problems.problem import Problem
 
@@ -63,6 +63,16 @@ class Patches:
                 for row, (u, wanted) in enumerate(slots):
                     if wanted == axes:
                         jet[row, block] = values[u]
+        return jet
+
+    def jet_in(self, leaf: int, x: Array, slots: Slots) -> Array:
+        """The same for points of one patch, which is much less work."""
+        box, dim = self.tree[leaf], len(x)
+        tables = polynomials(2 * box.unit(x).ravel() - 1, len(self.basis.series)).reshape(dim, x.shape[1], -1)
+        jet = np.empty((len(slots), x.shape[1]))
+        for row, (u, axes) in zip(jet, slots, strict=True):
+            values = self.basis.at(tables, self.coefficients[leaf, [u]], orders_of(axes, dim))
+            row[:] = values[0] * np.prod(2 / box.size[list(axes)])
         return jet
 
     def on(self, tree: Tree, held: tuple[int, float] | None = None) -> Patches:

@@ -22,7 +22,7 @@ from bumpcli.patches.basis import (
     tensor_grid,
     total_degree,
 )
-from bumpcli.patches.dense import orthonormalised
+from bumpcli.patches.dense import orthonormalised, triangle
 
 Span = tuple[float, float]  # of one local coordinate; a point if its ends are equal
 WHOLE: Span = (-1.0, 1.0)
@@ -78,7 +78,7 @@ class Stencil:
         return self._kept["functions", orders][:, columns]
 
     def _matrix(self, orders: Orders) -> Array:
-        return self._tested(self.functions(orders))
+        return self._tested(self._functions(orders, slice(None)))
 
     def matrix(self, orders: Orders) -> Array:
         """The rows of one derivative, (rows, functions)."""
@@ -223,6 +223,9 @@ class Scatter(Stencil):
         ]
         return products(tables, self.basis.modes[:, columns])
 
+    def jet(self, coefficients: Array, orders: Orders) -> Array:
+        return self.basis.at(self._polynomials, coefficients, orders)
+
     @cached_property
     def _polynomials(self) -> Array:
         return polynomials(self.local.ravel(), len(self.basis.series)).reshape(*self.local.shape, -1)
@@ -238,11 +241,6 @@ class Scatter(Stencil):
             return rows
         missed = values * self.roots - rows @ self.test.functions.T
         return np.column_stack([rows, np.linalg.norm(missed, axis=1)])
-
-    @cached_property
-    def orthonormal(self) -> Array:
-        """Takes coefficients to those of functions that are orthonormal on these points."""
-        return self.matrix((0,) * self.basis.dim)
 
 
 class Test:
@@ -271,3 +269,35 @@ class Quadrature(Scatter):
 
     def _tested(self, values: Array) -> Array:
         return self.weight[None] @ values
+
+
+class Measured(Stencil):
+    """Rows of data, however many, condensed to at most one for each function.
+
+    With Φ the functions at the points, [Φ y] = Q [R z] gives |Φc − y|² = |Rc − z|² + a constant. So R stands
+    for the functions at some points, and z for the values there. Independent noise in y stays so in z."""
+
+    def __init__(self, basis: Basis, local: Array, values: Array, total: int) -> None:
+        """Each of the `total` rows in the table has an equal weight."""
+        super().__init__()
+        whole, step = np.zeros((0, len(basis) + 1)), BLOCK_NUMBERS // len(basis)
+        for start in range(0, len(values), step):
+            table = products([basis.factors(x) for x in local[:, start : start + step]], basis.modes)
+            whole = triangle(np.vstack([whole, np.c_[table, values[start : start + step]]]))
+        self.table, self.target = whole[: len(basis), :-1], whole[: len(basis), -1]
+        self.basis, self.key, self.rows, self.root = (
+            basis,
+            digest(whole.tobytes()),
+            len(self.table),
+            total**-0.5,
+        )
+        self.local, self.waves = np.zeros((2, basis.dim, self.rows))
+        self.emphasis = np.ones(self.rows)
+
+    def _functions(self, orders: Orders, columns: slice) -> Array:
+        return self.table[:, columns]
+
+    def _tested(self, values: Array) -> Array:
+        return self.root * values
+
+    modes = _tested

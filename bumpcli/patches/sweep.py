@@ -25,6 +25,7 @@ from bumpcli.patches.scene import (
     KIND,
     NEAR,
     OWNERS,
+    QUADRIC,
     SEGMENT,
     SHAPE,
     SPANNED,
@@ -49,7 +50,7 @@ def _mixed(signature: int, word: int) -> int:
 def _crossings(kind: int, row: Array, axis: int, x: Array) -> tuple[int, float, float]:
     """How often the line along the axis through x meets a surface, and where. Of two surfaces that share an
     edge, a line through that edge meets one."""
-    if kind == FACE or kind == SEGMENT:
+    if kind != QUADRIC:
         slanted = -1
         for k in range(len(x)):
             if k != axis and not row[0, k] <= x[k] < row[1, k]:

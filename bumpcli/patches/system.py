@@ -11,7 +11,8 @@ import numpy as np
 
 from bumpcli.arrays import Array
 from bumpcli.patches.elimination import Block, Elimination
-from bumpcli.patches.iterates import Iterate, Residual, Weights, values_at
+from bumpcli.patches.forms import Weights
+from bumpcli.patches.iterates import Iterate, Residual, values_at
 from bumpcli.patches.layout import Batch, Layout, Side
 from bumpcli.patches.rows import FaceRows, PriorRows, RelationRows, Slopes
 from bumpcli.patches.sizes import balancing_sizes, completed
@@ -23,10 +24,6 @@ LEVER = 0.5  # the power of the leverage that weighs a row: as in the energy nor
 LEAST_COURANT = 1e-4
 MOST_LEVERAGE = 1e12
 CONSTANT_RIDGE = 1e-5  # on a step in the fitted constants, against the data: it holds those that are free
-SCATTER_FLOPS, TABLE_FLOPS = (
-    30,
-    4_000,
-)  # measured, per point and function of a cut patch: for each row, and once
 
 
 def _power_of_two(values: Array) -> Array:
@@ -115,14 +112,12 @@ class System:
 
     def _row_weights(self, batch: Batch, slopes: Slopes) -> Array:
         """Shape (relations, leaves, modes)."""
-        layout, stencil, scales = self.layout, batch.stencil, self.scales[batch.leaves]
+        stencil, scales = batch.stencil, self.scales[batch.leaves]
         operator = np.zeros((len(batch.group.relations), len(scales), stencil.waves.shape[1]))
         for (term, _), size in zip(slopes.terms, slopes.sizes, strict=True):
             operator[term.relation] += (size * scales[:, term.unknown])[:, None] * stencil.symbol(term.orders)
         operator[operator == 0] = 1
-        weights = (
-            getattr(self.weights, batch.role) * stencil.emphasis**layout.equations.slenderness / operator
-        )
+        weights = getattr(self.weights, batch.role) * stencil.emphasis / operator
         if self.courant is not None and isinstance(batch.group.place, Wall):
             weights *= self.courant[batch.leaves, None]
         if self.leverage is not None and batch.role not in ("data", "integral"):
@@ -260,11 +255,14 @@ class System:
         parts: list[list[tuple[Any, int]]] = [[] for _ in range(len(layout.tree))]
         sources: tuple[RelationRows | FaceRows | PriorRows, ...] = (
             *(
-                RelationRows(self, *each)
+                RelationRows(*each, self.scales, self.units, self.weights)
                 for each in zip(layout.batches, self.slopes, self.row_weights, strict=True)
             ),
-            *(FaceRows(self, *each) for each in zip(layout.sides, self.side_weights, strict=True)),
-            PriorRows(self),
+            *(
+                FaceRows(side, self.face_matrices(side), weights, self.scales)
+                for side, weights in zip(layout.sides, self.side_weights, strict=True)
+            ),
+            PriorRows(layout, self.prior),
         )
         for part in sources:
             for position, leaf in enumerate(part.leaves.tolist()):
@@ -274,19 +272,20 @@ class System:
             traces[side.rows] = side.traces
         for batch in (batch for pair in layout.meetings for batch in pair):
             traces[batch.rows] = batch.traces
-        blocks, flops = [], np.zeros(len(layout.tree))
+        blocks, tables = [], np.zeros(len(layout.tree), int)
         placed: list[Batch | Side] = [*layout.batches, *layout.sides]
         for leaves, stencil in ((each.leaves, each.stencil) for each in placed):
             if isinstance(stencil, Scatter):
-                entries = stencil.local.shape[1] * len(layout.basis)
-                flops[leaves] += entries * (SCATTER_FLOPS * stencil.rows + TABLE_FLOPS)
+                tables[leaves] += (
+                    stencil.local.shape[1] * len(layout.basis) * (2 if layout.equations.linear else 6)
+                )
         for leaf, own in enumerate(parts):
             links = [link for link, _, _ in layout.links[leaf]]
             signs = [sign for _, _, sign in layout.links[leaf]]
             key = digest(repr(signs).encode(), *(part.key(position) for part, position in own))
             faces = traces[layout.starts[leaf] + layout.face_start[leaf] : layout.starts[leaf + 1]]
             blocks.append(
-                Block(key, partial(self._matrix, leaf, own), layout.counts[leaf], faces, links, flops[leaf])
+                Block(key, partial(self._matrix, leaf, own), layout.counts[leaf], faces, links, tables[leaf])
             )
         return Elimination(
             layout.tree,

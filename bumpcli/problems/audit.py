@@ -1,13 +1,14 @@
-"""Warn of conditions that are missing, or that contradict each other."""
+"""Warn, before any work is done, of conditions that are missing or too many, and of idle shapes."""
 
 from collections.abc import Iterator
-from itertools import combinations
+from itertools import combinations, permutations
 
 import numpy as np
 
 from bumpcli.arrays import Array
 from bumpcli.problems.geometry.places import Wall
 from bumpcli.problems.problem import Problem, Relation
+from bumpcli.problems.symbol import backward_diffusion
 
 PILOT = 60
 
@@ -21,18 +22,109 @@ def missing_conditions(problem: Problem) -> list[str]:
     return found or list(_floating(problem))
 
 
+def warnings(problem: Problem) -> list[str]:
+    return [
+        *ill_posed(problem),
+        *contradictions(problem),
+        *_doubled(problem.for_seed(0)),
+        *_idle_shapes(problem),
+    ]
+
+
+def ill_posed(problem: Problem) -> list[str]:
+    """Why no solution is to be trusted, however well it meets the equations."""
+    return [*backward_diffusion(problem.for_seed(0)), *_points(problem)]
+
+
 def contradictions(problem: Problem) -> list[str]:
     problem = problem.for_seed(0)
-    plain = [c for c in problem.conditions if c.linear and c.periodic is None and not c.fitted]
+    found = [
+        f"{both} contradict each other at {where}." for both, where, corner in _clashes(problem) if not corner
+    ]
+    return found + list(_unperiodic(problem, _plain(problem)))
+
+
+def steps(problem: Problem) -> list[str]:
+    return [
+        f"{both} meet in a step at {where}. That is ordinary; the patches will crowd there."
+        for both, where, corner in _clashes(problem.for_seed(0))
+        if corner
+    ]
+
+
+def _plain(problem: Problem) -> list[Relation]:
+    return [c for c in problem.conditions if c.linear and c.periodic is None and not c.fitted]
+
+
+def _clashes(problem: Problem) -> Iterator[tuple[str, str, bool]]:
+    """Two conditions that differ, where they do, and whether their places only meet there."""
     sizes: dict[tuple[object, ...], list[float]] = {}
-    for condition in plain:
+    for condition in _plain(problem):
         values = _normalised(problem, condition, *problem.pilot(condition.place, PILOT))[0]
         sizes.setdefault(condition.slots, []).extend(values[np.isfinite(values)])
-    found = []
-    for a, b in combinations(plain, 2):
+    for a, b in combinations(_plain(problem), 2):
         if a.slots == b.slots and (where := _clash(problem, a, b, np.array(sizes[a.slots]))):
-            found.append(f"{a.label} ({a.text}) and {b.label} ({b.text}) contradict each other at {where}.")
-    return found + list(_unperiodic(problem, plain))
+            overlap = any(
+                p.contains(problem.pilot(q, PILOT)[0]).any() for p, q in permutations((a.place, b.place))
+            )
+            yield f"{a.label} ({a.text}) and {b.label} ({b.text})", where, not overlap
+
+
+def _doubled(problem: Problem) -> Iterator[str]:
+    """An equation of order 2m takes m conditions on a wall. On a line, they may all be at one end."""
+    if (
+        problem.dim < 2
+        or not problem.space
+        or problem.data
+        or problem.guesses
+        or len(problem.equations) != len(problem.unknowns)
+    ):
+        return
+    walls = [
+        c
+        for c in problem.conditions
+        if isinstance(c.place, Wall) and not c.place.fixed and c.periodic is None
+    ]
+    orders = np.zeros(len(problem.unknowns), int)
+    for u, axes in (slot for equation in problem.equations for slot in equation.slots):
+        orders[u] = max(orders[u], sum(axis in problem.space for axis in axes))
+    x = problem.pilot(problem.boundary, PILOT)[0]
+    for point, covered in enumerate(np.transpose([c.place.contains(x) for c in walls])):
+        distinct = {c.slots: c for c, here in zip(walls, covered, strict=True) if here}
+        if len(distinct) > (most := ((orders + 1) // 2).sum()):
+            given = " and ".join(f"{c.label} ({c.text})" for c in distinct.values())
+            yield f"too many conditions: {given} all hold at {problem.describe(x[:, point])}, where the equations take {most}. Remove one."
+            return
+
+
+def _points(problem: Problem) -> Iterator[str]:
+    """A point has no capacity: by Sobolev's embedding, an equation of order 2m holds a value on a place only
+    if that is fewer than 2m dimensions short of the space. There it can only fix a constant that is free."""
+    if problem.data or problem.guesses or not problem.determined:
+        return
+    held = {id(c): sum(axis in problem.space for axis in c.place.fixed) for c in problem.conditions}
+    for condition in (c for c in problem.conditions if held[id(c)] > 1 and len(c.slots) == 1):
+        u, name = condition.slots[0][0], problem.unknowns[condition.slots[0][0]]
+        others = [
+            r for r in problem.conditions if r is not condition and r.periodic is None and held[id(r)] < 2
+        ]
+        order = max((len(a) for e in problem.equations for v, a in e.slots if v == u), default=0)
+        if (
+            any(r.slots == ((u, ()),) and isinstance(r.place, Wall) for r in others)
+            and 2 <= order <= held[id(condition)]
+        ):
+            yield (
+                f"the problem is ill-posed: a point or an edge cannot hold the value in {condition.label} ({condition.text}). "
+                f"Other conditions fix {name} already, and this would only make an ever thinner spike. Hold it on a small hole or a part of a wall."
+            )
+
+
+def _idle_shapes(problem: Problem) -> Iterator[str]:
+    for name in problem.unused_shapes:
+        yield f"the shape '{name}' is not used. To cut it out, add region: box - {name}."
+    for name in list(problem.region.shapes)[1:]:
+        if not Wall(problem.region, owner=name).share:
+            yield f"the shape '{name}' removes nothing, and makes no wall of the region. Are its units the domain's?"
 
 
 def _at_rest(problem: Problem, relation: Relation, x: Array, normal: Array, level: float = 0) -> Array:

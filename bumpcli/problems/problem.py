@@ -112,6 +112,7 @@ class Problem:
     quantities: tuple[Quantity, ...] = ()
     copies: Mapping[str, Mapping[str, Array]] = field(default_factory=dict)  # tables, for the run folder
     notes: Sequence[str] = ()  # how each table was read
+    unused_shapes: Sequence[str] = ()
 
     @property
     def needs_patches(self) -> str | None:

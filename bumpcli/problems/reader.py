@@ -231,7 +231,20 @@ class Reader:
             self.section("quantities", dict),
         )
         problem = RelationReader(empty, self.scope, self.jumps).read(*entries)
-        return replace(problem, data=self._table("data", problem), copies=self.copies, notes=self.notes)
+        formulas = repr(
+            [
+                self.document.get(key)
+                for key in ("region", "define", "equations", "conditions", "quantities", "exact")
+            ]
+        )
+        unused = [name for name in self.scope.shapes if name not in re.findall(r"\w+", formulas)]
+        return replace(
+            problem,
+            data=self._table("data", problem),
+            copies=self.copies,
+            notes=self.notes,
+            unused_shapes=unused,
+        )
 
     def _table(self, key: str, problem: Problem) -> Values | None:
         if (file := self.document.get(key)) is None:

@@ -6,6 +6,7 @@ import math
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from itertools import zip_longest
 from typing import TYPE_CHECKING, Any
 
 from rich.console import Console
@@ -20,7 +21,7 @@ PLAIN_INTERVAL = 5.0
 NEARLY = 0.95  # done, once the rough error is within the tolerance: it has still to be checked
 COLOURS = {"converged": "green", "doubtful": "yellow", "failed": "red"}
 SHOWN = (
-    "problem", "model", "method", "optimizer", "patches", "bumps", "n_parameters", "n_evolving",
+    "problem", "model", "method", "optimizer", "form", "patches", "bumps", "n_parameters", "n_evolving",
     "trunk_parameters", "steps", "train_seconds", "stop_reason", "rel_l1", "rel_l2", "rel_l2_final", "mse",
     "max_abs", "source_rel_l1", "source_rel_l2", "cancellation", "error_estimate",
 )  # fmt: skip
@@ -78,6 +79,15 @@ def watching() -> Iterator[Callable[[Trainer], None]]:
 def run_rows(metrics: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     for key in (key for key in SHOWN if metrics.get(key) is not None):
         yield key, f"{metrics[key]:.1f}" if key == "train_seconds" else number(metrics[key])
+    each = metrics.get("error_estimates", {})
+    for name, error in each.items() if len(each) > 1 else ():
+        yield f"  of {name}", number(error)
+
+
+def _with_bar(value: float | None, error: float | None) -> str:
+    if value is None:
+        return "undefined"
+    return f"{value:.6g}, with no error bar" if error is None else f"{value:.10g} ± {error:.1e}"
 
 
 def asked_rows(metrics: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
@@ -85,12 +95,12 @@ def asked_rows(metrics: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     for name, value in metrics.get("fitted", {}).items():
         deviation = metrics.get("fitted_std", {}).get(name)
         spread = f" ± {deviation:.2g}" if deviation else ""
-        yield f"fitted {name}", "" if value is None else f"{value:.8g}{spread}"
-    for k, value in enumerate(metrics.get("eigenvalues", ()), 1):
-        yield f"eigenvalue {k}", "" if value is None else f"{value:.10g}"
+        yield f"fitted {name}", "not fitted" if value is None else f"{value:.8g}{spread}"
+    values = metrics.get("eigenvalues", ())
+    for k, pair in enumerate(zip_longest(values, metrics.get("eigenvalue_errors", ())), 1):
+        yield f"eigenvalue {k}", _with_bar(*pair)
     for name, value in metrics.get("quantities", {}).items():
-        error = metrics["quantity_errors"][name]
-        yield name, "undefined" if value is None or error is None else f"{value:.10g} ± {error:.1e}"
+        yield name, _with_bar(value, metrics["quantity_errors"][name])
     for name, value in metrics.get("noise", {}).items():
         yield f"noise in {name}", number(value)
 

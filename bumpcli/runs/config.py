@@ -13,7 +13,7 @@ from typing import Any
 
 from bumpcli import limits
 from bumpcli.errors import InputError, located, unknown
-from bumpcli.methods.task import Task, choose_optimizer
+from bumpcli.plans.task import Task, choose_optimizer
 from bumpcli.problems.problem import Truth
 from bumpcli.problems.reader import read_problem
 from bumpcli.registry import METHODS, MODELS, OPTIMIZERS
@@ -45,7 +45,7 @@ COUNTS: Rule = (
 RULES: dict[str, Rule] = {
     **dict.fromkeys(("model.grid", "model.layers", "method.branch"), COUNTS),
     **dict.fromkeys(("model.sides", "model.sharpness", "optimizer.rate"), POSITIVE),
-    **dict.fromkeys(("method.condition_weight", "method.weight_rate"), POSITIVE),
+    **dict.fromkeys(("method.condition_weight", "method.weight_rate", "trainer.max_gigabytes"), POSITIVE),
     **dict.fromkeys(("trainer.max_seconds", "trainer.tolerance", "prune.threshold"), AT_LEAST_0),
     **dict.fromkeys(("trainer.steps", "trainer.patience", "prune.times", "points.redraw", "seed"), _whole(0)),
     **dict.fromkeys(("optimizer.decay_steps", "prune.every"), _whole(1)),
@@ -65,6 +65,7 @@ RULES: dict[str, Rule] = {
     "optimizer.momentum": _real(lambda v: 0 < v < 1, "a number between 0 and 1"),
     "prune.fraction": _real(lambda v: 0 <= v < 1, "a number from 0 to below 1"),
     "grow.max_parameters": _whole(20),
+    "grow.form": _among("strong", "weak"),
     "grow.windows": _whole(1, 1_000),
     "trainer.checkpoint_seconds": AT_LEAST_0,
     "trainer.precision": _among(32, 64),

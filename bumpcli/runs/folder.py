@@ -20,7 +20,7 @@ from bumpcli.models.solutions import Solution
 from bumpcli.problems.text import head
 from bumpcli.runs.config import Config, Job
 from bumpcli.runs.files import write_csv, write_text
-from bumpcli.runs.formats import archive, version1
+from bumpcli.runs.formats import archive, version1, version2
 from bumpcli.runs.formats.schema import VERSION
 from bumpcli.training.trainer import Trainer
 
@@ -102,7 +102,9 @@ class RunFolder:
         if not (self.path / CONFIG).is_file():
             raise InputError(f"{self.path} is not a run folder: it has no {CONFIG}.")
         config = self._read(CONFIG, yaml.safe_load)
-        return version1.upgraded_config(config) if config["format_version"] == 1 else config
+        return version2.upgraded_config(
+            version1.upgraded_config(config) if config["format_version"] == 1 else config
+        )
 
     def metrics(self) -> dict[str, Any]:
         return self._read(METRICS, json.loads)

@@ -9,11 +9,13 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
+from numpy.linalg import LinAlgError
+
 from bumpcli.kernels.clock import work_clock
 from bumpcli.kernels.threads import blas_for
-from bumpcli.methods.plan import Plan
-from bumpcli.methods.task import Task
 from bumpcli.optimizers.descent import Diverged
+from bumpcli.plans.plan import Plan
+from bumpcli.plans.task import Task
 
 WARNINGS = [getattr(signal, name) for name in ("SIGUSR1", "SIGUSR2") if hasattr(signal, name)]
 EARLY_STEPS = 50  # each of these has a row in the history
@@ -61,9 +63,12 @@ class Trainer:
 
     def _advance(self) -> None:
         started, before = work_clock(), self.plan.steps
+        self.plan.allow(self.seconds)
         try:
             self.stop_reason = self.plan.advance()
-        except Diverged:
+        except MemoryError:
+            self.stop_reason = "memory"
+        except (Diverged, ArithmeticError, LinAlgError):
             self.stop_reason = "diverged"
         self.seconds += work_clock() - started
         steps = self.plan.steps

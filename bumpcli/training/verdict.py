@@ -1,18 +1,22 @@
 """Whether to trust a run, and what to do if not."""
 
+import math
 from dataclasses import dataclass
+from typing import Any
 
-from bumpcli.methods.plan import Assessment
-from bumpcli.methods.task import Task
+from bumpcli.plans.plan import Assessment
+from bumpcli.plans.task import Task
 from bumpcli.problems import audit
 
 USELESS = 0.1  # a relative error from which on a run has failed
 NEAR_THE_NOISE = 3  # an error within this factor of what the data's noise causes is as good as they allow
+BARS = "quantity_errors", "fitted_std", "eigenvalue_errors"
 ADVICE = {
     "steps": "It ran out of steps: go on with `bump resume RUN trainer.steps=...`.",
     "max_seconds": "It ran out of time: go on with `bump resume RUN trainer.max_seconds=...`.",
-    "effort": "More would take minutes: to press on, `bump resume RUN trainer.max_seconds=900`.",
-    "memory": "More patches would not fit in 4 GB. Shrink the domain by a symmetry, or accept this error.",
+    "effort": "It stopped after about a minute: to press on, `bump resume RUN trainer.max_seconds=900`.",
+    "memory": "More patches would not fit in memory. Where there is more, go on with `bump resume RUN "
+    "trainer.max_gigabytes=...`; or shrink the domain by a symmetry.",
     "tolerance": "Its own check was too kind: `bump resume RUN trainer.tolerance=...`, ten times lower.",
     "overfit": "It fits its points but not the places between them: raise points.interior.",
     "diverged": "Training diverged. Lower optimizer.rate, or check the equations for a blow-up.",
@@ -28,18 +32,44 @@ class Verdict:
 def judge(task: Task, assessment: Assessment, stop_reason: str) -> Verdict:
     """With any doubt, a small error says nothing: the solution may be one of many."""
     error, goal = assessment.error, max(task.tolerance, min(NEAR_THE_NOISE * assessment.floor, USELESS))
-    notes = [note[0].upper() + note[1:] for note in (*assessment.doubts, *assessment.warnings)]
+    doubts = [*(audit.ill_posed(task.problem) if task.plan.solves else ()), *assessment.doubts]
+    notes = [_sentence(task, note) for note in (*doubts, *assessment.warnings)]
     if stop_reason == "interrupted":
         return Verdict("doubtful", ["The run was interrupted: go on with `bump resume RUN`."])
     if error <= goal and stop_reason != "diverged":
         noisy = [f"Noise in the data limits the error to about {error:.0e}."] * (error > task.tolerance)
-        return Verdict("doubtful", notes) if assessment.doubts else Verdict("converged", notes + noisy)
-    usable = error < USELESS or assessment.metrics.get("singular") == "many"  # any one of them may serve
-    word = "doubtful" if usable and stop_reason != "diverged" else "failed"
-    advice = [f"The estimated error {error:.1e} is above the tolerance {task.tolerance:.1e}.", *notes]
-    advice += [f"Note that {clash}" for clash in audit.contradictions(task.problem)]
+        return Verdict("doubtful", notes) if doubts else Verdict("converged", notes + noisy)
+    word = "doubtful" if error < USELESS and stop_reason != "diverged" else "failed"
+    advice = [f"The estimated error {error:.1e} is above the tolerance {task.tolerance:.1e}."] * (
+        not math.isnan(error)
+    )
+    advice += [*notes, *(f"Note that {clash}" for clash in audit.contradictions(task.problem))]
+    if word == "failed" and not math.isnan(error) and any(key in assessment.metrics for key in BARS):
+        advice.append("With so large an error, no number has an error bar.")
     remedy = ADVICE.get(stop_reason) or (None if notes else _too_small(task))
-    return Verdict(word, advice if assessment.doubts or not remedy else [*advice, remedy])
+    return Verdict(word, advice if doubts or not remedy else [*advice, remedy])
+
+
+def _sentence(task: Task, note: str) -> str:
+    """It begins with a capital, unless it begins with one of the user's names."""
+    names = {*task.problem.unknowns, *(quantity.name for quantity in task.problem.quantities)}
+    return note if note.split()[0] in names else note[0].upper() + note[1:]
+
+
+def vouched(task: Task, assessment: Assessment, verdict: Verdict) -> dict[str, Any]:
+    """The metrics, with NaN for every error bar that the run cannot stand behind, and for what it lacks."""
+    problem, metrics = task.problem, dict(assessment.metrics)
+    if problem.quantities and task.plan.solves:
+        metrics.setdefault("quantities", dict.fromkeys((q.name for q in problem.quantities), math.nan))
+        metrics.setdefault("quantity_errors", metrics["quantities"])
+    guesses = {str(symbol): guess for symbol, guess in problem.guesses.items()}
+    if unfitted := bool(guesses) and metrics.get("fitted") == guesses and verdict.word != "converged":
+        metrics["fitted"] = dict.fromkeys(guesses, math.nan)
+    unsound = verdict.word == "failed" or unfitted or metrics.get("singular") in ("many", "none")
+    for key in (key for key in BARS if key in metrics and (unsound or audit.ill_posed(problem))):
+        bars = metrics[key]
+        metrics[key] = dict.fromkeys(bars, math.nan) if isinstance(bars, dict) else [math.nan] * len(bars)
+    return metrics
 
 
 def _too_small(task: Task) -> str:

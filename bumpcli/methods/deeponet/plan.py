@@ -19,14 +19,14 @@ from bumpcli.methods.deeponet.branch_start import first_net
 from bumpcli.methods.deeponet.joint import JointObjective
 from bumpcli.methods.deeponet.network import DeepONet, Operator, feature_count
 from bumpcli.methods.deeponet.objectives import BranchObjective, Linearised, TrunkObjective
-from bumpcli.methods.plan import Assessment, Plan
-from bumpcli.methods.task import Task, features, require_dense
 from bumpcli.methods.verification import verify
 from bumpcli.models.mlp import Mlp, count_weights
 from bumpcli.models.solutions import Piece
 from bumpcli.optimizers.adam import DECAY, Adam
 from bumpcli.optimizers.descent import Descent
 from bumpcli.optimizers.lbfgs import Lbfgs
+from bumpcli.plans.plan import Assessment, Plan
+from bumpcli.plans.task import Task, features, require_dense
 from bumpcli.problems import reference
 from bumpcli.problems.inputs import InputFunction
 from bumpcli.problems.problem import Problem

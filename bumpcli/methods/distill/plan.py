@@ -14,10 +14,10 @@ from bumpcli.arrays import Array, stream
 from bumpcli.errors import InputError
 from bumpcli.methods.distill.fitting import Samples, settled, strongest_first, with_another
 from bumpcli.methods.distill.sketch import Sketch, features
-from bumpcli.methods.plan import Assessment, Plan
-from bumpcli.methods.task import Task
 from bumpcli.models.charts import Chart
 from bumpcli.models.solutions import Piece, Solution, Windows, value_slots
+from bumpcli.plans.plan import Assessment, Plan
+from bumpcli.plans.task import Task
 from bumpcli.problems.geometry.places import lattice
 from bumpcli.problems.problem import Problem
 

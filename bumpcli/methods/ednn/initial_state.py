@@ -14,7 +14,6 @@ from bumpcli.collocation.scales import MOST_WAVES
 from bumpcli.collocation.terms import Term
 from bumpcli.methods import initial_guess
 from bumpcli.methods.ednn.trajectory import lifted, quadrature, spatial_chart
-from bumpcli.methods.task import Task
 from bumpcli.models import layouts
 from bumpcli.models.base import Design, Model
 from bumpcli.models.bump import Bumps
@@ -23,6 +22,7 @@ from bumpcli.models.layouts import grid_points
 from bumpcli.models.mlp import Mlp
 from bumpcli.models.solutions import Piece
 from bumpcli.models.spinn import Spinn
+from bumpcli.plans.task import Task
 from bumpcli.problems.evolution import Evolution
 from bumpcli.problems.expressions.symbols import Formula, Symbols
 from bumpcli.problems.geometry.shapes import Box

@@ -14,14 +14,14 @@ from bumpcli.methods import pruning
 from bumpcli.methods.ednn.flow import PAPER_REGULARISATION, REGULARISATION, Flow, HeightFlow, make_rows
 from bumpcli.methods.ednn.initial_state import InitialFit, inside_sites
 from bumpcli.methods.ednn.trajectory import Trajectory, evolution_form
-from bumpcli.methods.plan import Assessment, Plan, stopped_at
-from bumpcli.methods.task import Task, features, parameters, require_dense
 from bumpcli.methods.verification import verify
 from bumpcli.models.expansion import Expansion
 from bumpcli.models.solutions import Piece
 from bumpcli.optimizers.adam import Adam
 from bumpcli.optimizers.descent import Descent, Diverged
 from bumpcli.optimizers.least_squares import solve_heights
+from bumpcli.plans.plan import Assessment, Plan, stopped_at
+from bumpcli.plans.task import Task, features, parameters, require_dense
 from bumpcli.problems.evolution import Evolution
 from bumpcli.problems.problem import Problem
 from bumpcli.settings import Settings

@@ -7,16 +7,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from bumpcli.adaptive.evolutions import marches
 from bumpcli.collocation.points import Cloud
 from bumpcli.collocation.scales import Scales, transport
 from bumpcli.methods import initial_guess
-from bumpcli.methods.pinn.evolutions import marches
 from bumpcli.methods.pinn.window import Window, collocation, point_counts, wall_points
-from bumpcli.methods.task import Task, features
 from bumpcli.models.base import Design
 from bumpcli.models.solutions import Piece, value_slots
 from bumpcli.optimizers.descent import Descent
 from bumpcli.optimizers.least_squares import ADAM_RIDGE, MOST_HEIGHTS
+from bumpcli.plans.task import Task, features
 from bumpcli.problems.geometry.shapes import Box
 
 RIDGES = 48  # along a transport, where no grid is given

@@ -6,17 +6,17 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from bumpcli.adaptive.choice import adaptive_plan
 from bumpcli.collocation.points import Cloud
 from bumpcli.collocation.scales import Scales
-from bumpcli.methods.pinn.eigen import floor_and_scale
-from bumpcli.methods.pinn.growing import adaptive_plan
 from bumpcli.methods.pinn.opening import open_window
 from bumpcli.methods.pinn.window import Window
-from bumpcli.methods.plan import Assessment, Plan, stopped_at
-from bumpcli.methods.task import Task
 from bumpcli.methods.verification import verify
 from bumpcli.models.solutions import Piece, Windows
+from bumpcli.plans.plan import Assessment, Plan, stopped_at
+from bumpcli.plans.task import Task
 from bumpcli.problems.problem import Problem
+from bumpcli.problems.symbol import floor_and_scale
 from bumpcli.settings import Settings
 
 MOST_POINTS = 40  # per parameter

@@ -15,7 +15,6 @@ from bumpcli.collocation.scales import Scales
 from bumpcli.estimates import candidates
 from bumpcli.estimates.network import Estimate, estimate
 from bumpcli.methods import pruning
-from bumpcli.methods.task import Task
 from bumpcli.models.base import Model
 from bumpcli.models.bump import Bumps
 from bumpcli.models.expansion import Expansion
@@ -23,6 +22,7 @@ from bumpcli.models.solutions import Piece
 from bumpcli.optimizers.adam import Adam
 from bumpcli.optimizers.descent import Descent
 from bumpcli.optimizers.least_squares import ADAM_RIDGE, MOST_HEIGHTS, ridge_for, solve_heights
+from bumpcli.plans.task import Task
 
 OVERFIT = 6.0  # the loss on fresh points over that on the training points
 ROWS_PER_PARAMETER, ROWS_PER_PARAMETER_FIRST_ORDER = 2.2, 4  # a second-order step costs more per row

@@ -5,7 +5,9 @@ Only the records of the schema are ever built, and only from numbers and text, s
 
 import hashlib
 import json
+from collections.abc import Mapping
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -14,9 +16,9 @@ import safetensors.numpy
 
 from bumpcli.arrays import Array
 from bumpcli.errors import InputError
-from bumpcli.methods.task import Task
+from bumpcli.plans.task import Task
 from bumpcli.runs.files import replacing
-from bumpcli.runs.formats import version1
+from bumpcli.runs.formats import version1, version2
 from bumpcli.runs.formats.schema import RECORDS, VERSION
 
 KINDS = {f"bumpcli.{record.path}": kind for kind, record in RECORDS.items()}
@@ -41,7 +43,7 @@ def load(path: Path, task: Task | None = None) -> Any:
         structure = json.loads(metadata["structure"])
         if "version" not in metadata:
             structure = version1.upgraded(structure, task.settings.method.name if task else "")
-        return _decode(structure, arrays, task)
+        return _decode(structure, arrays, task, version2.READERS if metadata.get("version") == "2" else {})
     except (safetensors.SafetensorError, OSError, ValueError, LookupError, TypeError) as error:
         raise InputError(f"{path} is damaged and cannot be read ({error}).") from None
 
@@ -72,17 +74,20 @@ def _encode(value: Any, arrays: dict[int, tuple[str, Array]]) -> Any:
     return {"record": kind} | _encode(fields, arrays)
 
 
-def _decode(value: Any, arrays: dict[str, Array], task: Task | None) -> Any:
+def _decode(value: Any, arrays: dict[str, Array], task: Task | None, readers: Mapping[str, Any]) -> Any:
+    """`readers` build the records of an earlier version."""
     if isinstance(value, list):
-        return [_decode(item, arrays, task) for item in value]
+        return [_decode(item, arrays, task, readers) for item in value]
     if not isinstance(value, dict):
         return value
     if "array" in value:
         return arrays[value["array"]]
     if "task" in value:
         return task
-    fields = {key: _decode(item, arrays, task) for key, item in value["mapping"].items()}
+    fields = {key: _decode(item, arrays, task, readers) for key, item in value["mapping"].items()}
     if "record" not in value:
         return fields
+    if value["record"] in readers:
+        return readers[value["record"]](SimpleNamespace(**fields))
     record = RECORDS[value["record"]]
     return record.load()(**{record.attributes[name]: item for name, item in fields.items()})

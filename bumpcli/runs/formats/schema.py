@@ -1,4 +1,4 @@
-"""Version 2: every kind of record that a run saves, and its fields.
+"""Version 3: every kind of record that a run saves, and its fields.
 
 These plain names are the file format, and must not change. A class or an attribute may: point its record
 at the new name. A new field needs a default. Anything else needs a new version, and a reader for this one.
@@ -6,8 +6,9 @@ at the new name. A new field needs a default. Anything else needs a new version,
 
 from bumpcli.registry import METHODS, MODELS, OPTIMIZERS, Record
 
-VERSION = 2
-_ADAPTIVE = "task state work steps misfit inherited"
+VERSION = 3
+_ADAPTIVE = "task state cuts form steps misfit inherited"
+_STEADY = f"{_ADAPTIVE} best checked closing continuation data_weight calibration changes idle failed_checks"
 RECORDS = {
     **{f"model/{name}": record for name, record in MODELS.items()},
     **{f"optimizer/{name}": record for name, record in OPTIMIZERS.items()},
@@ -28,35 +29,26 @@ RECORDS = {
     "box": Record("problems.geometry.shapes:Box", "lo hi"),
     # The state of training
     "checkpoint": Record("training.trainer:Trainer", "plan seconds history stop_reason"),
-    "steady plan": Record(
-        "methods.pinn.steady:SteadyPlan",
-        f"{_ADAPTIVE} best continuation data_weight calibration checked_score idle failed_checks noise_error",
-    ),
+    "steady plan": Record("adaptive.steady:SteadyPlan", _STEADY),
+    "eigenvalue plan": Record("adaptive.eigen:EigenPlan", f"{_STEADY} shift"),
     "regularised plan": Record(
-        "methods.pinn.regularised:RegularisedPlan",
-        f"{_ADAPTIVE} smoothing best best_smoothing best_misfit idle refined final",
-    ),
-    "eigenvalue plan": Record(
-        "methods.pinn.eigen:EigenPlan",
-        f"{_ADAPTIVE} vectors values shift indicated calibration best best_score error last_error "
-        "failed_checks imaginary",
+        "adaptive.regularised:RegularisedPlan",
+        f"{_ADAPTIVE} smoothing best best_smoothing best_misfit idle refined final report",
     ),
     "joint plan": Record("methods.deeponet.plan:JointPlan", METHODS["deeponet"].fields),
     "samples": Record("methods.distill.fitting:Samples", "x values weight overlap"),
     "sketch": Record("methods.distill.sketch:Sketch", "shapes heights level"),
-    "findings": Record("estimates.findings:Findings", "floor metrics notes doubts"),
-    "marching plan": Record("methods.pinn.marching:MarchingPlan", f"{_ADAPTIVE} current best windows"),
-    "pass": Record(
-        "methods.pinn.marching:Pass",
-        "planned_goal local_goal started largest slabs richer_slabs richer estimate affordable worst loosened"
-        " singular unmet halvings tolerated shortest_slabs daring",
+    "report": Record("estimates.report:Report", "error strict worst floor metrics notes doubts"),
+    "marching plan": Record("adaptive.marching:MarchingPlan", f"{_ADAPTIVE} current best rejections"),
+    "march": Record(
+        "adaptive.marching:March",
+        "local_goal largest slabs richer_slabs estimate worst tolerated singular trouble report",
     ),
-    "best state": Record("methods.pinn.steady:Best", "state data_weight score estimate findings richer"),
+    "candidate": Record("adaptive.steady:Candidate", "state data_weight score tail report"),
     "continuation": Record(
-        "methods.pinn.continuation:Continuation", "viscosity ratio last_solved last_viscosity abandoned"
+        "adaptive.continuation:Continuation", "viscosity ratio last_solved last_viscosity abandoned"
     ),
-    "state": Record("patches.newton:State", "patches constants anchor"),
-    "work": Record("patches.newton:Work", "seconds factored"),
+    "state": Record("patches.forms:State", "patches constants anchor"),
     "estimate": Record("estimates.enrichment:Estimate", "error square variance stand_in"),
     "descent": Record(
         "optimizers.descent:Descent", "optimizer loss first_loss best best_loss milestone idle"

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from bumpcli.methods.pinn.adaptive import AdaptivePlan
-from bumpcli.methods.pinn.growing import adaptive_plan
+from bumpcli.adaptive.choice import adaptive_plan
+from bumpcli.adaptive.loop import AdaptivePlan
 from bumpcli.training.trainer import Trainer
 
 KINDS = {

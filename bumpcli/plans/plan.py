@@ -5,49 +5,36 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any
 
 from bumpcli.models.solutions import Solution
-from bumpcli.problems.problem import Problem
-from bumpcli.settings import Settings
-
-if TYPE_CHECKING:
-    from bumpcli.methods.task import Task
+from bumpcli.plans.task import Method, Task
 
 
 @dataclass(frozen=True)
 class Assessment:
-    error: float  # estimated, relative L2, of the worst unknown
+    error: float  # estimated, relative L2, of the worst unknown; NaN if it could not be checked
     metrics: Mapping[str, Any]
     warnings: list[str]
     doubts: Sequence[str] = ()  # reasons not to trust the solution, however small the error
     floor: float = 0.0  # the part of the error that noise in the data accounts for
 
 
+UNCHECKED = "the run ended before its solution could be checked, so it has no error bars."
+
+
 def stopped_at(t: float) -> str:
     return f"the run stopped at t = {t:.6g}; from there on the solution is only held still."
 
 
-class Plan:
+class Plan(Method):
     """A dataclass whose fields are its whole state. What it caches, it must rebuild from them alone."""
-
-    steady_loss: ClassVar[bool] = True  # if the loss changes on every step, only Adam can follow it
-    grows: ClassVar[bool] = False  # whether it has a form for grow=on
-    on_gpu: ClassVar[bool] = False  # whether it can run there
-    solves: ClassVar[bool] = True  # whether it reads the equations at all
-    spatial: ClassVar[bool] = False  # whether its model leaves time out
 
     task: Task
     steps: int
 
-    @classmethod
-    def prepared(cls, problem: Problem, settings: Settings) -> Problem:
-        """The problem as this method sees it. Refuses one that it cannot take, or sizes past the limits."""
-        return problem
-
-    @classmethod
-    def start(cls, task: Task) -> Plan:
-        raise NotImplementedError
+    def allow(self, spent: float) -> None:
+        """Hear how many seconds the run has taken. A plan whose pieces of work may be long must heed that."""
 
     def advance(self) -> str | None:
         """Do one small piece of work. Gives the reason to stop, if there is one."""

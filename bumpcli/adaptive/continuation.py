@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
-from bumpcli.patches.newton import State
+from bumpcli.patches.forms import State
 
 RETREAT = 5.0  # the factor on the viscosity after a failure with nothing solved yet
 MOST_VISCOSITY = 1e9

@@ -5,11 +5,11 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any, ClassVar
 
 from bumpcli import limits
 from bumpcli.collocation import scales
 from bumpcli.errors import InputError
-from bumpcli.methods.plan import Plan
 from bumpcli.models.base import Model
 from bumpcli.models.expansion import Expansion
 from bumpcli.optimizers.base import Optimizer
@@ -18,8 +18,28 @@ from bumpcli.registry import METHODS, MODELS, OPTIMIZERS
 from bumpcli.settings import Settings
 
 SMALL = 4_000  # parameters up to which `auto` takes Gauss–Newton: a step then takes about a second
-ROUNDS = 100_000  # of grow=on, each a solve on one tree. Its budget of work ends it long before.
+ROUNDS = 100_000  # of grow=on, each a solve on one tree. Its budget of time ends it long before.
 REDRAW = 100  # Adam's steps between new points: often enough not to overfit, and drawing costs little
+
+
+class Method:
+    """What a method says of itself before any work is done."""
+
+    steady_loss: ClassVar[bool] = True  # if the loss changes on every step, only Adam can follow it
+    grows: ClassVar[bool] = False  # whether it has a form for grow=on
+    on_gpu: ClassVar[bool] = False  # whether it can run there
+    solves: ClassVar[bool] = True  # whether it reads the equations at all
+    spatial: ClassVar[bool] = False  # whether its model leaves time out
+
+    @classmethod
+    def prepared(cls, problem: Problem, settings: Settings) -> Problem:
+        """The problem as this method sees it. Refuses one that it cannot take, or sizes past the limits."""
+        return problem
+
+    @classmethod
+    def start(cls, task: Task) -> Any:
+        """Its plan for this task."""
+        raise NotImplementedError
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +60,7 @@ class Task:
         return scales.derive(self.problem)
 
     @property
-    def plan(self) -> type[Plan]:
+    def plan(self) -> type[Method]:
         return _plan(self.settings)
 
     @cached_property
@@ -88,7 +108,7 @@ class Task:
         return self.settings.prune.every or self.optimizer.schedule.prune_every
 
 
-def _plan(settings: Settings) -> type[Plan]:
+def _plan(settings: Settings) -> type[Method]:
     return METHODS[settings.method.name].load()
 
 

@@ -1,0 +1,273 @@
+"""An evolution, one slab of time after another. Each slab has its own tree, and its length adapts.
+
+Errors add up and may grow, so a local goal is only a guess. A march that misses the tolerance is followed by
+a stricter one.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from bumpcli.adaptive import marking, steps
+from bumpcli.adaptive.loop import FLOOR, GAIN, REFINE, REPEAT, AdaptivePlan
+from bumpcli.arrays import Array
+from bumpcli.estimates import failures
+from bumpcli.estimates.enrichment import Estimate, check
+from bumpcli.estimates.report import Report, march_report
+from bumpcli.estimates.singularity import singularity, weakest
+from bumpcli.models.solutions import Solution
+from bumpcli.patches.forms import Indicators, Solved, State
+from bumpcli.patches.solution import Patches, Slabs
+from bumpcli.patches.tree import Tree
+from bumpcli.plans.plan import Assessment, stopped_at
+
+LOCAL_SHARE = 0.1  # of a goal: for a slab's part in it, and for that of two patches that are to be joined
+PILOT_GOAL = 1e-3  # of a first march through space, which finds the unknowns' sizes and leaves an answer
+NEWTON_STEPS = 12  # a slab that needs more is better shortened
+MOST_REJECTIONS = 12  # of one slab for its residual, which is then taken for a contradiction
+SHORTEST = 1e-13  # slab, beside the time at which it starts
+MEMORY = 1e-6  # with no space, an unknown is followed down to this share of its largest size
+
+
+@dataclass
+class March:
+    local_goal: float  # for each patch
+    largest: Array  # each unknown's size, so far
+    slabs: list[Patches] = field(default_factory=list)
+    richer_slabs: list[Patches] = field(default_factory=list)  # the check's; only quantities need all of them
+    estimate: Estimate | None = None
+    worst: float = 0.0  # the largest local error that was accepted
+    tolerated: float = 0.0  # a residual that shorter slabs did not cure
+    singular: bool = False  # whether the first slab's solution is one of many
+    trouble: str | None = None  # why the last slab failed, or what does not hold in it
+    report: Report | None = None  # once it has reached the end
+
+
+@dataclass
+class MarchingPlan(AdaptivePlan):
+    current: March | None = None
+    best: March | None = None  # of those that reached the end
+    rejections: int = 0  # of the slab in hand
+
+    @property
+    def march(self) -> March:
+        if self.current is None:
+            goal = max(LOCAL_SHARE**2 * self.goal, FLOOR) if self.solver.problem.dim == 1 else PILOT_GOAL
+            self.current = March(goal, np.zeros(self.solver.equations.count))
+        return self.current
+
+    @property
+    def time(self) -> int:
+        assert self.solver.problem.time is not None
+        return self.solver.problem.time
+
+    @property
+    def reached(self) -> float:
+        return float(
+            self.march.slabs[-1].tree.box.hi[self.time]
+            if self.march.slabs
+            else self.solver.problem.domain.lo[self.time]
+        )
+
+    def fraction(self) -> float:
+        domain = self.solver.problem.domain
+        return float((self.reached - domain.lo[self.time]) / domain.size[self.time])
+
+    @property
+    def marches(self) -> bool:
+        return True
+
+    def round(self) -> str | None:
+        reason = super().round() if self.fraction() < 1 else None
+        return reason or (self._finish() if self.fraction() == 1 else None)
+
+    def begin(self) -> State:
+        domain = self.solver.problem.domain
+        whole = self._next_tree(Tree.of(domain), domain.size[self.time], prepare=False)
+        return self.solver.first_state(whole.box, self.weights, self.inherited)
+
+    def solve(self, start: State) -> Solved:
+        march, least = self.march, self.march.largest * (1 if self.solver.problem.space else MEMORY)
+        earlier = march.slabs[-1] if march.slabs else None
+        return self.solver.solve(
+            start,
+            self.weights,
+            LOCAL_SHARE * march.local_goal,
+            least,
+            earlier=earlier,
+            most_steps=NEWTON_STEPS,
+        )
+
+    def _importance(self, tree: Tree) -> Array:
+        """How much a patch's error counts: in the norm now, or by its moments, which may last for ever."""
+        shares = tree.size / self.solver.problem.domain.size
+        space = np.delete(shares, self.time, axis=1).prod(axis=1)
+        return np.maximum(np.sqrt(space * shares[:, self.time]), space**2)
+
+    def mark(self, solved: Solved, found: Indicators) -> Array:
+        """Slabs of a fixed length are cut along time too."""
+        cuts = marking.along(
+            found.by_axis,
+            marking.worst(found.error * self._importance(solved.layout.tree), self.march.local_goal),
+        )
+        cuts[:, self.time] *= bool(self.task.settings.grow.windows)
+        return cuts if solved.converged else np.ones_like(cuts) * (np.arange(cuts.shape[1]) == self.time)
+
+    def review(self, start: State, solved: Solved, found: Indicators) -> str:
+        march, basis, fixed = self.march, solved.layout.basis, self.task.settings.grow.windows
+        if not solved.converged:
+            self.state, march.trouble = start, failures.of_a_slab(solved)
+            return REFINE if fixed else REPEAT if self._shorten(steps.AFTER_FAILURE) else "stagnation"
+        importance, order = self._importance(solved.layout.tree), (basis.degree + 1) / basis.dim
+        errors = np.sqrt(found.by_axis[:, self.time]) * importance / march.local_goal
+        error = np.max(errors, where=found.by_axis.argmax(axis=1) == self.time, initial=0)
+        refine = self.solver.allowed(solved.state.patches, self.mark(solved, found)).any()
+        residual = LOCAL_SHARE * np.max(solved.misfits * importance)
+        if not refine and error <= 1 and residual > max(march.local_goal, march.tolerated):
+            error = 2.0**order if self.rejections < MOST_REJECTIONS else error
+        shortened = error > 1 and not fixed and self._shorten(self._factor(error, order, accepted=False))
+        if refine or shortened:
+            return REFINE if refine else REPEAT
+        factor = self._factor(errors.max(), order, accepted=True)
+        return self._accept(solved, float(np.max(found.error * importance)), float(residual), factor)
+
+    def _factor(self, error: float, order: float, accepted: bool) -> float:
+        factor = steps.step_factor(error, order, rejected=self.rejections > 0)
+        return steps.repeatable(factor, accepted) if self.solver.problem.dim > 1 else factor
+
+    def _shorten(self, factor: float) -> bool:
+        assert self.state is not None
+        patches, start, whole = self.state.patches, self.reached, self.solver.problem.domain.size[self.time]
+        length = factor * patches.tree.box.size[self.time]
+        if possible := length > SHORTEST * max(abs(start), SHORTEST * whole):
+            self.state = State(
+                patches.on(patches.tree.between(self.time, start, start + length)), self.state.constants
+            )
+            self.rejections += 1
+        return bool(possible)
+
+    def _accept(self, solved: Solved, error: float, residual: float, factor: float) -> str:
+        """Nothing is kept until all that may run out of time has been done."""
+        march, patches, problem = self.march, solved.state.patches, self.solver.problem
+        ours, earlier = (
+            None if march.slabs else weakest(solved),
+            march.richer_slabs[-1] if march.slabs else None,
+        )
+        checked = check(self.solver.checker(solved), solved, LOCAL_SHARE * march.local_goal, earlier)
+        singular = march.singular if ours is None else singularity(solved, ours, checked.richer) is not None
+        if (end := patches.tree.box.hi[self.time]) < problem.domain.hi[self.time]:
+            allowed = LOCAL_SHARE * march.local_goal / self._importance(patches.tree)
+            across = replace(self.solver.refiner, axes=[k for k in range(problem.dim) if k != self.time])
+            tree = across.coarsened(patches, ~solved.layout.cut, solved.sizes, allowed)
+            tree = self._next_tree(
+                tree.between(self.time, end, problem.domain.hi[self.time]),
+                factor * patches.tree.box.size[self.time],
+            )
+            self.state = solved.state.on(patches.on(tree, held=(self.time, end)), list(across.axes))
+        march.trouble, march.singular = (
+            failures.contradiction(checked) if end == problem.domain.hi[self.time] else None,
+            singular,
+        )
+        march.slabs.append(patches)
+        march.richer_slabs[len(march.richer_slabs) * bool(problem.quantities) :] = [
+            checked.richer.state.patches
+        ]
+        march.estimate = march.estimate.plus(checked.estimate) if march.estimate else checked.estimate
+        march.worst, march.largest = (
+            max(march.worst, error),
+            np.maximum(march.largest, solved.layout.sizes(patches.coefficients)),
+        )
+        if self.rejections >= MOST_REJECTIONS:
+            march.tolerated = max(march.tolerated, 2 * residual)
+        self.rejections = 0
+        return REPEAT
+
+    def _next_tree(self, tree: Tree, length: float, prepare: bool = True) -> Tree:
+        """The start of a tree that runs to the end of time, about so long. It stops where a formula switches,
+        and is shortened until no feature of the data can pass between its points."""
+        domain, refiner, time = self.solver.problem.domain, self.solver.refiner, self.time
+        start, hair = tree.box.lo[time], SHORTEST * domain.size[time]
+        if windows := self.task.settings.grow.windows:
+            ends = np.linspace(domain.lo[time], domain.hi[time], windows + 1)
+            return refiner.prepared(tree.between(time, start, ends[ends > start + hair][0]))
+        breaks = [
+            at
+            for axis, at, _ in refiner.features.breaks
+            if axis == time and start + hair < at < domain.hi[time] - hair
+        ]
+        tree = tree.between(time, start, steps.slab_end(start, length, min([domain.hi[time], *breaks])))
+        tree = (
+            replace(refiner, axes=[k for k in refiner.axes if k != time]).prepared(tree) if prepare else tree
+        )
+        while tree.box.size[time] > hair / PILOT_GOAL and refiner.features.hidden(tree)[:, time].any():
+            tree = tree.between(time, start, start + tree.box.size[time] / 2)
+        return tree
+
+    def _finish(self) -> str | None:
+        """Keep the march if it is the best, and begin a stricter one if that may help."""
+        march, problem = self.march, self.solver.problem
+        assert march.estimate is not None
+        before = self.best.report.worst if self.best and self.best.report and not march.report else math.inf
+        found = march_report(
+            self.task.problem,
+            march.estimate,
+            march.slabs,
+            march.richer_slabs,
+            self.goal,
+            march.singular,
+            march.trouble,
+        )
+        self.current = march = replace(march, report=found)
+        self.best = march if found.worst < before or self.best is None else self.best
+        if found.singular or found.worst <= self.goal:
+            return "singular" if found.singular else "tolerance"
+        if (
+            march.local_goal <= FLOOR or min(found.worst, LOCAL_SHARE) > GAIN * before
+        ) and self.task.patience < math.inf:
+            return "stagnation"
+        factor = steps.tightening(
+            max(self.goal / found.worst / 3, FLOOR), problem.dim, march.slabs[0].basis.degree
+        )
+        goal = max(factor * min(march.local_goal, march.worst), FLOOR)
+        self.current, self.state = March(goal, march.estimate.sizes * bool(problem.space)), None
+        return None
+
+    def renew(self) -> None:
+        self.rejections = 0
+
+    def progress(self) -> dict[str, float]:
+        row = {
+            "loss": self.misfit**2,
+            "time_reached": self.reached,
+            "patches": len(self.state.patches.tree) if self.state else 0,
+        }
+        estimate = (self.best or self.march).estimate
+        return row | {"error_indicator": estimate.relative if estimate else math.nan}
+
+    def solution(self) -> Solution:
+        if self.best is None and self.inherited is not None:
+            return self.inherited
+        return Slabs(
+            (self.best or self.march).slabs or [(self.state or self.solver.level_state()).patches],
+            np.zeros(0),
+        )
+
+    def assess(self) -> Assessment:
+        march = self.best or self.march
+        metrics = {
+            "form": self.form,
+            "windows": max(1, len(march.slabs)),
+            "patches": sum(len(slab.tree) for slab in march.slabs),
+            "loss": self.misfit**2,
+        }
+        if (found := march.report) is None:
+            return Assessment(
+                math.nan,
+                metrics,
+                [stopped_at(self.reached), *filter(None, [march.trouble])],
+                failures.not_unique(self.task.problem) * march.singular,
+            )
+        return Assessment(found.error, metrics | found.metrics, found.notes, found.doubts)

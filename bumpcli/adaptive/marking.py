@@ -1,0 +1,32 @@
+"""From indicators to cuts. Cuts are an array (leaves, dim) of urgencies, with 0 for no cut."""
+
+import numpy as np
+
+from bumpcli.arrays import Array
+
+MARKED_SHARE = 0.15  # of the worst score; a larger share would make the rounds too small
+AXIS_SHARE = 0.25  # of the worst axis's squared error: cut along every axis that has this much
+FEWEST = 0.02  # of the patches: cutting fewer for want of memory is not worth a solve
+
+
+def worst(scores: Array, enough: float) -> Array:
+    """The maximum strategy: each score over the worst, or 0 if it is far below that or small enough."""
+    return np.where(scores > max(enough, MARKED_SHARE * scores.max()), scores / (scores.max() or 1), 0)
+
+
+def along(by_axis: Array, urgency: Array) -> Array:
+    """Cut these patches along the axes that their errors come from."""
+    return urgency[:, None] * (by_axis >= AXIS_SHARE * by_axis.max(axis=1, keepdims=True))
+
+
+def at_most(cuts: Array, patches: float) -> Array:
+    """The most urgent cuts that add no more than so many patches."""
+    order, kept = np.argsort(-cuts.max(axis=1), kind="stable"), cuts.copy()
+    kept[order[np.cumsum(2 ** np.count_nonzero(cuts[order], axis=1) - 1) > patches]] = 0
+    return kept
+
+
+def fewer(cuts: Array) -> Array:
+    """For a tree that did not fit in memory: the more urgent half of its cuts, or none."""
+    half = np.sum(2 ** np.count_nonzero(cuts, axis=1) - 1) / 2
+    return at_most(cuts, half * (half > FEWEST * len(cuts)))

@@ -1,0 +1,146 @@
+"""The tools that the loop works with: a form at each degree, the first tree, and the cuts that are allowed."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bumpcli import limits
+from bumpcli.adaptive import marking
+from bumpcli.adaptive.evolutions import as_evolution, marches
+from bumpcli.arrays import Array
+from bumpcli.collocation.scales import levels
+from bumpcli.errors import InputError
+from bumpcli.estimates.enrichment import richer_basis
+from bumpcli.models.solutions import Solution
+from bumpcli.patches.basis import Basis, bell_basis, legendre_basis
+from bumpcli.patches.dissection import Store
+from bumpcli.patches.equations import Equations
+from bumpcli.patches.features import Features
+from bumpcli.patches.forms import Form, Solved, State, Weights
+from bumpcli.patches.refinement import Refiner
+from bumpcli.patches.solution import Patches
+from bumpcli.patches.stencils import node_count
+from bumpcli.patches.strong import StrongForm
+from bumpcli.patches.tree import Tree
+from bumpcli.plans.task import Task
+from bumpcli.problems.geometry.shapes import Box
+
+# By dimension: about where a higher degree stops paying.
+DEGREES = {"strong": {1: 12, 2: 12, 3: 8, 4: 8, 5: 6}, "weak": {2: 8, 3: 6}}
+MOST_COLUMNS = 3_000  # of one patch; a system with many unknowns takes a lower degree
+
+
+class Solver:
+    """All that it keeps can be made again from the task."""
+
+    def __init__(self, task: Task, form: str | None) -> None:
+        evolution = as_evolution(task.problem)
+        self.settings, self.problem = task.settings, evolution if marches(evolution) else task.problem
+        self.equations, self.chosen = Equations(self.problem), form
+        self.refiner = Refiner(self.equations, Features(self.problem), range(self.problem.dim))
+        self._forms: dict[tuple[Basis, bool], Form] = {}
+        self._stores: list[Store] = []
+
+    @cached_property
+    def form(self) -> str:
+        return self.chosen or "strong"
+
+    def give_up_the_weak_form(self, cause: str) -> None:
+        if self.settings.grow.form == "weak":
+            raise InputError(f"grow.form=weak cannot take this problem: {cause}. Use grow.form=strong.")
+        self.form = "strong"
+        self._forms.clear()
+
+    def at(self, basis: Basis, checking: bool = False) -> Form:
+        if (basis, checking) not in self._forms:
+            store = Store(self._stores, 1 if checking else (len(richer_basis(basis)) / len(basis)) ** 2)
+            self._forms[basis, checking] = StrongForm(self.equations, basis, store)
+        return self._forms[basis, checking]
+
+    def checker(self, solved: Solved) -> Form:
+        return self.at(richer_basis(solved.layout.basis), checking=True)
+
+    def solve(
+        self, start: State, weights: Weights, goal: float, least: Array | None = None, **more: Any
+    ) -> Solved:
+        least = np.zeros(self.equations.count) if least is None else least
+        return self.at(start.patches.basis).solve(start, weights, goal, least, **more)
+
+    def _basis(self, degree: int) -> Basis:
+        return (legendre_basis if self.settings.model.name == "legendre" else bell_basis)(
+            self.problem.dim, degree
+        )
+
+    def _fits(self, degree: int, leaves: int) -> bool:
+        most = min(MOST_COLUMNS, (self.settings.grow.max_parameters or math.inf) / leaves)
+        return math.comb(degree + self.problem.dim, degree) * self.equations.count <= most
+
+    def level_state(self, tree: Tree | None = None) -> State:
+        """Each unknown at a constant level."""
+        problem, degree = self.problem, DEGREES[self.form][self.problem.dim]
+        least = max(2, *(len(axes) for relation in problem.relations for _, axes in relation.slots), 2)
+        while degree > least and not self._fits(degree, 1):
+            degree -= 2
+        tree, basis = tree or Tree.of(problem.domain), self._basis(degree)
+        coefficients = np.zeros((len(tree), self.equations.count, len(basis)))
+        coefficients[:, :, 0] = 0 if self.equations.linear else levels(problem)
+        if not all(group.linear for group in self.equations.integrals):  # ∫u² has no slope at u = 0
+            coefficients[:, :, 0] += coefficients[:, :, 0] == 0
+        return State(Patches(tree, basis, coefficients), np.array(list(problem.guesses.values())))
+
+    def first_state(self, box: Box, weights: Weights, network: Solution | None = None) -> State:
+        """On a tree that has every feature in sight, and the bumps and points that the settings ask for."""
+        settings, domain = self.settings, self.problem.domain
+        tree = self.refiner.prepared(Tree.of(*(cutter.trim(box) or box for cutter in self.equations.cutters)))
+        state, basis = (level := self.level_state(tree)), level.patches.basis
+        longest = domain.size * (basis.degree + 1) / np.array(settings.model.grid or 1)
+        points = (settings.points.interior or 0) / node_count(basis) ** basis.dim
+        while True:
+            widest = np.eye(basis.dim, dtype=bool)[(tree.size / domain.size).argmax(axis=1)]
+            cuts = self.allowed(
+                state.patches, 1.0 * ((tree.size > longest) | (widest & (len(tree) < points)))
+            )
+            if not cuts.any():
+                return self._guessed(state, weights, network)
+            state = self.level_state(tree := self.refiner.halved(tree, cuts > 0))
+
+    def _guessed(self, state: State, weights: Weights, network: Solution | None) -> State:
+        """A linear problem needs no initial guess, and an ODE's levels are its start."""
+        patches, problem = state.patches, self.problem
+        if self.equations.linear or self.form == "weak" or (problem.dim == 1 and marches(problem)):
+            return state
+        if network is None:
+            return StrongForm(self.equations, patches.basis, Store([])).guess(state, weights)
+        fitted = Patches.fitted(
+            patches.tree, patches.basis, lambda x, _: network.jet(problem, x, patches.value_slots)
+        )
+        return State(fitted, np.array(getattr(network, "constants", state.constants)))
+
+    def allowed(self, patches: Patches, cuts: Array) -> Array:
+        """The most urgent of these cuts that can be made, within the limits on one tree."""
+        each = len(patches.basis) * self.equations.count
+        most = min(limits.PATCHES, (self.settings.grow.max_parameters or math.inf) / each)
+        return marking.at_most(cuts * self.refiner.divisible(patches.tree), most - len(patches.tree))
+
+    def refined(self, state: State, cuts: Array | None) -> State:
+        """Beyond three dimensions a cut multiplies the work, so a higher degree is tried first, once."""
+        patches, dim = state.patches, self.problem.dim
+        if cuts is None or not cuts.any():
+            return state
+        if (
+            dim > 3
+            and patches.basis.degree <= DEGREES[self.form][dim]
+            and self._fits(patches.basis.degree + 2, len(patches.tree))
+        ):
+            self._forms.clear()
+            return replace(
+                state,
+                patches=Patches.fitted(patches.tree, self._basis(patches.basis.degree + 2), patches.values),
+                anchor=None,
+            )
+        return state.on(patches.on(self.refiner.halved(patches.tree, cuts > 0)), list(range(dim)))

@@ -1,0 +1,168 @@
+"""All that a check finds: the errors, the numbers that were asked for, and any reason for doubt."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from bumpcli.arrays import Array
+from bumpcli.estimates import failures
+from bumpcli.estimates.enrichment import MODEST, Estimate, check
+from bumpcli.estimates.noise import noise_of
+from bumpcli.estimates.quantities import Reader
+from bumpcli.estimates.singularity import described, kind, singularity, weakest
+from bumpcli.patches import quadrature
+from bumpcli.patches.equations import Equations
+from bumpcli.patches.forms import Form, Solved, State, misfit
+from bumpcli.patches.solution import Patches, Slabs
+from bumpcli.patches.strong import Fitted
+from bumpcli.problems.problem import Problem
+
+HOLDS = 100  # a residual within so many goals counts as met
+UNSETTLED = 0.3  # of a quantity: a difference so large is no measure of its error
+SINGULAR_PATCH = 0.9  # the most of a patch's error that the richer solve is taken to leave
+ALL_ZERO = "the solution is zero everywhere. The problem is nonlinear, and may have another."
+
+
+@dataclass(frozen=True)
+class Report:
+    error: float  # relative L2, of the worst unknown
+    strict: float  # the same, relative to its variation
+    worst: float  # of that and the quantities' relative errors
+    floor: float = 0.0  # the part of the error that noise in the data causes
+    metrics: dict[str, Any] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)  # reasons not to trust it, however small the error
+
+    @property
+    def singular(self) -> bool:
+        return self.metrics.get("singular") in ("many", "none")
+
+
+def _of_fields(
+    problem: Problem, estimate: Estimate, defect: float = 0.0, noise: Array | float = 0.0
+) -> Report:
+    each, strict = np.hypot(estimate.each + defect, noise), estimate.strict + defect
+    metrics = {"error_estimates": dict(zip(problem.unknowns, each.tolist(), strict=True))}
+    nonlinear = not all(relation.linear for relation in problem.relations)
+    doubts = [ALL_ZERO] if nonlinear and estimate.zero.all() else []
+    return Report(float(each.max()), strict, strict, float(np.max(noise)), metrics, [], doubts)
+
+
+def with_quantities(found: Report, reader: Reader) -> tuple[Report, Array | None]:
+    """Also gives each patch's part in the errors of those that are above the tolerance."""
+    if not reader.problem.quantities:
+        return found, None
+    with np.errstate(all="ignore"):
+        bars = {quantity.name: reader.bar(quantity) for quantity in reader.problem.quantities}
+    errors, notes, doubts, worst, shares = {}, [*found.notes], [*found.doubts], found.worst, []
+    for name, bar in bars.items():
+        relative = bar.error / bar.scale
+        errors[name] = bar.error if relative < UNSETTLED else math.nan
+        if not relative < UNSETTLED:
+            doubts.append(
+                f"{name} does not settle as it is taken more finely, so it has no error bar. It may be infinite, as a stress is in a sharp corner."
+            )
+        elif relative > 2 * reader.tolerance + HOLDS * found.floor:
+            notes.append(f"{name} is known only to {relative:.0e} of its size.")
+        if reader.tolerance < relative < math.inf and not found.floor > reader.tolerance:
+            worst, shares = max(worst, relative), [*shares, bar.shares / bar.scale]
+    metrics = found.metrics | {
+        "quantities": {name: bar.value for name, bar in bars.items()},
+        "quantity_errors": errors,
+    }
+    return replace(found, worst=worst, metrics=metrics, notes=notes, doubts=doubts), np.max(
+        shares, axis=0
+    ) if shares else None
+
+
+def _slabs(states: Sequence[State]) -> list[Slabs]:
+    return [Slabs([state.patches], state.constants) for state in states]
+
+
+def report(
+    solved: Solved, form: Form, goal: float, newton_goal: float, tail: float
+) -> tuple[Report, Array | None]:
+    """On one tree. What needs the solver's own factors comes first, since the check may need their room."""
+    layout, problem, strong = solved.layout, solved.layout.problem, isinstance(solved, Fitted)
+    noise = noise_of(solved, goal) if isinstance(solved, Fitted) and problem.data else None
+    ours = (
+        weakest(solved, not problem.data)
+        if strong and (solved.converged or layout.equations.linear)
+        else None
+    )
+    checked = check(form, solved, newton_goal, tail=tail)
+    richer, defect = checked.richer, quadrature.defect(layout.equations.cutters, layout.tree)
+    found = _of_fields(problem, checked.estimate, defect, noise.errors if noise else 0.0)
+    found.metrics.update(noise.metrics if noise else {})
+    found.doubts.extend(noise.doubts if noise else [])
+    if (damping := layout.damping(solved.state.patches.coefficients)).min() < 1:
+        leaf, u, _ = np.unravel_index(damping.argmin(), damping.shape)
+        near = problem.describe((layout.tree.lo[leaf] + layout.tree.hi[leaf]) / 2)
+        found.notes.append(
+            f"{problem.unknowns[u]} is very large near {near}, and may be infinite. Its error there is measured against its size there."
+        )
+    if isinstance(solved, Fitted) and isinstance(richer, Fitted):
+        holds = misfit(richer) < HOLDS * max(goal, solved.indicators().total)
+        if ours and (singular := singularity(solved, ours, richer)):
+            (found.doubts if singular.exact else found.notes).insert(0, described(solved, singular, holds))
+            found.metrics["singular"] = kind(singular, holds)
+        if not found.doubts and (
+            clash := failures.contradiction(checked) or (not solved.converged and failures.not_finite(solved))
+        ):
+            found.doubts.append(clash)
+        elif not found.doubts and not holds:
+            found.notes.append(failures.unmet(richer))
+    solutions = _slabs([solved.state, richer.state, *(noise.shaken if noise else ())])
+    saturations = np.minimum(richer.misfits / (solved.misfits + 1e-300), SINGULAR_PATCH)
+    corrections = [] if strong else [solved.flux_correction, richer.flux_correction]  # type: ignore[attr-defined]
+    reader = Reader(
+        layout.equations,
+        [solved.state.patches],
+        solutions,
+        solved.sizes,
+        goal,
+        checked.amplification,
+        saturations,
+        defect,
+        corrections,
+    )
+    return with_quantities(found, reader)
+
+
+def march_report(
+    problem: Problem,
+    estimate: Estimate,
+    slabs: list[Patches],
+    richer: list[Patches],
+    goal: float,
+    singular: bool,
+    clash: str | None,
+) -> Report:
+    equations = Equations(problem)
+    defect = quadrature.defect(equations.cutters, slabs[-1].tree)
+    found = _of_fields(problem, estimate, defect)
+    found.metrics.update({"singular": "many"} if singular else {})
+    found.doubts.extend(failures.not_unique(problem) if singular else filter(None, [clash]))
+    solutions = [Slabs(own, np.zeros(0)) for own in (slabs, richer)]
+    return with_quantities(
+        found, Reader(equations, slabs, solutions, estimate.sizes, goal, 1.0, MODEST / 2, defect)
+    )[0]
+
+
+def field_report(solved: Solved, rougher: State, goal: float, held_out: float, noisy: bool) -> Report:
+    """For a field that only data determine. Unless they are noisy, the rows that were held out tell its error."""
+    assert isinstance(solved, Fitted)
+    noise, problem = noise_of(solved, max(goal, held_out)), solved.layout.problem
+    each = np.hypot(noise.errors, math.hypot(misfit(solved), 0 if noisy else held_out))
+    metrics = noise.metrics | {"error_estimates": dict(zip(problem.unknowns, each.tolist(), strict=True))}
+    found = Report(*[float(each.max())] * 3, float(noise.errors.max()) * noisy, metrics, [], noise.doubts)
+    solutions = _slabs([solved.state, rougher, *noise.shaken])
+    return with_quantities(
+        found,
+        Reader(solved.layout.equations, [solved.state.patches], solutions, solved.sizes, max(goal, held_out)),
+    )[0]

@@ -1,0 +1,85 @@
+"""SciPy's own LAPACK, called so that other threads go on meanwhile. Its Python wrappers hold the GIL.
+
+Each routine works in place, on a matrix or a block of one whose columns are contiguous.
+"""
+
+import ctypes
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+from scipy.linalg import cython_blas, cython_lapack
+
+from bumpcli.arrays import Array
+
+PANEL = 32  # the block size of a QR factorisation
+
+
+@cache
+def _routine(name: str, count: int) -> Callable[..., None]:
+    capsule = (cython_blas.__pyx_capi__ | cython_lapack.__pyx_capi__)[name]
+    named = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", ctypes.pythonapi))
+    pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
+    address = pointer(("PyCapsule_GetPointer", ctypes.pythonapi))(capsule, named(capsule))
+    return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * count)(address)
+
+
+def _call(name: str, *arguments: bytes | int | float | Array) -> None:
+    """A matrix stands for two arguments: itself, and its leading dimension."""
+    passed: list[object] = []
+    for argument in arguments:
+        if isinstance(argument, np.ndarray):
+            passed.append(argument.ctypes.data)
+            if argument.ndim == 2:
+                assert argument.strides[0] == 8 or len(argument) < 2 or not argument.size
+                passed.append(ctypes.byref(ctypes.c_int(max(argument.strides[1] // 8, len(argument), 1))))
+        elif isinstance(argument, bytes):
+            passed.append(argument)
+        else:
+            passed.append(
+                ctypes.byref((ctypes.c_int if isinstance(argument, int) else ctypes.c_double)(argument))
+            )
+    _routine(name, len(passed))(*passed)
+
+
+def _succeeds(name: str, *arguments: bytes | int | Array) -> bool:
+    _call(name, *arguments, status := np.zeros(1, np.int32))
+    return not status[0]
+
+
+def cholesky(a: Array) -> bool:
+    """The upper triangle becomes R, with RᵀR = A. False if A is not positive definite."""
+    return _succeeds("dpotrf", b"U", len(a), a)
+
+
+def invert_triangle(r: Array) -> None:
+    _succeeds("dtrtri", b"U", b"N", len(r), r)
+
+
+def solve_transposed(r: Array, b: Array) -> None:
+    """B becomes R⁻ᵀB."""
+    _call("dtrsm", b"L", b"U", b"T", b"N", *b.shape, 1.0, r, b)
+
+
+def subtract_product(c: Array, a: Array, b: Array) -> None:
+    """C becomes C − AB."""
+    _call("dgemm", b"N", b"N", *c.shape, len(b), -1.0, a, b, 1.0, c)
+
+
+def householder(a: Array) -> None:
+    """The upper triangle becomes R of the QR factorisation."""
+    panel = min(PANEL, *a.shape)
+    factors = np.empty((panel, min(a.shape)), order="F")
+    _succeeds("dgeqrt", *a.shape, panel, a, factors, np.empty(panel * a.shape[1]))
+
+
+def lu(a: Array) -> Array:
+    """A becomes its factors, with partial pivoting. Gives the pivots."""
+    _succeeds("dgetrf", *a.shape, a, pivots := np.empty(len(a), np.int32))
+    return pivots
+
+
+def solve_lu(factors: Array, pivots: Array, b: Array, transposed: bool = False) -> None:
+    """B becomes A⁻¹B, or A⁻ᵀB."""
+    columns = b if b.ndim == 2 else b[:, None]
+    _succeeds("dgetrs", b"T" if transposed else b"N", *columns.shape, factors, pivots, columns)

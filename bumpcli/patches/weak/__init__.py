@@ -1,0 +1,1 @@
+"""The weak form: a hybrid high-order method on the cut patches."""
