@@ -19,9 +19,10 @@ from bumpcli.models.solutions import Solution
 from bumpcli.patches.forms import Indicators, Solved, State, Unsuitable, Weights, misfit
 from bumpcli.plans.plan import Plan
 from bumpcli.plans.task import Task
+from bumpcli.problems import audit
 
 REFINE, REPEAT = "refine", "repeat"  # what a review may ask for, besides a stop
-EFFORT = 70.0  # seconds, for a run that is given no limit
+EFFORT = 70.0  # seconds, for a run that is given no limit; a tenth of that if the file has drawn a warning
 FLOOR = 1e-12  # no error is pursued below this
 MARGIN = 0.8  # of the tolerance: the estimate is not exact
 NEWTON_SHARE = 0.03  # of a goal, for the error that an iteration may leave
@@ -105,13 +106,14 @@ class AdaptivePlan(Plan):
         condition = math.sqrt(self.task.settings.method.condition_weight or 1)
         return replace(Weights(), condition=condition, negligible=min(self.goal / NEWTON_SHARE, 1e-3))
 
-    @property
+    @cached_property
     def limit(self) -> float:
         """In seconds. Any limit that the user gives takes the place of ours."""
         trainer = self.task.settings.trainer
         if trainer.max_seconds is not None:
             return trainer.max_seconds
-        return EFFORT if trainer.steps is None else math.inf
+        suspect = audit.ill_posed(self.task.problem) or audit.contradictions(self.task.problem)
+        return EFFORT / (10 if suspect else 1) if trainer.steps is None else math.inf
 
     @property
     def reserve(self) -> float:

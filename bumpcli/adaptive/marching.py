@@ -21,6 +21,7 @@ from bumpcli.estimates.singularity import singularity, weakest
 from bumpcli.models.solutions import Solution
 from bumpcli.patches.forms import Indicators, Solved, State
 from bumpcli.patches.solution import Patches, Slabs
+from bumpcli.patches.strong import Fitted
 from bumpcli.patches.tree import Tree
 from bumpcli.plans.plan import Assessment, stopped_at
 
@@ -126,7 +127,10 @@ class MarchingPlan(AdaptivePlan):
         error = np.max(errors, where=found.by_axis.argmax(axis=1) == self.time, initial=0)
         refine = self.solver.allowed(solved.state.patches, self.mark(solved, found)).any()
         residual = LOCAL_SHARE * np.max(solved.misfits * importance)
-        if not refine and error <= 1 and residual > max(march.local_goal, march.tolerated):
+        hidden = (
+            solved.misfits.max() * LOCAL_SHARE**2 > found.error.max()
+        )  # least squares has smoothed it away
+        if hidden and not refine and error <= 1 and residual > max(march.local_goal, march.tolerated):
             error = 2.0**order if self.rejections < MOST_REJECTIONS else error
         shortened = error > 1 and not fixed and self._shorten(self._factor(error, order, accepted=False))
         if refine or shortened:
@@ -153,7 +157,7 @@ class MarchingPlan(AdaptivePlan):
         """Nothing is kept until all that may run out of time has been done."""
         march, patches, problem = self.march, solved.state.patches, self.solver.problem
         ours, earlier = (
-            None if march.slabs else weakest(solved),
+            weakest(solved) if isinstance(solved, Fitted) and not march.slabs else None,
             march.richer_slabs[-1] if march.slabs else None,
         )
         checked = check(self.solver.checker(solved), solved, LOCAL_SHARE * march.local_goal, earlier)
@@ -231,7 +235,11 @@ class MarchingPlan(AdaptivePlan):
         factor = steps.tightening(
             max(self.goal / found.worst / 3, FLOOR), problem.dim, march.slabs[0].basis.degree
         )
-        goal = max(factor * min(march.local_goal, march.worst), FLOOR)
+        goal = max(
+            factor * min(march.local_goal, march.worst),
+            FLOOR,
+            LOCAL_SHARE * self.goal * (march.local_goal == PILOT_GOAL),
+        )
         self.current, self.state = March(goal, march.estimate.sizes * bool(problem.space)), None
         return None
 

@@ -21,18 +21,26 @@ from bumpcli.patches.basis import Basis, bell_basis, legendre_basis
 from bumpcli.patches.dissection import Store
 from bumpcli.patches.equations import Equations
 from bumpcli.patches.features import Features
-from bumpcli.patches.forms import Form, Solved, State, Weights
+from bumpcli.patches.forms import Form, Solved, State, Unsuitable, Weights
+from bumpcli.patches.radau import RadauForm
 from bumpcli.patches.refinement import Refiner
 from bumpcli.patches.solution import Patches
 from bumpcli.patches.stencils import node_count
 from bumpcli.patches.strong import StrongForm
 from bumpcli.patches.tree import Tree
+from bumpcli.patches.weak.form import WeakForm
+from bumpcli.patches.weak.space import Walls
 from bumpcli.plans.task import Task
 from bumpcli.problems.geometry.shapes import Box
 
 # By dimension: about where a higher degree stops paying.
-DEGREES = {"strong": {1: 12, 2: 12, 3: 8, 4: 8, 5: 6}, "weak": {2: 8, 3: 6}}
+DEGREES = {"strong": {1: 12, 2: 12, 3: 8, 4: 8, 5: 6}, "weak": {2: 8, 3: 6, 4: 6}}
+LEAST_WEAK_DEGREE = 4
 MOST_COLUMNS = 3_000  # of one patch; a system with many unknowns takes a lower degree
+
+
+def prefers_weak(equations: Equations) -> bool:
+    return len(equations.problem.space) > 1
 
 
 class Solver:
@@ -48,7 +56,22 @@ class Solver:
 
     @cached_property
     def form(self) -> str:
-        return self.chosen or "strong"
+        asked = self.chosen or self.settings.grow.form
+        if asked == "weak" or (asked is None and prefers_weak(self.equations)):
+            try:
+                self.walls = self._walls()
+                return "weak"
+            except Unsuitable as cause:
+                self.give_up_the_weak_form(str(cause))
+        return "strong"
+
+    def _walls(self) -> Walls:
+        problem = self.problem
+        if problem.time is not None and (not marches(problem) or self.settings.grow.windows):
+            raise Unsuitable("in time, it only marches, and in slabs of its own choosing")
+        if problem.dim not in DEGREES["weak"] or not self._fits(LEAST_WEAK_DEGREE, 1):
+            raise Unsuitable("it takes two to four coordinates, and more than a few parameters")
+        return Walls(self.equations, levels(problem))
 
     def give_up_the_weak_form(self, cause: str) -> None:
         if self.settings.grow.form == "weak":
@@ -59,7 +82,14 @@ class Solver:
     def at(self, basis: Basis, checking: bool = False) -> Form:
         if (basis, checking) not in self._forms:
             store = Store(self._stores, 1 if checking else (len(richer_basis(basis)) / len(basis)) ** 2)
-            self._forms[basis, checking] = StrongForm(self.equations, basis, store)
+            form: Form = (
+                WeakForm(self.walls, basis, store)
+                if self.form == "weak"
+                else StrongForm(self.equations, basis, store)
+            )
+            square = len(self.problem.equations) == self.equations.count
+            ode = self.problem.dim == 1 and marches(self.problem) and square
+            self._forms[basis, checking] = RadauForm(self.equations, basis, form) if ode else form
         return self._forms[basis, checking]
 
     def checker(self, solved: Solved) -> Form:
@@ -112,7 +142,11 @@ class Solver:
     def _guessed(self, state: State, weights: Weights, network: Solution | None) -> State:
         """A linear problem needs no initial guess, and an ODE's levels are its start."""
         patches, problem = state.patches, self.problem
-        if self.equations.linear or self.form == "weak" or (problem.dim == 1 and marches(problem)):
+        if (
+            self.equations.linear
+            or (problem.dim == 1 and marches(problem))
+            or (self.form == "weak" and not network)
+        ):
             return state
         if network is None:
             return StrongForm(self.equations, patches.basis, Store([])).guess(state, weights)
@@ -134,6 +168,7 @@ class Solver:
             return state
         if (
             dim > 3
+            and not marches(self.problem)
             and patches.basis.degree <= DEGREES[self.form][dim]
             and self._fits(patches.basis.degree + 2, len(patches.tree))
         ):

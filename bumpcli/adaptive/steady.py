@@ -79,7 +79,7 @@ class SteadyPlan(AdaptivePlan):
             checked, self.shares = self.check(solved, current.tail)
             current, self.calibration = (
                 replace(current, report=checked),
-                min(checked.strict, 1) / max(found.total, FLOOR),
+                min(checked.worst if self.form == "weak" else checked.strict, 1) / max(found.total, FLOOR),
             )
             if checked.singular or checked.worst <= max(self.goal, NEWTON_SHARE * checked.floor):
                 self.best = self.checked = current
@@ -120,6 +120,8 @@ class SteadyPlan(AdaptivePlan):
     def _continued(self, solved: Solved, found: Indicators) -> str | None:
         """What is next, if this round belongs to a continuation."""
         before, equations = self.continuation, self.solver.equations
+        if equations.linear and self.form == "weak" and not solved.converged:
+            raise Unsuitable("it seems to be singular")
         if equations.linear or not equations.viscous or self.task.problem.data:
             return None
         if not solved.converged and not before.abandoned:

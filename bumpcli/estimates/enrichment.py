@@ -85,13 +85,22 @@ def remaining(changes: Sequence[float]) -> float:
     return changes[-1] * rate / (1 - rate)
 
 
-def amplification(saturation: float, distance: float, tail: float) -> float:
+def roughness(solved: Solved) -> float:
+    """The misfit in the energy norm, in which a singular point shows however small its patch."""
+    tree = solved.layout.tree
+    return float(solved.layout.volumes @ (solved.misfits / (tree.size / tree.box.size).max(axis=1)) ** 2)
+
+
+def amplification(ours: Solved, richer: Solved, distance: float, tail: float) -> float:
     """If the second solve leaves the share β of the error, the error is its distance over 1 − β.
 
-    The residuals' ratio stands for β. It is near 1 at a strong singularity, but also where a residual does
-    no harm. So a large factor is believed only as far as the `tail` of the rounds' own changes bears it out."""
-    modest, whole = (1 / (1 - min(saturation, most)) for most in (MODEST, SLOWEST))
-    return max(modest, min(whole, tail / (distance or 1e-300)))
+    The ratio of the misfits stands for β. At a singularity, higher degrees gain little, and β may be near 1.
+    The `tail` of the rounds' own changes then says how much is still to come."""
+    modest = 1 / (1 - min(misfit(richer) / (misfit(ours) or 1), MODEST))
+    if (saturation := roughness(richer) / (roughness(ours) or 1)) < MODEST**2:
+        return modest
+    factor = tail / (distance or 1e-300) if tail < math.inf else 1 / (1 - min(saturation, SLOWEST))
+    return max(modest, min(factor, 1 / (1 - SLOWEST)))
 
 
 def check(
@@ -103,7 +112,7 @@ def check(
     layout, ours, after = richer.layout, start.patches.coefficients, misfit(richer)
     damping = layout.damping(ours)
     distance = layout.norms((richer.state.patches.coefficients - ours) * damping)
-    factor = amplification(after / (misfit(solved) or 1), float(np.max(distance / sizes)), tail)
+    factor = amplification(solved, richer, float(np.max(distance / sizes)), tail)
     error = np.hypot(factor * distance, UNEXPLAINED * after * sizes) + (
         0 if richer.converged else richer.left * sizes
     )

@@ -12,7 +12,7 @@ from bumpcli.estimates.report import Report
 from bumpcli.patches import quadrature
 from bumpcli.patches.eigenpairs import Spectrum, flattened
 from bumpcli.patches.equations import Equations
-from bumpcli.patches.forms import State, misfit
+from bumpcli.patches.forms import State
 from bumpcli.patches.solution import Patches
 
 SAME_MODE = 1e-2  # of the span: modes whose eigenvalues are nearer may mix
@@ -34,11 +34,8 @@ def modes_report(state: State, ours: Spectrum, richer: Spectrum, tail: float) ->
         distances = np.abs(richer.values - value)
         near = theirs[distances <= max(SAME_MODE * span, distances.min())].T
         gaps.append(np.linalg.norm(row - near @ np.linalg.lstsq(near, row)[0]))
-    saturation, defect = (
-        misfit(richer) / (misfit(ours) or 1),
-        quadrature.defect(layout.equations.cutters, layout.tree),
-    )
-    factor = amplification(saturation, np.abs(values - better).max() / span, tail)
+    defect = quadrature.defect(layout.equations.cutters, layout.tree)
+    factor = amplification(ours, richer, np.abs(values - better).max() / span, tail)
     bars = SAFETY * factor * np.abs(values - better) + (richer.left + defect + ROUNDING) * np.abs(
         values - richer.weights.eigenvalue
     )

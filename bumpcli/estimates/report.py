@@ -17,14 +17,16 @@ from bumpcli.estimates.quantities import Reader
 from bumpcli.estimates.singularity import described, kind, singularity, weakest
 from bumpcli.patches import quadrature
 from bumpcli.patches.equations import Equations
-from bumpcli.patches.forms import Form, Solved, State, misfit
+from bumpcli.patches.forms import Form, Solved, State, Unsuitable, misfit
 from bumpcli.patches.solution import Patches, Slabs
 from bumpcli.patches.strong import Fitted
+from bumpcli.patches.weak.form import Balanced
 from bumpcli.problems.problem import Problem
 
 HOLDS = 100  # a residual within so many goals counts as met
 UNSETTLED = 0.3  # of a quantity: a difference so large is no measure of its error
 SINGULAR_PATCH = 0.9  # the most of a patch's error that the richer solve is taken to leave
+COMPLIANT = 1e4  # a change that yields so easily is free, if a richer basis lets it yield yet more
 ALL_ZERO = "the solution is zero everywhere. The problem is nonlinear, and may have another."
 
 
@@ -95,7 +97,14 @@ def report(
         if strong and (solved.converged or layout.equations.linear)
         else None
     )
+    compliance = solved.compliance if isinstance(solved, Balanced) and solved.converged else 0.0
     checked = check(form, solved, newton_goal, tail=tail)
+    if (
+        compliance > COMPLIANT
+        and isinstance(checked.richer, Balanced)
+        and not checked.richer.compliance < min(2 * compliance, COMPLIANT**3)
+    ):
+        raise Unsuitable("it seems to be singular")
     richer, defect = checked.richer, quadrature.defect(layout.equations.cutters, layout.tree)
     found = _of_fields(problem, checked.estimate, defect, noise.errors if noise else 0.0)
     found.metrics.update(noise.metrics if noise else {})
@@ -119,7 +128,7 @@ def report(
             found.notes.append(failures.unmet(richer))
     solutions = _slabs([solved.state, richer.state, *(noise.shaken if noise else ())])
     saturations = np.minimum(richer.misfits / (solved.misfits + 1e-300), SINGULAR_PATCH)
-    corrections = [] if strong else [solved.flux_correction, richer.flux_correction]  # type: ignore[attr-defined]
+    corrections = [own.flux_correction for own in (solved, richer) if isinstance(own, Balanced)]
     reader = Reader(
         layout.equations,
         [solved.state.patches],

@@ -56,14 +56,9 @@ def invert_triangle(r: Array) -> None:
     _succeeds("dtrtri", b"U", b"N", len(r), r)
 
 
-def solve_transposed(r: Array, b: Array) -> None:
-    """B becomes R⁻ᵀB."""
-    _call("dtrsm", b"L", b"U", b"T", b"N", *b.shape, 1.0, r, b)
-
-
-def subtract_product(c: Array, a: Array, b: Array) -> None:
-    """C becomes C − AB."""
-    _call("dgemm", b"N", b"N", *c.shape, len(b), -1.0, a, b, 1.0, c)
+def solve_triangle(r: Array, b: Array, transposed: bool) -> None:
+    """B becomes R⁻¹B, or R⁻ᵀB."""
+    _call("dtrsm", b"L", b"U", b"T" if transposed else b"N", b"N", *b.shape, 1.0, r, b)
 
 
 def householder(a: Array) -> None:

@@ -123,7 +123,7 @@ class Cutter:
                 return out[:used].T
             rows = used + 1
 
-    def _gridded(self, box: Box, count: int) -> Points:
+    def gridded(self, box: Box, count: int) -> Points:
         (nodes, weights), free = (
             gauss(count),
             [k in self.space and size > 0 for k, size in enumerate(box.size)],
@@ -137,7 +137,7 @@ class Cutter:
     ) -> Points:
         """For a face, the zone must lie at both `sides`, which are values of the coordinate `across`."""
         if self.plain or not box.size[self.space].any():
-            x, weight = self._gridded(box, count)
+            x, weight = self.gridded(box, count)
             inside = np.ones(len(weight), bool) if self.plain else self.region.touches(x)
             return Points(x[:, inside], weight[inside])
         scene, dim, (nodes, weights) = (
@@ -184,6 +184,8 @@ class Cutter:
             own = rows[:, keys == key]
             beyond, surfaces = int(own[2 * dim + 1, 0]), which[own[2 * dim + 2 :, 0].astype(int)]
             shapes = frozenset(self.names[s] for s in self.surfaces.shape[surfaces] if s < len(self.names))
+            if shapes == {"box"} and own[dim].sum() < HAIR * box.size[free].prod() / box.size[free].max():
+                continue  # rounding, where a round wall touches the domain's side
             rectangle = self._rectangle(surfaces, box, own[dim].sum())
             pieces.append(Piece(own[:dim], own[dim], own[dim + 1 : 2 * dim + 1], shapes, beyond, rectangle))
         return pieces
@@ -216,7 +218,7 @@ class Cutter:
         for axis, sign in ((axis, sign) for axis in self.space for sign in (-1, 1)):
             at, end = (ends.lo[axis] if sign < 0 else ends.hi[axis] for ends in (box, self.domain))
             if abs(at - end) < SAME * box.size[axis]:
-                x, weight = self._gridded(side := box.between(axis, at, at), count)
+                x, weight = self.gridded(side := box.between(axis, at, at), count)
                 normal = np.outer(sign * (np.arange(len(x)) == axis), np.ones(len(weight)))
                 pieces.append(Piece(x, weight, normal, frozenset(["box"]), -1, side))
         return pieces

@@ -137,7 +137,8 @@ class Dissection:
         spent = dict(zip((node.key for node in missing), self._spent(missing), strict=True))
         for nodes in _batches(missing):
             with blas_for(nodes[0].flops):
-                self.made.update(zip((n.key for n in nodes), side_by_side(self._make, nodes), strict=True))
+                made = side_by_side(self._make, nodes, sum(node.flops for node in nodes) / len(nodes))
+            self.made.update(zip((node.key for node in nodes), made, strict=True))
             for child in (child for node in nodes for child in spent[node.key] if not ample):
                 self.made[child.key].remainder = None
 
@@ -175,11 +176,11 @@ def _batches(nodes: list[Node]) -> Iterator[list[Node]]:
     yield from [batch] if batch else []
 
 
-def side_by_side(work: Callable[[Any], T], items: Sequence[Any], flops: float | None = None) -> list[T]:
-    """`flops` is for each item, if they do not know. The threads end with the call, so that a process can be
+def side_by_side(work: Callable[[Any], T], items: Sequence[Any], flops: float) -> list[T]:
+    """`flops` is for each item. The threads end with the call, so that a process can be
     forked safely afterwards."""
     threads = min(blas_threads(), len(items))
-    if threads < 2 or (flops or np.mean([item.flops for item in items])) < THREADED_FLOPS:
+    if threads < 2 or flops < THREADED_FLOPS:
         return [work(item) for item in items]
     with ThreadPoolExecutor(threads) as pool:
         jobs = [pool.submit(copy_context().run, work, item) for item in items]

@@ -15,7 +15,7 @@ import numpy as np
 from scipy.linalg import blas
 
 from bumpcli.arrays import Array
-from bumpcli.kernels.lapack import cholesky, solve_transposed
+from bumpcli.kernels.lapack import cholesky, solve_triangle
 from bumpcli.patches.dense import add_at, orthonormalised, triangle
 from bumpcli.patches.dissection import Dissection, Node
 from bumpcli.patches.tree import Tree
@@ -115,7 +115,7 @@ class Front:
             self.r, self.coupling = gram[:inner, :inner].copy().T, gram[inner:, :inner].copy().T
             if not cholesky(self.r):
                 raise Indefinite
-            solve_transposed(self.r, self.coupling)
+            solve_triangle(self.r, self.coupling, transposed=True)
             self.remainder = self.coupling.T @ self.coupling
             np.subtract(gram[inner:, inner:], self.remainder, out=self.remainder)
 

@@ -21,10 +21,10 @@ from bumpcli.patches.basis import Orders
 from bumpcli.patches.equations import Equations, Group
 from bumpcli.patches.features import reaching
 from bumpcli.patches.measure import Measure
-from bumpcli.patches.sites import DIGITS, Site, Sites
+from bumpcli.patches.sites import Site, Sites
 from bumpcli.patches.solution import Patches
 from bumpcli.patches.stencils import Measured, Quadrature, Scatter, Stencil
-from bumpcli.patches.tree import Faces, Tree
+from bumpcli.patches.tree import DIGITS, Faces, Tree
 from bumpcli.problems.geometry.places import Inside
 from bumpcli.problems.geometry.regions import HAIR
 from bumpcli.problems.problem import MEASURE, Values
@@ -194,11 +194,7 @@ class Layout(Measure):
     def _meetings(self) -> Iterator[tuple[Batch, Batch]]:
         """Each side's coefficients are read a hair within its own material."""
         tree, group = self.tree, self.equations.interface
-        slack = 1e-6 * tree.size
-        near = ((tree.lo - slack)[:, None] <= tree.hi).all(axis=2) & (
-            (tree.hi + slack)[:, None] >= tree.lo
-        ).all(axis=2)
-        for pair in zip(*np.nonzero(near & (tree.zone[:, None] < tree.zone)), strict=True):
+        for pair in tree.meeting:
             boxes, zones = (tree[pair[0]], tree[pair[1]]), (tree.zone[pair[0]], tree.zone[pair[1]])
             sites, rest, beyond = (
                 self.sites[zones[0]],
@@ -247,12 +243,7 @@ class Layout(Measure):
         return sides
 
     def _face_stencils(self, faces: Faces) -> Iterator[tuple[tuple[int, int], list[Stencil]]]:
-        tree, spans = self.tree, []
-        for leaves, side in ((faces.below, 1), (faces.above, -1)):
-            ends = np.stack([faces.lo, faces.hi], axis=2)
-            local = np.round(2 * (ends - tree.lo[leaves, :, None]) / tree.size[leaves, :, None] - 1, DIGITS)
-            local[:, faces.axis] = side
-            spans.append([tuple(map(tuple, face)) for face in (local + 0.0).tolist()])
+        tree, spans = self.tree, self.tree.spans(faces)
         for below, above, low, high in zip(faces.below.tolist(), faces.above.tolist(), *spans, strict=True):
             sites = self.sites[tree.zone[below]]
             if self.cut[below] or self.cut[above]:

@@ -1,6 +1,6 @@
 """Keep what the last solves computed, for the patches that have not changed."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any, TypeVar
 
 from bumpcli.kernels.budget import on_time
@@ -24,3 +24,13 @@ class Memo:
             on_time()
             self.now[key] = self.before[key] if key in self.before else make()
         return self.now[key]
+
+    def each(
+        self, keys: Sequence[Hashable], make: Any, mapping: Callable[[Any, list[int]], Any] = map
+    ) -> list[Any]:
+        """Those that are missing are made together: `mapping` takes `make` and their places among the keys."""
+        missing = {key: k for k, key in enumerate(keys) if key not in self.now and key not in self.before}
+        for key, value in zip(missing, mapping(make, list(missing.values())), strict=True):
+            self.now[key] = value
+            on_time()
+        return [self.get(key, make) for key in keys]

@@ -44,7 +44,7 @@ def _finite(values: Array) -> Array:
     return values if np.isfinite(values.sum()) else np.nan_to_num(values, nan=0, posinf=0, neginf=0)
 
 
-def _rounded(values: Array) -> Array:
+def rounded(values: Array) -> Array:
     bits = np.ascontiguousarray(values).view(np.int64)
     return ((bits + (1 << ROUNDED_BITS - 1)) >> ROUNDED_BITS << ROUNDED_BITS).view(float)
 
@@ -59,13 +59,13 @@ class RelationRows:
         lead, scales = weights[:, :, :1], scales[batch.leaves]
         self.active = bool(getattr(given, batch.role))
         self.terms = [
-            (t, _rounded(s * lead[t.relation] * scales[:, t.unknown, None])) for t, s in slopes.terms
+            (t, rounded(s * lead[t.relation] * scales[:, t.unknown, None])) for t, s in slopes.terms
         ]
         self.fitted = [
-            (k, j, _rounded(slope * lead[k] * units[j]))
+            (k, j, rounded(slope * lead[k] * units[j]))
             for (k, j), slope in zip(batch.group.fitted, slopes.fitted, strict=True)
         ]
-        self.taper = _rounded(weights[:, :, : batch.stencil.rows] / np.where(lead, lead, 1))
+        self.taper = rounded(weights[:, :, : batch.stencil.rows] / np.where(lead, lead, 1))
         self.name = batch.stencil.key + repr([term for term, _ in self.terms] + batch.group.fitted).encode()
         self.numbers = np.hstack([*self.taper, *(s for _, s in self.terms), *(s for _, _, s in self.fitted)])
 
@@ -105,7 +105,7 @@ class FaceRows:
     def __init__(self, side: Side, matrices: list[tuple[int, Array]], weights: Array, scales: Array) -> None:
         self.side, self.leaves, self.matrices = side, side.leaves, matrices
         unknowns = [u for u, _ in self.matrices]
-        self.weights = _rounded(weights * scales[side.leaves][:, unknowns, None])
+        self.weights = rounded(weights * scales[side.leaves][:, unknowns, None])
 
     def key(self, position: int) -> bytes:
         return self.side.stencil.key + self.weights[position].tobytes()

@@ -13,10 +13,9 @@ from bumpcli.patches.basis import Basis, gauss
 from bumpcli.patches.cuts import SAME, Cutter, Piece, Points
 from bumpcli.patches.memo import Memo
 from bumpcli.patches.stencils import WHOLE, Grid, Scatter, Span, Stencil, Test, node_count
+from bumpcli.patches.tree import DIGITS
 from bumpcli.problems.geometry.places import Inside, Wall
 from bumpcli.problems.geometry.shapes import Box
-
-DIGITS = 13  # of a local coordinate: equal places in different patches then share a stencil
 
 
 class Site(NamedTuple):

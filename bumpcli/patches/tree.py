@@ -16,6 +16,7 @@ from bumpcli.problems.geometry.shapes import Box
 Cut = tuple[int, float | None]  # an axis, and a position on it; None is the middle
 Trim = Callable[[Box, int], Box | None]  # a box, shrunk to its part of a zone
 SLACK = 1e-9  # of a patch's size: a point this near is in the patch
+DIGITS = 13  # of a local coordinate: equal places in different patches then share a stencil
 
 
 class Forks(NamedTuple):
@@ -142,6 +143,22 @@ class Tree:
         meet = overlap.all(axis=1) & (self.zone[below] == self.zone[above])
         lo[:, axis] = hi[:, axis] = self.hi[below, axis]
         return Faces(axis, below[meet], above[meet], lo[meet], hi[meet])
+
+    def spans(self, faces: Faces) -> list[list[tuple[tuple[float, float], ...]]]:
+        """Each face's extent in the local coordinates of the patch below it; and then in those of the one above."""
+        ends, found = np.stack([faces.lo, faces.hi], axis=2), []
+        for leaves, side in ((faces.below, 1), (faces.above, -1)):
+            local = np.round(2 * (ends - self.lo[leaves, :, None]) / self.size[leaves, :, None] - 1, DIGITS)
+            local[:, faces.axis] = side
+            found.append([tuple(map(tuple, face)) for face in (local + 0.0).tolist()])
+        return found
+
+    @property
+    def meeting(self) -> list[tuple[int, int]]:
+        """The pairs of patches in different zones whose boxes touch."""
+        lo, hi = self.lo - SLACK * self.size, self.hi + SLACK * self.size
+        near = (lo[:, None] <= hi).all(axis=2) & (hi[:, None] >= lo).all(axis=2)
+        return list(zip(*np.nonzero(near & (self.zone[:, None] < self.zone)), strict=True))
 
     def split(self, cuts: Mapping[int, Sequence[Cut]], trim: Trim) -> Tree:
         """Cut each of these leaves in turn. Parts outside the region are dropped."""

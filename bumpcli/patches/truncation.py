@@ -13,14 +13,16 @@ from bumpcli.patches.equations import Term
 RESOLVED_PHASE = 1 / 3  # radians from a patch's middle to its side, per degree: a wave is then well resolved
 
 
-def truncation(basis: Basis, modes: Array) -> Array:
+def truncation(basis: Basis, modes: Array, degree: int | None = None) -> Array:
     """Squares (leaves, dim) of what the next degrees would add, from relative orthonormal coefficients.
 
     The top two degrees are carried on at the rate at which they fell from the two before. Two are taken
-    together because symmetry may make every other one vanish.
+    together because symmetry may make every other one vanish. A field may have a lower `degree`
+    than the basis.
     """
+    degree = basis.degree if degree is None else degree
     top, before = (
-        slice(*np.searchsorted(basis.degrees, [basis.degree - k - 1, basis.degree - k + 1])) for k in (0, 2)
+        slice(*np.searchsorted(basis.degrees, [max(degree - k - 1, k == 0), degree - k + 1])) for k in (0, 2)
     )
     squares = modes**2
     tail = squares[:, :, top] @ (basis.modes[:, top] / basis.degrees[top]).T

@@ -26,7 +26,6 @@ def warnings(problem: Problem) -> list[str]:
     return [
         *ill_posed(problem),
         *contradictions(problem),
-        *_doubled(problem.for_seed(0)),
         *_idle_shapes(problem),
     ]
 
@@ -41,7 +40,7 @@ def contradictions(problem: Problem) -> list[str]:
     found = [
         f"{both} contradict each other at {where}." for both, where, corner in _clashes(problem) if not corner
     ]
-    return found + list(_unperiodic(problem, _plain(problem)))
+    return [*found, *_unperiodic(problem, _plain(problem)), *_doubled(problem)]
 
 
 def steps(problem: Problem) -> list[str]:
@@ -93,7 +92,7 @@ def _doubled(problem: Problem) -> Iterator[str]:
         distinct = {c.slots: c for c, here in zip(walls, covered, strict=True) if here}
         if len(distinct) > (most := ((orders + 1) // 2).sum()):
             given = " and ".join(f"{c.label} ({c.text})" for c in distinct.values())
-            yield f"too many conditions: {given} all hold at {problem.describe(x[:, point])}, where the equations take {most}. Remove one."
+            yield f"there are too many conditions: {given} all hold at {problem.describe(x[:, point])}, where the equations take {most}. Remove one."
             return
 
 

@@ -28,6 +28,11 @@ from bumpcli.problems.geometry.shapes import Cuboid, Shape
 LINES, STEPS, BISECTIONS = 48, 257, 44  # of the search for a jump that is at no plane and no outline
 JUMP = 1e-4  # of an expression's largest value
 PILOT = 2_048
+EXPANDED = Symbol("expanded[]")  # 1, as a factor on a derivative that is also kept as it was written
+
+
+# An equation as it was written: the rest; and for each axis, pairs of a factor and what it differentiates.
+Written = tuple[Expr, dict[int, list[tuple[Expr, Expr]]]]
 
 
 def within(name: str, index: int, shape: Shape, symbols: Symbols) -> Expr:
@@ -54,27 +59,45 @@ class Jumps:
     def __init__(self, symbols: Symbols, region: Region) -> None:
         self.symbols, self.region = symbols, region
         self.marked: dict[Symbol, Marked] = {}
+        self.differentiated: dict[Symbol, tuple[int, Expr]] = {}  # along which axis, and what
         self.planes: set[tuple[int, float]] = set()  # those that the equations have used
 
     def plain(self, expression: Expr) -> Expr:
-        return expression.xreplace(dict.fromkeys(self.marked, sympy.S.Zero)) if self.marked else expression
+        markers = dict.fromkeys([*self.marked, *self.differentiated], sympy.S.Zero)
+        return expression.xreplace(markers | {EXPANDED: sympy.S.One}) if markers else expression
+
+    def written(self, residual: Expr) -> Written | None:
+        """None if it differentiates no expression, or if it multiplies such a derivative by an unknown."""
+        parts: dict[int, list[tuple[Expr, Expr]]] = {}
+        for marker in (marker for marker in self.differentiated if marker in residual.free_symbols):
+            (axis, inner), factor = self.differentiated[marker], self.plain(residual.diff(marker))
+            if self.symbols.slots_in(factor):
+                return None
+            parts.setdefault(axis, []).append((factor, inner))
+        return (self.plain(residual.xreplace({EXPANDED: sympy.S.Zero})), parts) if parts else None
 
     def derivative(self, expression: Expr, axis: int) -> Expr:
         if expression.has(J):
             real, imaginary = parts(expression)
             return self.derivative(real, axis) + J * self.derivative(imaginary, axis)
         plain = self.plain(expression)
-        result = self.symbols.derivative(plain, axis)
-        if not plain.has(Switch):
-            return result
-        planes = self._planes(plain, axis)
-        outlined = any(self.symbols.coordinates[axis] in node.args for node in plain.atoms(Within))
-        self._refuse_other_jumps(plain, axis, [at for _, at in planes])
-        if not planes and not outlined:
-            return result
-        marker = Symbol(f"jump[{len(self.marked)}]")
-        self.marked[marker] = Marked(expression, axis, result, planes)
-        return result + marker
+        result, markers = self.symbols.derivative(plain, axis), []
+        if plain.has(Switch):
+            planes = self._planes(plain, axis)
+            outlined = any(self.symbols.coordinates[axis] in node.args for node in plain.atoms(Within))
+            self._refuse_other_jumps(plain, axis, [at for _, at in planes])
+            if planes or outlined:
+                markers.append(Symbol(f"jump[{len(self.marked)}]"))
+                self.marked[markers[0]] = Marked(expression, axis, result, planes)
+        slots = self.symbols.slots_in(plain)
+        if (
+            slots
+            and not plain.is_Symbol
+            and (markers or axis == self.symbols.time or any(axes for _, axes in slots))
+        ):
+            markers.append(Symbol(f"flux[{len(self.differentiated)}]"))
+            self.differentiated[markers[-1]], result = (axis, plain), EXPANDED * result
+        return sympy.Add(result, *markers)
 
     def _value(self, formula: Formula, unit: Array) -> Array:
         """A smooth stand-in takes the place of each unknown."""

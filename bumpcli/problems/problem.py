@@ -15,7 +15,7 @@ from bumpcli.problems.geometry.places import Inside, Wall, lattice
 from bumpcli.problems.geometry.regions import Region
 from bumpcli.problems.geometry.shapes import Box
 from bumpcli.problems.inputs import InputFunction
-from bumpcli.problems.materials import Materials
+from bumpcli.problems.materials import Materials, Written
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +29,7 @@ class Relation:
     place: Inside
     periodic: int | None = None
     fitted: tuple[Symbol, ...] = ()
+    written: Written | None = None
 
     @cached_property
     def slots(self) -> tuple[Slot, ...]:

@@ -59,10 +59,15 @@ class RelationReader:
         left, right = (parse_value(side, self.scope) for side in sides)
         whole = added([left, each(lambda part: -part, right)])
         components = [bounded(part) for part in (whole if isinstance(whole, Vector) else [whole])]
-        found = [part for c in components for part in (parts(c) if c.has(J) else [c]) if part != 0]
+        found = [
+            part
+            for c in components
+            for part in (parts(c) if c.has(J) else [c])
+            if self.jumps.plain(part) != 0
+        ]
         aggregates = set(self.scope.aggregates)
         if not found or not all(
-            self.symbols.slots_in(part) or part.free_symbols & aggregates for part in found
+            self.symbols.slots_in(self.jumps.plain(part)) or part.free_symbols & aggregates for part in found
         ):
             raise InputError(f"'{text}' involves none of the unknowns ({', '.join(self.symbols.names)}).")
         return found
@@ -87,7 +92,10 @@ class RelationReader:
                     "If it is one number, name it under fit, and add a condition such as: integral(u) = m."
                 )
             self.fluxes += self.jumps.fluxes(residual)
-            yield self._relation(label, text, residual, self.problem.interior)
+            yield replace(
+                self._relation(label, text, residual, self.problem.interior),
+                written=self.jumps.written(residual),
+            )
 
     def _placed(self, text: Any, anywhere: bool) -> tuple[Words, Inside | None]:
         words, called = without_arguments(_words(text), self.scope)

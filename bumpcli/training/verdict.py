@@ -39,15 +39,16 @@ def judge(task: Task, assessment: Assessment, stop_reason: str) -> Verdict:
     if error <= goal and stop_reason != "diverged":
         noisy = [f"Noise in the data limits the error to about {error:.0e}."] * (error > task.tolerance)
         return Verdict("doubtful", notes) if doubts else Verdict("converged", notes + noisy)
+    clashes = audit.contradictions(task.problem)
     word = "doubtful" if error < USELESS and stop_reason != "diverged" else "failed"
     advice = [f"The estimated error {error:.1e} is above the tolerance {task.tolerance:.1e}."] * (
         not math.isnan(error)
     )
-    advice += [*notes, *(f"Note that {clash}" for clash in audit.contradictions(task.problem))]
+    advice += [*notes, *(f"Note that {clash}" for clash in clashes)]
     if word == "failed" and not math.isnan(error) and any(key in assessment.metrics for key in BARS):
         advice.append("With so large an error, no number has an error bar.")
     remedy = ADVICE.get(stop_reason) or (None if notes else _too_small(task))
-    return Verdict(word, advice if doubts or not remedy else [*advice, remedy])
+    return Verdict(word, advice if doubts or clashes or not remedy else [*advice, remedy])
 
 
 def _sentence(task: Task, note: str) -> str:

@@ -1,0 +1,230 @@
+"""The user's equations as balance laws, div F + S = 0, with one law for each unknown.
+
+Time is one more axis of the divergence: its flux is minus what is stored. A flux is what the equation
+differentiates. Second derivatives that are written out are put under the divergence symmetrically.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cache, cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import sympy
+from sympy import Expr, Symbol
+
+from bumpcli.arrays import Array
+from bumpcli.patches.equations import Equations
+from bumpcli.patches.forms import Unsuitable
+from bumpcli.problems.expressions.symbols import Formula, Switch
+from bumpcli.problems.problem import Relation
+
+ROUNDING = 1e-7  # of a sum's terms: a remainder that is smaller has cancelled
+SAMPLES = 16  # points at which the coefficients are tested
+
+
+class Slope(NamedTuple):
+    """That of one expression in one operand of an unknown: 0 is its value, and 1 + i its i-th gradient."""
+
+    row: int
+    unknown: int
+    operand: int
+    value: Any  # a number, or an array over points
+
+
+class Compiled:
+    """Expressions in the unknowns' values and gradients."""
+
+    def __init__(self, expressions: Sequence[Expr], operands: list[list[Symbol]]) -> None:
+        self.expressions, self.shape = (
+            [sympy.S(e) for e in expressions],
+            (len(expressions), len(operands), len(operands[0])),
+        )
+        places = {symbol: (u, b) for u, own in enumerate(operands) for b, symbol in enumerate(own)}
+        found = [
+            (k, s)
+            for k, e in enumerate(self.expressions)
+            for s in sorted(e.free_symbols & places.keys(), key=places.__getitem__)
+        ]
+        self.places = [(k, *places[s]) for k, s in found]
+        self.rows = Formula(*self.expressions).rows
+        self._slopes = Formula(*(self.expressions[k].diff(s) for k, s in found)).rows
+
+    def slopes(self, values: Mapping[Symbol, Any]) -> list[Slope]:
+        rows = (
+            np.nan_to_num(row, posinf=0, neginf=0) if not np.isfinite(np.sum(row)) else row
+            for row in self._slopes(values)
+        )
+        return [Slope(*place, row) for place, row in zip(self.places, rows, strict=True)]
+
+    def dense(self, values: Mapping[Symbol, Any]) -> tuple[Array, Array]:
+        """Values (points, rows) and slopes (points, rows, unknowns, operands); one point serves if all are equal."""
+        rows, slopes = self.rows(values), self.slopes(values)
+        found = np.zeros((max(map(np.size, rows), default=1), len(rows)))
+        for k, row in enumerate(rows):
+            found[:, k] = row
+        jacobian = np.zeros((max((np.size(slope.value) for slope in slopes), default=1), *self.shape))
+        for row, unknown, operand, value in slopes:
+            jacobian[:, row, unknown, operand] = value
+        return found, jacobian
+
+
+class Balance:
+    """Law k belongs to unknown k, and its flux grows with that unknown's gradient."""
+
+    def __init__(self, equations: Equations, levels: Array, tractions: bool) -> None:
+        """The laws are tested with the unknowns at these `levels`. With `tractions`, the flux of a vector is
+        made symmetric, as a stress is."""
+        problem = self.problem = equations.problem
+        self.count, self.space, self.time, self.levels = equations.count, problem.space, problem.time, levels
+        self.axes = [*self.space, *([] if self.time is None else [self.time])]
+        self.multipliers = equations.multipliers
+        self.primal = [u for u in range(self.count) if u not in self.multipliers]
+        self.operands = [
+            [problem.symbols.jet((u, axes)) for axes in [(), *((k,) for k in self.space)]]
+            for u in range(self.count)
+        ]
+        if len(problem.equations) != self.count or len(self.multipliers) > (self.time is None):
+            raise Unsuitable(
+                "it needs one equation for each unknown, and takes a pressure only in a steady flow"
+            )
+        self.laws = self._paired([self._law(equation) for equation in problem.equations])
+        if tractions:
+            self._symmetrise()
+        self.volume = Compiled(
+            [term for source, *fluxes in self.laws for term in (-source, *fluxes)], self.operands
+        )
+        self._require_elliptic()
+
+    def _law(self, equation: Relation) -> list[Expr]:
+        """S, then F along each axis."""
+        symbols, (rest, written) = self.problem.symbols, equation.written or (equation.residual, {})
+        if (eigenvalue := self.problem.eigenvalue) and eigenvalue.squared:
+            rest = rest.subs(Symbol(eigenvalue.name) ** 2, eigenvalue.symbol)
+        parts = [(axis, factor, inner) for axis, own in written.items() for factor, inner in own]
+        for u, axes in symbols.slots_in(rest):
+            if len(axes) > 1 or self.time in axes or (axes and u in self.multipliers):
+                factor, rest = (
+                    rest.diff(symbols.jet((u, axes))),
+                    rest.xreplace({symbols.jet((u, axes)): sympy.S.Zero}),
+                )
+                if any(own or self.time in axes for _, own in symbols.slots_in(factor)):
+                    raise Unsuitable(
+                        f"{equation.label} is not linear in its highest derivatives, and is not written as a divergence"
+                    )
+                parts += [
+                    (a, factor / len(axes), symbols.jet((u, axes[:k] + axes[k + 1 :])))
+                    for k, a in enumerate(axes)
+                ]
+        fluxes = dict.fromkeys(self.axes, sympy.S.Zero)
+        for axis, factor, inner in parts:
+            if axis not in fluxes or any(
+                symbols.coordinates[axis] in node.free_symbols for node in factor.atoms(Switch)
+            ):
+                raise Unsuitable(
+                    f"in {equation.label}, a coefficient that jumps stands outside the divergence"
+                )
+            fluxes[axis], rest = (
+                fluxes[axis] + factor * inner,
+                rest - symbols.derivative(factor, axis) * inner,
+            )
+        law, allowed = [rest, *fluxes.values()], {symbol for own in self.operands for symbol in own}
+        stored = symbols.slots_in(fluxes[self.time]) if self.time is not None else ()
+        if any(symbols.jet(slot) not in allowed for term in law for slot in symbols.slots_in(term)) or any(
+            axes for _, axes in stored
+        ):
+            raise Unsuitable(f"{equation.label} is above the second order in space, or the first in time")
+        if eigenvalue and any(
+            term.diff(s).has(eigenvalue.symbol)
+            for k, term in enumerate(law)
+            for own in self.operands
+            for s in own[not k :]
+        ):
+            raise Unsuitable("the eigenvalue multiplies a derivative")
+        return law
+
+    def at_rest(self, x: Array, normal: Array | None = None) -> dict[Symbol, Any]:
+        """Each unknown at its level."""
+        values = {
+            s: np.float64(0 if b else level)
+            for own, level in zip(self.operands, self.levels, strict=True)
+            for b, s in enumerate(own)
+        }
+        return self.problem.known(x, normal) | values
+
+    def _tangent(self, laws: list[list[Expr]]) -> Array:
+        """∂Fₖᵢ/∂(∂ⱼuₗ), shape (points, k, i, l, j)."""
+        fluxes = Compiled([flux for law in laws for flux in law[1 : 1 + len(self.space)]], self.operands)
+        slopes = fluxes.dense(self.at_rest(self.problem.pilot(self.problem.interior, SAMPLES)[0]))[1][..., 1:]
+        return slopes.reshape(len(slopes), self.count, len(self.space), self.count, -1)
+
+    def _paired(self, laws: list[list[Expr]]) -> list[list[Expr]]:
+        """Give each unknown the equation in which it diffuses most; a pressure gets the one that is left."""
+        traces = np.einsum("pkili->kl", self._tangent(laws))
+        shares = np.abs(traces) / (np.abs(traces).max(axis=1, keepdims=True) + 1e-300)
+        order = dict.fromkeys(range(self.count), -1)
+        for u in sorted(order, key=lambda u: (u in self.multipliers, -shares[:, u].max())):
+            order[u] = max(
+                (k for k in range(self.count) if k not in order.values()), key=lambda k: shares[k, u]
+            )
+        return [[term * (-1 if traces[k, u] < 0 else 1) for term in laws[k]] for u, k in order.items()]
+
+    def _symmetrise(self) -> None:
+        """Add θ (∇uᵀ − I div u), whose divergence is zero. Navier's equations then have Hooke's stress."""
+        dim, gradient = len(self.space), [own[1:] for own in self.operands]
+        if dim < 2 or self.primal[:dim] != list(range(dim)):
+            return
+        theta = (self.laws[0][2] - self.laws[1][1]).diff(gradient[0][1])
+        if theta.is_number and self.laws[0][2].has(gradient[1][0]) | self.laws[0][1].has(gradient[1][1]):
+            for k, i in np.ndindex(dim, dim):
+                self.laws[k][1 + i] += theta * (
+                    gradient[i][k] - int(k == i) * sum(gradient[j][j] for j in range(dim))
+                )
+
+    def _require_elliptic(self) -> None:
+        """Unknowns that diffuse each other must have a tangent that is positive semidefinite together."""
+        from scipy.sparse.csgraph import connected_components
+
+        tangent = self._tangent(self.laws)
+        groups = connected_components(np.abs(tangent).sum(axis=(0, 2, 4)) > 0, connection="strong")[1]
+        self.coupled = np.bincount(groups)[groups] > 1
+        for own in (np.flatnonzero(groups == group) for group in set(groups[self.primal].tolist())):
+            block = tangent[:, own][:, :, :, own].reshape(len(tangent), *[len(own) * len(self.space)] * 2)
+            values = np.linalg.eigvalsh(block + block.swapaxes(1, 2))
+            if not (
+                np.einsum("pii->pi", block).min() > 0 and np.all(values[:, 0] >= -ROUNDING * values[:, -1])
+            ):
+                raise Unsuitable("not every unknown diffuses in every direction")
+
+    def terms(self, slopes: list[Slope]) -> Iterator[tuple[int, int, int, int, Any]]:
+        """From the volume's slopes: the law and its test operand, the unknown and its operand, and the slope."""
+        for row, unknown, operand, value in slopes:
+            yield *divmod(row, 1 + len(self.axes)), unknown, operand, value
+
+    @cached_property
+    def compiled(self) -> Callable[[Expr], Compiled]:
+        return cache(lambda expression: Compiled([expression], self.operands))
+
+    @cached_property
+    def varies(self) -> bool:
+        """Whether any coefficient or source does, from place to place."""
+        return any(e.free_symbols & set(self.problem.symbols.coordinates) for e in self.volume.expressions)
+
+    @cached_property
+    def symmetric(self) -> bool:
+        """Whether the Jacobian is likely to be symmetric and definite."""
+        places = {(*divmod(row, 1 + len(self.axes)), u, b) for row, u, b in self.volume.places}
+        return not self.multipliers and all((u, b, k, a) in places for k, a, u, b in places)
+
+    @cached_property
+    def through_walls(self) -> Compiled:
+        """F·n."""
+        normals = list(self.problem.symbols.normals.values())
+        return Compiled(
+            [sum(f * n for f, n in zip(law[1:], normals, strict=False)) for law in self.laws], self.operands
+        )
+
+    @cached_property
+    def stored(self) -> Compiled:
+        return Compiled([-law[-1] for law in self.laws], self.operands)

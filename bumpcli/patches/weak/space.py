@@ -1,0 +1,266 @@
+"""The weak form's cells, faces and elements on one tree; and the walls' laws, which serve every tree."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cached_property, partial
+
+import numpy as np
+
+from bumpcli.arrays import Array
+from bumpcli.patches.basis import Basis
+from bumpcli.patches.cuts import Piece
+from bumpcli.patches.dissection import side_by_side
+from bumpcli.patches.equations import Equations
+from bumpcli.patches.forms import Unsuitable
+from bumpcli.patches.measure import Measure
+from bumpcli.patches.memo import Memo
+from bumpcli.patches.rows import rounded
+from bumpcli.patches.stencils import digest
+from bumpcli.patches.tree import Tree
+from bumpcli.patches.weak import faces
+from bumpcli.patches.weak.balance import SAMPLES, Balance
+from bumpcli.patches.weak.cells import Cell, Points, Volume, node_count
+from bumpcli.patches.weak.elements import Element
+from bumpcli.patches.weak.laws import Law
+from bumpcli.problems.geometry.places import Wall
+from bumpcli.problems.problem import Relation
+
+
+class Walls:
+    """It sorts the conditions: those on walls, those at the start, and one that fixes a pressure's level."""
+
+    def __init__(self, equations: Equations, levels: Array) -> None:
+        problem = self.problem = equations.problem
+        if not problem.space or problem.data or problem.guesses:
+            raise Unsuitable("it needs a spatial coordinate, and takes no data or fitted constants")
+        self.equations, self.balance = (
+            equations,
+            Balance(equations, levels, tractions=not equations.multipliers),
+        )
+        self.conditions, self.starts, self.gauges = (
+            list[Relation](),
+            dict[int, Relation](),
+            [*problem.integrals],
+        )
+        for c in (c for c in problem.conditions if c.periodic is None):
+            if isinstance(c.place, Wall) and not c.place.fixed:
+                self.conditions.append(c)
+            elif (
+                problem.time in c.place.fixed
+                and c.place.dimension == problem.dim - 1
+                and not c.place.bounds
+                and c.linear
+                and len(c.slots) == 1
+            ):
+                self.starts[
+                    c.slots[0][0] if not c.slots[0][1] and c.slots[0][0] not in self.starts else -1
+                ] = c
+            else:
+                self.gauges.append(c)
+        stored = {u for _, u, _ in self.balance.stored.places} if problem.time is not None else set()
+        if set(self.starts) != stored or (problem.time is not None and not stored):
+            raise Unsuitable(
+                "each unknown that is stored in time needs one initial value, and no other may have one"
+            )
+        pressures = [((p, ()),) for p in equations.multipliers]
+        for c in self.gauges:
+            if (
+                len(self.gauges) > 1
+                or c.slots not in pressures
+                or not c.linear
+                or (c.place.dimension and c not in problem.integrals)
+            ):
+                raise Unsuitable(f"{c.label} holds at a point, on an edge or in the mean")
+        self._laws: dict[bytes, Law] = {}
+        self._matched: set[tuple[object, ...]] = set()
+        self._test()
+
+    def _test(self) -> None:
+        """Every wall must have a law. A pressure needs a gauge if, and only if, nothing can cross any wall."""
+        open_, zones = (
+            any(
+                law[0].has(self.balance.operands[p][0])
+                for law in self.balance.laws
+                for p in self.balance.multipliers
+            ),
+            self.equations.cutters,
+        )
+        pieces = [
+            piece
+            for cutter in zones
+            for piece in cutter.walls(self.problem.domain, 4, exact=False)
+            if piece.beyond < 0
+        ]
+        for piece, (law, keep) in [(own, found) for own in pieces for found in self.laws_on(own)]:
+            if self.balance.multipliers and law.lets:
+                values = self.balance.at_rest(piece.x[:, keep], piece.normal[:, keep])
+                pushes = self.balance.through_walls.dense(values)[1][:, :, self.balance.multipliers, 0]
+                open_ |= bool(
+                    np.abs(pushes - law.held(values)[0] @ pushes).max() > 1e-9 * np.abs(pushes).max()
+                )
+        if self.balance.multipliers and open_ == bool(self.gauges):
+            raise Unsuitable("the pressure's level is fixed twice, or not at all")
+
+    def laws_on(self, piece: Piece) -> list[tuple[Law, Array]]:
+        domain, found = self.problem.domain, []
+        for axis in self.equations.periodic:
+            if np.all(np.abs(domain.unit(piece.x)[axis] - 0.5) > 0.5 - 1e-9):
+                return []
+        if any(set(c.place.bounds) - set(self.problem.space) for c in self.conditions):
+            raise Unsuitable("a condition holds only for a part of the time")
+        masks = np.array([piece.on(c.place) for c in self.conditions]).reshape(-1, len(piece.weight))  # type: ignore[arg-type]
+        left = np.ones(len(piece.weight), bool)
+        while left.any():
+            pattern = masks[:, left.argmax()]
+            left &= ~(keep := (masks == pattern[:, None]).all(axis=0))
+            if pattern.tobytes() not in self._laws:
+                own = {c.residual: c for c, here in zip(self.conditions, pattern, strict=True) if here}
+                self._laws[pattern.tobytes()] = Law(self.balance, list(own.values()))
+            law, some = self._laws[pattern.tobytes()], np.flatnonzero(keep)[:: 1 + keep.sum() // SAMPLES]
+            name = (
+                law,
+                piece.owners,
+                None if np.ptp(piece.normal, axis=1).any() else piece.normal[:, 0].tobytes(),
+            )
+            if name not in self._matched:
+                law.require_matching(piece.x[:, some], piece.normal[:, some])
+                self._matched.add(name)
+            found.append((law, keep))
+        return found
+
+
+class Space(Measure):
+    def __init__(self, walls: Walls, tree: Tree, basis: Basis, memo: Memo) -> None:
+        memo.turn()
+        self.walls, self.balance, self.memo, equations = walls, walls.balance, memo, walls.equations
+        self.keys, self.cutters = (
+            tree.keys(self.balance.space),
+            [equations.cutters[zone] for zone in tree.zone],
+        )
+        self.tree, self.basis, self.equations = tree, basis, equations
+        self.whole = memo.get("whole", self._whole)
+        self.work = (
+            0 if equations.plain else 100 * node_count(basis) ** basis.dim * len(basis) ** 2
+        )  # of a cut cell
+        self.cells: list[Cell] = memo.each(
+            [("cell", key) for key in self.keys], self._cell, partial(side_by_side, flops=self.work)
+        )
+        super().__init__(
+            equations,
+            tree,
+            basis,
+            {k: cell.volume.root for k, cell in enumerate(self.cells) if cell.volume.root is not None},
+        )
+        self.sides: list[list[faces.Side]] = [[] for _ in self.cells]
+        numbers: list[list[Array]] = [[np.zeros(0, int)] for _ in self.cells]
+        self.count = 0  # of the traces
+        for pair, sides in self._faces():
+            own = self.count + np.arange(len(self.balance.primal) * len(sides[0].moments))
+            self.count += len(own)
+            for leaf, side in zip(pair, sides, strict=True):
+                self.sides[leaf].append(side)
+                numbers[leaf].append(own)
+        self.traces = [np.concatenate(own) for own in numbers]
+        self.names = [self._name(leaf) for leaf in range(len(tree))]
+        self.elements: list[Element] = memo.each(
+            self.names, lambda k: Element(self.cells[k], tree.size[k], self.sides[k])
+        )
+
+    def _whole(self) -> Volume:
+        box, space = self.equations.problem.domain, self.balance.space
+        points = Points.of(
+            self.basis, box, space, *self.equations.cutters[0].gridded(box, node_count(self.basis))
+        )
+        return Volume(points.local, points.weight, self.basis).prepare(self.balance.axes, cut=False)
+
+    def _cell(self, leaf: int) -> Cell:
+        cell = Cell(self.balance, self.cutters[leaf], self.tree[leaf], self.whole, self.walls.laws_on)
+        if self.equations.linear and self.balance.time is None and not self.balance.varies:
+            cell.release()
+        return cell
+
+    def _name(self, leaf: int) -> bytes:
+        """Equal for patches whose elements are."""
+        cell, sides = self.cells[leaf], self.sides[leaf]
+        held = [
+            f"{pair}".encode() + rounded(own.mass[:, :3, :3] + own.mass.max()).tobytes()
+            for pair, own in cell.held.items()
+        ]
+        numbers = rounded(np.r_[self.tree.size[leaf], [side.area for side in sides]]).tobytes()
+        alone = cell.cut or not all(b.law.uniform for b in cell.boundaries)
+        return digest(self.keys[leaf] if alone else b"", numbers, *held, *(side.key for side in sides))
+
+    def _faces(self) -> Iterator[tuple[tuple[int, int], list[faces.Side]]]:
+        tree, space, domain = self.tree, self.balance.space, self.problem.domain
+        for axis in space:
+            found = tree.faces(
+                axis, (domain.lo[axis], domain.hi[axis]) if axis in self.equations.periodic else None
+            )
+            pairs, spans = (
+                list(zip(found.below.tolist(), found.above.tolist(), strict=True)),
+                list(zip(*tree.spans(found), strict=True)),
+            )
+            cut = [pair for pair in pairs if self.cut[list(pair)].any()]
+            keys = [(axis, self.keys[a], self.keys[b]) for a, b in cut]
+            made = dict(
+                zip(
+                    cut,
+                    self.memo.each(keys, lambda k, cut=cut, axis=axis: self._cut_face(*cut[k], axis)),
+                    strict=True,
+                )
+            )
+            for pair, both in zip(pairs, spans, strict=True):
+                sides = made.get(pair)
+                if sides is None:
+                    sides = [self._whole_side(leaf, axis, own) for leaf, own in zip(pair, both, strict=True)]
+                if sides:
+                    yield pair, sides
+        for a, b in tree.meeting if tree.zone.any() else ():
+            for sides in self.memo.get(
+                ("interface", self.keys[a], self.keys[b]), partial(self._interface, a, b)
+            ):
+                yield (a, b), sides
+
+    def _whole_side(self, leaf: int, axis: int, spans: tuple[tuple[float, float], ...]) -> faces.Side:
+        key, moments, normal, share = self.memo.get(
+            spans, partial(faces.whole_side, self.basis, self.balance.space, axis, spans)
+        )
+        return faces.Side(key, moments, normal, share / self.tree.size[leaf, axis], normal**2)
+
+    def _cut_face(self, below: int, above: int, axis: int) -> list[faces.Side] | None:
+        """None if the walls leave all of it."""
+        boxes = self.tree[below], self.tree[above]
+        points, whole = self.cutters[below].face(*boxes, axis, node_count(self.basis), exact=True)
+        if whole or not points.weight.size:
+            return None if whole else []
+        return faces.flat_sides(self.basis, boxes, self.balance.space, axis, points)
+
+    def _interface(self, a: int, b: int) -> list[list[faces.Side]]:
+        boxes = self.tree[a], self.tree[b]
+        pieces = self.cutters[a].interface(
+            *boxes, self.cutters[b].pattern, node_count(self.basis), exact=True
+        )
+        return [faces.interface_sides(self.basis, boxes, self.balance.space, piece) for piece in pieces]
+
+    @cached_property
+    def box_volumes(self) -> Array:
+        return self.tree.size.prod(axis=1)
+
+    def vectors(self, coefficients: Array) -> list[Array]:
+        """Each element's, with traces that are the mean of their two sides."""
+        own, traces, found = self.orthonormal(coefficients).copy(), np.zeros(self.count), []
+        own[:, self.balance.multipliers, self.whole.low :] = 0
+        for element, u, numbers in zip(self.elements, own, self.traces, strict=True):
+            found.append(np.hstack([u, -u @ element.jumps[:, : element.count].T]))
+            traces[numbers] += found[-1].ravel()[element.order[element.inner :]] / 2
+        for element, y, numbers in zip(self.elements, found, self.traces, strict=True):
+            y[:, element.count :] = 0
+            y.ravel()[element.order[element.inner :]] = traces[numbers]
+        return found
+
+    def coefficients(self, vectors: list[Array]) -> Array:
+        found = np.array([y[:, : len(self.basis)] for y in vectors])
+        for leaf in self.roots:
+            found[leaf] = found[leaf] @ self.cells[leaf].volume.change.T  # type: ignore[union-attr]
+        return found
