@@ -44,6 +44,7 @@ bench-start: $(READY)
 bench-peers: $(READY)
 	$(BIN)/python -m pip install --quiet -c constraints.txt -e ".[peers]"
 	$(BIN)/python benchmarks/time_to_accuracy.py
+	$(BIN)/python benchmarks/solids.py
 	$(BIN)/python benchmarks/error_against_time.py
 
 bench-problems: $(READY)

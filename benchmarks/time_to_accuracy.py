@@ -14,6 +14,7 @@ import math
 import time
 import tracemalloc
 from collections.abc import Callable, Iterable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -32,6 +33,7 @@ from bumpcli.training.trainer import Trainer
 
 GOAL, TRIES = 1e-6, 3
 TOLERANCES = 1e-3, 1e-4, 1e-5, 1e-6
+STIFF_METHODS = "LSODA", "BDF", "Radau"
 PROBLEMS = Path(__file__).parent / "problems"
 ORDINARY = {
     "robertson": (
@@ -88,19 +90,21 @@ def ours(job: Job, score: peers.Score) -> peers.Curve:
     return curve
 
 
-def radau(name: str, score: peers.Score) -> peers.Curve:
+def scipy_ode(name: str, score: peers.Score, method: str) -> peers.Curve:
     (rate, start), end, curve = ORDINARY[name], job_of(name).task.problem.domain.hi[0], []
-    for tolerance in 10 ** -np.arange(4, 8, 0.25):
+    for tolerance in 10 ** -np.arange(4, 10.5, 0.5):
         started = time.perf_counter()
         solved = solve_ivp(
-            rate, (0, end), start, "Radau", rtol=tolerance, atol=1e-4 * tolerance, dense_output=True
+            rate, (0, end), start, method, rtol=tolerance, atol=1e-4 * tolerance, dense_output=True
         )
         curve.append((time.perf_counter() - started, score(lambda x, solved=solved: solved.sol(x[0]))))
+        if curve[-1][1] <= GOAL:
+            break
     return curve
 
 
 def soonest(curves: Iterable[peers.Curve]) -> float:
-    return min((seconds for curve in curves for seconds, error in curve if error <= GOAL), default=math.nan)
+    return min((seconds for curve in curves for seconds, error in curve if error <= GOAL), default=math.inf)
 
 
 def side_by_side(name: str) -> dict[str, str]:
@@ -108,11 +112,11 @@ def side_by_side(name: str) -> dict[str, str]:
     for model in ("bump", "legendre"):
         jobs = (job_of(name, f"model={model}", f"trainer.tolerance={t}") for t in TOLERANCES * TRIES)
         found[model] = soonest(ours(job, score) for job in jobs)
-    label, peer = {
-        "helmholtz": ("scikit-fem, quartic", lambda: peers.uniform_elements(score, GOAL)),
-        "singular_corner": ("scikit-fem, adaptive quartic", lambda: peers.adaptive_elements(score, GOAL)),
-    }.get(name, ("SciPy's Radau", lambda: radau(name, score)))
-    theirs = soonest(peer() for _ in range(TRIES))
+    rivals = {
+        "helmholtz": {"scikit-fem, quartic": partial(peers.uniform_elements, score, GOAL)},
+        "singular_corner": {"scikit-fem, adaptive quartic": partial(peers.adaptive_elements, score, GOAL)},
+    }.get(name, {f"SciPy's {method}": partial(scipy_ode, name, score, method) for method in STIFF_METHODS})
+    theirs, label = min((soonest(peer() for _ in range(TRIES)), label) for label, peer in rivals.items())
     row = {"problem": name} | {f"{model}, s": f"{seconds:.3f}" for model, seconds in found.items()}
     return row | {
         "peer": label,

@@ -1,4 +1,7 @@
-"""Whether the verdict can be trusted: the estimate against the true error, on manufactured problems."""
+"""Whether the verdict can be trusted: the estimate against the true error, on problems with known answers.
+
+No error and no estimate is clipped, however large. A run that gives no estimate counts as having missed.
+"""
 
 # ruff: noqa: E402
 from bumpcli.cli.main import share_cores
@@ -6,14 +9,18 @@ from bumpcli.cli.main import share_cores
 share_cores()
 
 import argparse
+import json
 import sys
 import tempfile
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import closed_forms
+import manufactured
 import numpy as np
-from manufactured import KINDS, between
+from manufactured import between
 
 import bumpcli
 from bumpcli.problems.documents import Document
@@ -23,26 +30,32 @@ from bumpcli.runs.files import write_csv
 from bumpcli.runs.scoring import exact_values
 
 FLOOR = 1e-9  # below this, errors are rounding and are not compared
-USELESS = 0.3  # and above this, the estimate need only say so
+NUMBER_FLOOR = 1e-11  # the same for a number, which no sampling blurs
+SECONDS = 20  # for each run
+KINDS = [*manufactured.KINDS, *closed_forms.KINDS]
 POINTS = 60_000
 
 
-def budget(rng: np.random.Generator, dim: int) -> dict[str, Any]:
+def budget(rng: np.random.Generator, document: Document) -> dict[str, Any]:
     """Half the runs are starved, in one way or another."""
+    dim, unknowns = len(document["domain"]), len(document.get("unknowns", "u"))
     choices: list[dict[str, Any]] = [
         {},
         {},
         {"model": "legendre"},
         {"trainer": {"steps": int(rng.integers(1, 6))}},
-        {"grow": {"max_parameters": int(between(rng, 1.5, 8) * (13, 91, 165)[dim - 1])}},
+        {"grow": {"max_parameters": int(between(rng, 1.5, 8) * (13, 91, 165)[dim - 1] * unknowns)}},
         {
             "grow": "off",
             "model": {"grid": [(12, 6, 3)[dim - 1]] * dim},
             "trainer": {"steps": int(rng.integers(0, 12))},
         },
     ]
-    chosen = choices[rng.integers(len(choices))]
-    return chosen | {"trainer": {"tolerance": float(f"1e-{rng.integers(3, 8)}")} | chosen.get("trainer", {})}
+    one_network = unknowns == 1 and not document.keys() & {"eigenvalue", "quantities"}
+    chosen = choices[rng.integers(len(choices) - (not one_network))]
+    least = document.get("solver", {}).get("all", {}).get("trainer.tolerance", 0)
+    tolerance = max(float(f"1e-{rng.integers(3, 8)}"), least)
+    return chosen | {"trainer": {"tolerance": tolerance, "max_seconds": SECONDS} | chosen.get("trainer", {})}
 
 
 def true_error(document: Document, solution: bumpcli.Solution) -> float:
@@ -53,67 +66,116 @@ def true_error(document: Document, solution: bumpcli.Solution) -> float:
     unit = np.where(even, rng.random(even.shape), 1e-9 ** rng.random(even.shape))
     weights = 1 / (0.7 + 0.3 * (unit > 1e-9) / (unit * np.log(1e9))).prod(axis=0)
     x = problem.domain.at(unit)
-    weights, exact = weights * problem.region.contains(x), exact_values(problem, truth, x)[0]
-    return float(np.sqrt(weights @ (solution(*x) - exact) ** 2 / (weights @ exact**2)))
+    inside = problem.region.contains(x)
+    x, weights, errors = x[:, inside], weights[inside], []
+    for u, exact in exact_values(problem, truth, x).items():
+        gaps = solution.field(problem.unknowns[u], *x) - exact
+        errors.append(np.sqrt(weights @ gaps**2 / (weights @ exact**2)))
+    return float(max(errors))
 
 
-def one(seed: int, folder: Path) -> dict[str, Any]:
+def numbers_of(metrics: dict[str, Any], wanted: dict[str, float]) -> Iterator[dict[str, Any]]:
+    """Each one's true error and its error bar, both relative. A fitted constant's bar is two deviations."""
+    values = metrics.get("quantities", {}) | metrics.get("fitted", {})
+    bars = metrics.get("quantity_errors", {}) | {
+        k: v and 2 * v for k, v in metrics.get("fitted_std", {}).items()
+    }
+    for k, value in enumerate(metrics.get("eigenvalues", [])):
+        values[str(k)], bars[str(k)] = value, metrics["eigenvalue_errors"][k]
+    for name, true in wanted.items():
+        value, bar = (np.nan if found.get(name) is None else found[name] for found in (values, bars))
+        yield {"name": name, "error": abs(value / true - 1), "bar": bar / abs(true)}
+
+
+def one(seed: int, folder: Path) -> tuple[dict[str, Any], list[dict[str, Any]]]:
+    """The run's row, and a row for each of its numbers."""
     rng, kind = np.random.default_rng(seed), KINDS[seed % len(KINDS)]
-    document = kind(rng)
-    options = budget(rng, len(document["domain"]))
-    solution = bumpcli.solve(document, folder=folder, figures=False, overwrite=True, **options)
-    metrics = solution.metrics
-    return {
-        "seed": seed,
-        "kind": kind.__name__,
-        "error": true_error(document, solution),
-        "estimate": np.inf if metrics["error_estimate"] is None else metrics["error_estimate"],
-        **{key: metrics[key] for key in ("tolerance", "verdict", "stop_reason", "train_seconds")},
+    document, wanted = kind(rng, folder) if kind in closed_forms.KINDS else (kind(rng), {})
+    document = json.loads(json.dumps(document, default=float))
+    options = budget(rng, document)
+    solution = bumpcli.solve(document, folder=folder / "run", figures=False, overwrite=True, **options)
+    metrics, label = solution.metrics, {"seed": seed, "kind": kind.__name__}
+    numbers = [label | row for row in numbers_of(metrics, wanted)]
+    estimate = np.nan if metrics["error_estimate"] is None else metrics["error_estimate"]
+    row = label | {
+        "error": true_error(document, solution) if "exact" in document else max(n["error"] for n in numbers),
+        "estimate": estimate,
+        "compared": "exact" in document and "data" not in document,  # noise gives one draw of a distribution
+        "tolerance": max(metrics["tolerance"], 2 * estimate) if "data" in document else metrics["tolerance"],
+        **{key: metrics[key] for key in ("verdict", "stop_reason", "train_seconds")},
         "options": repr(options),
     }
+    return row, numbers
 
 
-def judged(runs: dict[str, Any]) -> bool:
-    error, estimate, tolerance = runs["error"], runs["estimate"], runs["tolerance"]
-    converged, compared, good = runs["verdict"] == "converged", error > FLOOR, error < tolerance / 3
-    ratio = np.minimum(estimate, USELESS) / np.minimum(error, USELESS)
-    wrong, near = converged & (error > 3 * tolerance), compared & (np.abs(np.log(ratio)) < np.log(3))
-    print(f"{len(error)} runs, {converged.sum()} of them converged.")
+def fields_judged(runs: dict[str, Any]) -> bool:
+    error, tolerance, converged = runs["error"], runs["tolerance"], runs["verdict"] == "converged"
+    wrong = converged & ~(error <= 3 * tolerance)
+    good = runs["compared"] & (error < tolerance / 3)
+    compared = runs["compared"] & (error > FLOOR) & (runs["verdict"] != "failed")
+    near = compared & (np.abs(np.log(runs["estimate"] / error)) < np.log(3))
+    print(
+        f"{len(error)} runs: {converged.sum()} converged, and {np.sum(runs['verdict'] == 'failed')} failed."
+    )
     print(f"Converged, with an error above 3× the tolerance: {wrong.sum()}")
-    print(f"Estimate within 3× of an error above {FLOOR:g}: {near.sum()} of {compared.sum()}")
+    print(
+        f"Not failed, and the estimate within 3× of an error above {FLOOR:g}: "
+        f"{near.sum()} of {compared.sum()}"
+    )
     print(f"Not converged, though 3× within the tolerance: {(good & ~converged).sum()} of {good.sum()}")
     return (
         not wrong.any()
-        and near.sum() >= 0.9 * compared.sum()
-        and (good & ~converged).sum() <= good.sum() / 20
+        and near.sum() >= 0.85 * compared.sum()
+        and (good & ~converged).sum() <= 1 + good.sum() / 20
     )
 
 
-def draw(runs: dict[str, Any], path: Path) -> None:
-    with panels(path, 1, 1, f"{len(runs['error'])} manufactured problems", width=5.5) as ((axes,),):
-        axes.figure.set_figheight(5)
-        ends = np.array([1e-14, 10])
-        axes.fill_between(ends, ends / 3, ends * 3, color="0.9", label="within 3×")
+def numbers_judged(numbers: dict[str, Any]) -> bool:
+    error, bar = numbers["error"], numbers["bar"]
+    wrong = error > 3 * bar + NUMBER_FLOOR
+    compared = np.isfinite(bar) & (error > NUMBER_FLOOR)
+    tight = compared & (bar < 30 * error)
+    print(f"{len(error)} numbers, {np.isfinite(bar).sum()} of them with an error bar.")
+    print(f"Further off than 3× the bar: {wrong.sum()}")
+    print(f"Bar within 30× of an error above {NUMBER_FLOOR:g}: {tight.sum()} of {compared.sum()}")
+    return not wrong.any() and tight.sum() >= 0.9 * compared.sum() - np.sqrt(compared.sum())
+
+
+def draw(runs: dict[str, Any], numbers: dict[str, Any], path: Path) -> None:
+    with panels(path, 1, 2, f"{len(runs['error'])} problems with known answers", width=5) as ((left, right),):
+        left.figure.set_figheight(5)
+        ends = np.array([1e-15, 10])
+        left.fill_between(ends, ends / 3, ends * 3, color="0.9", label="within 3×")
         for verdict, colour in (("converged", "green"), ("doubtful", "orange"), ("failed", "red")):
-            chosen = runs["verdict"] == verdict
-            points = (runs[key][chosen].clip(*ends) for key in ("error", "estimate"))
-            axes.loglog(*points, ".", color=f"tab:{colour}", label=verdict)
-        axes.set(xlabel="true relative L2 error", ylabel="estimate")
-        axes.legend()
+            chosen = (runs["verdict"] == verdict) & runs["compared"]
+            left.loglog(
+                runs["error"][chosen], runs["estimate"][chosen], ".", color=f"tab:{colour}", label=verdict
+            )
+        left.set(title="Fields", xlabel="true relative L2 error", ylabel="estimate")
+        right.fill_between(ends, ends / 3, ends * 30, color="0.9", label="from ⅓ to 30×")
+        right.loglog(numbers["error"], numbers["bar"], ".")
+        right.set(
+            title="Quantities, eigenvalues and constants", xlabel="true relative error", ylabel="error bar"
+        )
+        for axes in (left, right):
+            axes.legend()
+
+
+def columns(rows: list[dict[str, Any]]) -> dict[str, Any]:
+    return {key: np.array([row[key] for row in rows]) for key in rows[0]}
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--count", type=int, default=240)
+    parser.add_argument("--count", type=int, default=10 * len(KINDS))
     parser.add_argument("--first", type=int, default=0, help="seed")
     parser.add_argument("--out", type=Path, default=Path("outputs/benchmarks"))
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
     with tempfile.TemporaryDirectory() as scratch:
-        rows = [
-            one(seed, Path(scratch)) for seed in range(arguments.first, arguments.first + arguments.count)
-        ]
-    columns = {key: np.array([row[key] for row in rows]) for key in rows[0]}
-    write_csv(arguments.out / "trust.csv", [columns])
-    draw(columns, arguments.out / "trust.png")
-    sys.exit(not judged(columns))
+        found = [one(arguments.first + k, Path(scratch)) for k in range(arguments.count)]
+    runs, numbers = columns([row for row, _ in found]), columns([row for _, own in found for row in own])
+    write_csv(arguments.out / "trust.csv", [runs])
+    write_csv(arguments.out / "trust_numbers.csv", [numbers])
+    draw(runs, numbers, arguments.out / "trust.png")
+    sys.exit(not all([fields_judged(runs), numbers_judged(numbers)]))

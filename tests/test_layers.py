@@ -1,8 +1,10 @@
 """Each folder imports only from those below it, and a command loads only what it needs."""
 
+import ast
 import re
 import subprocess
 import sys
+from graphlib import TopologicalSorter
 
 import pytest
 from conftest import ROOT
@@ -30,6 +32,15 @@ def test_a_folder_imports_only_from_those_below_it(layer):
     assert imported & {"errors", *LAYERS[: LAYERS.index(layer)]} or layer == "kernels"
     assert not imported & {*LAYERS[LAYERS.index(layer) + 1 :], "api"}
     assert ("hydra" in imported) == (layer == "jobs")
+
+
+def test_no_files_import_each_other_in_a_circle():
+    graph = {}
+    for path in (ROOT / "bumpcli").rglob("[!_]*.py"):
+        nodes = [n for n in ast.walk(ast.parse(path.read_text("utf-8"))) if isinstance(n, ast.ImportFrom)]
+        names = {name for n in nodes for a in n.names for name in (n.module, f"{n.module}.{a.name}")}
+        graph[".".join(path.relative_to(ROOT).with_suffix("").parts)] = names
+    assert len(list(TopologicalSorter(graph).static_order())) > len(graph)  # it raises on a circle
 
 
 def test_the_api_does_not_go_through_the_command_line():

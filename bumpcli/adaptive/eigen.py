@@ -40,11 +40,9 @@ class EigenPlan(SteadyPlan):
 
     def begin(self) -> State:
         """The first tree has several functions for each vector. A shift must not be an eigenvalue itself."""
-        state, count, (floor, scale) = (
-            super().begin(),
-            2 * self.wanted.count + SPARE,
-            floor_and_scale(self.task.problem),
-        )
+        state = super().begin()
+        count = 2 * self.wanted.count + SPARE
+        floor, scale = floor_and_scale(self.task.problem)
         while state.patches.coefficients.size < SPARE * count:
             state = self.solver.refined(state, np.ones(state.patches.tree.lo.shape))
         self.shift = (

@@ -64,7 +64,8 @@ class AdaptivePlan(Plan):
         raise NotImplementedError
 
     def close(self, reason: str) -> str | None:
-        """Use the time that was held in reserve. Gives the reason to stop, or None if there is time to go on."""
+        """Use the time that was held in reserve.
+        Gives the reason to stop, or None if there is time to go on."""
         return reason
 
     def advance(self) -> str | None:

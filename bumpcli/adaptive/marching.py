@@ -52,6 +52,7 @@ class MarchingPlan(AdaptivePlan):
     current: March | None = None
     best: March | None = None  # of those that reached the end
     rejections: int = 0  # of the slab in hand
+    idle: int = 0  # marches in a row without progress
 
     @property
     def march(self) -> March:
@@ -156,10 +157,8 @@ class MarchingPlan(AdaptivePlan):
     def _accept(self, solved: Solved, error: float, residual: float, factor: float) -> str:
         """Nothing is kept until all that may run out of time has been done."""
         march, patches, problem = self.march, solved.state.patches, self.solver.problem
-        ours, earlier = (
-            weakest(solved) if isinstance(solved, Fitted) and not march.slabs else None,
-            march.richer_slabs[-1] if march.slabs else None,
-        )
+        ours = weakest(solved) if isinstance(solved, Fitted) and not march.slabs else None
+        earlier = march.richer_slabs[-1] if march.slabs else None
         checked = check(self.solver.checker(solved), solved, LOCAL_SHARE * march.local_goal, earlier)
         singular = march.singular if ours is None else singularity(solved, ours, checked.richer) is not None
         if (end := patches.tree.box.hi[self.time]) < problem.domain.hi[self.time]:
@@ -171,19 +170,15 @@ class MarchingPlan(AdaptivePlan):
                 factor * patches.tree.box.size[self.time],
             )
             self.state = solved.state.on(patches.on(tree, held=(self.time, end)), list(across.axes))
-        march.trouble, march.singular = (
-            failures.contradiction(checked) if end == problem.domain.hi[self.time] else None,
-            singular,
-        )
+        march.trouble = failures.contradiction(checked) if end == problem.domain.hi[self.time] else None
+        march.singular = singular
         march.slabs.append(patches)
         march.richer_slabs[len(march.richer_slabs) * bool(problem.quantities) :] = [
             checked.richer.state.patches
         ]
         march.estimate = march.estimate.plus(checked.estimate) if march.estimate else checked.estimate
-        march.worst, march.largest = (
-            max(march.worst, error),
-            np.maximum(march.largest, solved.layout.sizes(patches.coefficients)),
-        )
+        march.worst = max(march.worst, error)
+        march.largest = np.maximum(march.largest, solved.layout.sizes(patches.coefficients))
         if self.rejections >= MOST_REJECTIONS:
             march.tolerated = max(march.tolerated, 2 * residual)
         self.rejections = 0
@@ -213,11 +208,12 @@ class MarchingPlan(AdaptivePlan):
     def _finish(self) -> str | None:
         """Keep the march if it is the best, and begin a stricter one if that may help."""
         march, problem = self.march, self.solver.problem
-        assert march.estimate is not None
+        estimate = march.estimate
+        assert estimate is not None
         before = self.best.report.worst if self.best and self.best.report and not march.report else math.inf
         found = march_report(
             self.task.problem,
-            march.estimate,
+            estimate,
             march.slabs,
             march.richer_slabs,
             self.goal,
@@ -228,9 +224,8 @@ class MarchingPlan(AdaptivePlan):
         self.best = march if found.worst < before or self.best is None else self.best
         if found.singular or found.worst <= self.goal:
             return "singular" if found.singular else "tolerance"
-        if (
-            march.local_goal <= FLOOR or min(found.worst, LOCAL_SHARE) > GAIN * before
-        ) and self.task.patience < math.inf:
+        self.idle = self.idle + 1 if min(found.worst, LOCAL_SHARE) > GAIN * before else 0
+        if (march.local_goal <= FLOOR or self.idle > 1) and self.task.patience < math.inf:
             return "stagnation"
         factor = steps.tightening(
             max(self.goal / found.worst / 3, FLOOR), problem.dim, march.slabs[0].basis.degree
@@ -240,11 +235,11 @@ class MarchingPlan(AdaptivePlan):
             FLOOR,
             LOCAL_SHARE * self.goal * (march.local_goal == PILOT_GOAL),
         )
-        self.current, self.state = March(goal, march.estimate.sizes * bool(problem.space)), None
+        self.current, self.state = March(goal, estimate.sizes * bool(problem.space)), None
         return None
 
     def renew(self) -> None:
-        self.rejections = 0
+        self.rejections = self.idle = 0
 
     def progress(self) -> dict[str, float]:
         row = {
@@ -278,4 +273,8 @@ class MarchingPlan(AdaptivePlan):
                 [stopped_at(self.reached), *filter(None, [march.trouble])],
                 failures.not_unique(self.task.problem) * march.singular,
             )
-        return Assessment(found.error, metrics | found.metrics, found.notes, found.doubts)
+        stuck = (
+            self.march.trouble if self.march.report is None and self.rejections > MOST_REJECTIONS else None
+        )
+        notes = [f"a stricter march got no further than t = {self.reached:.6g}: {stuck}"] if stuck else []
+        return Assessment(found.error, metrics | found.metrics, found.notes + notes, found.doubts)

@@ -14,6 +14,13 @@ def worst(scores: Array, enough: float) -> Array:
     return np.where(scores > max(enough, MARKED_SHARE * scores.max()), scores / (scores.max() or 1), 0)
 
 
+def negligible(scores: Array, goal: float) -> float:
+    """The largest score that may be left uncut: it and all below it make up half of the goal's square
+    (Dörfler's bulk criterion). The worst never may."""
+    rising = np.sort(scores)
+    return float(np.max(rising[:-1][np.cumsum(rising**2)[:-1] < goal**2 / 2], initial=0))
+
+
 def along(by_axis: Array, urgency: Array) -> Array:
     """Cut these patches along the axes that their errors come from."""
     return urgency[:, None] * (by_axis >= AXIS_SHARE * by_axis.max(axis=1, keepdims=True))

@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -87,10 +88,8 @@ class RegularisedPlan(AdaptivePlan):
         return float(np.nan_to_num(max(found), nan=np.inf))
 
     def review(self, start: State, solved: Solved, found: Indicators) -> str:
-        held_out, self.misfit = (
-            self._misfit(solved.state, held_out=True),
-            self._misfit(solved.state, held_out=False),
-        )
+        held_out = self._misfit(solved.state, held_out=True)
+        self.misfit = self._misfit(solved.state, held_out=False)
         self.idle += 1
         if held_out < GAIN * self.best_misfit or self.best is None:
             self.best, self.best_smoothing, self.best_misfit = solved.state, self.smoothing, held_out
@@ -132,10 +131,8 @@ class RegularisedPlan(AdaptivePlan):
                 )
                 solved = self._solve(solver, self.best, self.best_smoothing)
                 noisy = self._misfit(solved.state, held_out=False) > NOISY * self.best_misfit
-                self.final, self.report = (
-                    solved.state,
-                    field_report(solved, rougher, self.goal, self.best_misfit, noisy),
-                )
+                self.final = solved.state
+                self.report = field_report(solved, rougher, self.goal, self.best_misfit, noisy)
         except budget.Exhausted:
             self.final = self.report = None
         return reason
@@ -152,7 +149,7 @@ class RegularisedPlan(AdaptivePlan):
         return Slabs([state.patches], state.constants)
 
     def assess(self) -> Assessment:
-        metrics = {"form": self.form, "windows": 1, "loss": self.misfit**2}
+        metrics: dict[str, Any] = {"form": self.form, "windows": 1, "loss": self.misfit**2}
         if (found := self.report) is None or self.final is None:
             return Assessment(math.nan, metrics, [UNCHECKED])
         fitted = dict(zip(map(str, self.task.problem.guesses), self.final.constants.tolist(), strict=True))

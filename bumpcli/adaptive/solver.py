@@ -1,9 +1,9 @@
-"""The tools that the loop works with: a form at each degree, the first tree, and the cuts that are allowed."""
+"""The tools that the loop works with:
+a form at each degree, the first tree, and the cuts that are allowed."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -35,12 +35,24 @@ from bumpcli.problems.geometry.shapes import Box
 
 # By dimension: about where a higher degree stops paying.
 DEGREES = {"strong": {1: 12, 2: 12, 3: 8, 4: 8, 5: 6}, "weak": {2: 8, 3: 6, 4: 6}}
+FINE = (
+    1e-5  # below this tolerance, the weak form of a steady problem in the plane gains from two more degrees
+)
 LEAST_WEAK_DEGREE = 4
 MOST_COLUMNS = 3_000  # of one patch; a system with many unknowns takes a lower degree
 
 
 def prefers_weak(equations: Equations) -> bool:
-    return len(equations.problem.space) > 1
+    """It wins where walls or materials make singular edges, where a coefficient has a kink in an unknown, and
+    where an unknown has no time derivative. Otherwise, on a line and in a plain box of four
+    coordinates or more, the strong form's higher degrees win."""
+    problem = equations.problem
+    constrained = problem.time is not None and not all(
+        problem.order(problem.time, u) for u in range(equations.count)
+    )
+    if problem.space and (equations.kinked or constrained):
+        return True
+    return len(problem.space) > 1 and (problem.dim < 4 or not equations.plain)
 
 
 class Solver:
@@ -53,6 +65,7 @@ class Solver:
         self.refiner = Refiner(self.equations, Features(self.problem), range(self.problem.dim))
         self._forms: dict[tuple[Basis, bool], Form] = {}
         self._stores: list[Store] = []
+        self.tolerance = task.tolerance
 
     @cached_property
     def form(self) -> str:
@@ -113,6 +126,8 @@ class Solver:
     def level_state(self, tree: Tree | None = None) -> State:
         """Each unknown at a constant level."""
         problem, degree = self.problem, DEGREES[self.form][self.problem.dim]
+        if self.form == "weak" and self.tolerance < FINE and problem.dim == 2 and not marches(problem):
+            degree += 2
         least = max(2, *(len(axes) for relation in problem.relations for _, axes in relation.slots), 2)
         while degree > least and not self._fits(degree, 1):
             degree -= 2
@@ -166,16 +181,13 @@ class Solver:
         patches, dim = state.patches, self.problem.dim
         if cuts is None or not cuts.any():
             return state
+        highest = DEGREES[self.form][dim]
         if (
             dim > 3
-            and not marches(self.problem)
-            and patches.basis.degree <= DEGREES[self.form][dim]
+            and patches.basis.degree <= highest
             and self._fits(patches.basis.degree + 2, len(patches.tree))
         ):
             self._forms.clear()
-            return replace(
-                state,
-                patches=Patches.fitted(patches.tree, self._basis(patches.basis.degree + 2), patches.values),
-                anchor=None,
-            )
+            higher = Patches.fitted(patches.tree, self._basis(patches.basis.degree + 2), patches.values)
+            return State(higher, state.constants)
         return state.on(patches.on(self.refiner.halved(patches.tree, cuts > 0)), list(range(dim)))

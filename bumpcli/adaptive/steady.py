@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -49,6 +50,7 @@ class SteadyPlan(AdaptivePlan):
     data_weight: float = 1.0
     calibration: float | None = None  # the checked error over the indicators' sum
     changes: tuple[float, ...] = ()  # of the solution, in the last rounds
+    pollution: float = math.nan  # in the last round
     idle: int = 0  # rounds without progress
     failed_checks: int = 0
 
@@ -72,14 +74,16 @@ class SteadyPlan(AdaptivePlan):
         if action := self._continued(solved, found) or self._data_lightened(solved, found):
             return action
         self.changes = (*self.changes[-2:], self.change(start, solved)) if self.best else ()
-        current = Candidate(
-            solved.state, self.data_weight, max(found.total, self.misfit), remaining(self.changes)
+        tail = (
+            remaining(self.changes, found.pollution / (self.pollution or math.nan)) if self.best else math.inf
         )
+        current = Candidate(solved.state, self.data_weight, max(found.total, self.misfit), tail)
+        self.pollution = found.pollution
         if self._due(solved, found):
             checked, self.shares = self.check(solved, current.tail)
-            current, self.calibration = (
-                replace(current, report=checked),
-                min(checked.worst if self.form == "weak" else checked.strict, 1) / max(found.total, FLOOR),
+            current = replace(current, report=checked)
+            self.calibration = min(checked.worst if self.form == "weak" else checked.strict, 1) / max(
+                found.total, FLOOR
             )
             if checked.singular or checked.worst <= max(self.goal, NEWTON_SHARE * checked.floor):
                 self.best = self.checked = current
@@ -107,8 +111,9 @@ class SteadyPlan(AdaptivePlan):
         )
 
     def _due(self, solved: Solved, found: Indicators) -> bool:
-        """The indicators err high, and more so in more dimensions, where a needless round is dear too."""
-        calibration = self.calibration or 3.0 ** (1 - solved.layout.basis.dim)
+        """The strong form's indicators err high, and more so in more dimensions."""
+        expected = GAIN if self.form == "weak" else 3.0 ** (1 - solved.layout.basis.dim)
+        calibration = self.calibration or expected
         outdated = self.checked is not None and found.total < self.checked.score / POLLUTED**2
         return (
             calibration * found.total <= self.goal or found.total < FLOOR or outdated
@@ -150,7 +155,7 @@ class SteadyPlan(AdaptivePlan):
 
     def mark(self, solved: Solved, found: Indicators) -> Array:
         scores, calibration = found.scores, self.calibration or 1
-        enough = min(self.goal / calibration / np.sqrt(len(scores)), scores.max() / 2)
+        enough = min(marking.negligible(scores, self.goal / calibration), scores.max() / 2)
         urgency = (
             marking.worst(found.error, FLOOR)
             if calibration > POLLUTED
@@ -198,10 +203,8 @@ class SteadyPlan(AdaptivePlan):
         """Once there has been a check, the indicators have no say."""
         if (outcome := self.outcome) is None:
             return {"loss": self.misfit**2}
-        error, patches = (
-            outcome.report.error if outcome.report else outcome.score,
-            (self.best or outcome).state.patches,
-        )
+        error = outcome.report.error if outcome.report else outcome.score
+        patches = (self.best or outcome).state.patches
         row = {
             "loss": self.misfit**2,
             "n_parameters": patches.coefficients.size,
@@ -217,7 +220,7 @@ class SteadyPlan(AdaptivePlan):
 
     def assess(self) -> Assessment:
         outcome, guesses = self.outcome, self.task.problem.guesses
-        metrics = {
+        metrics: dict[str, Any] = {
             "form": self.form,
             "windows": 1,
             "loss": self.misfit**2,

@@ -36,10 +36,8 @@ def main(arguments: list[str]) -> int:
     for table in {
         node.table.name: node.table for r in problem.relations for node in r.residual.atoms(Tabulated)
     }.values():
-        names, form = (
-            ", ".join(problem.coordinates[k] for k in table.axes),
-            "regular" if table.on_a_grid else "scattered",
-        )
+        names = ", ".join(problem.coordinates[k] for k in table.axes)
+        form = "regular" if table.on_a_grid else "scattered"
         print(f"  table {table.name}: {len(table.values)} {form} points in {names}; {table.kind}")
     if (eigenvalue := problem.eigenvalue) is not None:
         which = "lowest" if eigenvalue.near is None else "nearest"

@@ -72,16 +72,22 @@ class Checked(NamedTuple):
     amplification: float  # of the distance between the two, for what the second misses itself
 
 
-def richer_basis(basis: Basis) -> Basis:
+def richer_degree(basis: Basis) -> int:
     """Two more degrees are the least that add functions of either symmetry. On a line, more cost nothing."""
-    return legendre_basis(basis.dim, basis.degree + (4 if basis.dim == 1 else 2))
+    return basis.degree + (4 if basis.dim == 1 else 2)
 
 
-def remaining(changes: Sequence[float]) -> float:
-    """The sum of all later changes, if they go on falling as these have (Aitken's extrapolation)."""
-    if len(changes) < 2:
-        return math.inf
-    rate = min((changes[-1] / (changes[0] or 1e-300)) ** (1 / (len(changes) - 1)), SLOWEST)
+def richer_basis(basis: Basis) -> Basis:
+    return legendre_basis(basis.dim, richer_degree(basis))
+
+
+def remaining(changes: Sequence[float], rate: float = math.nan) -> float:
+    """The sum of all later changes, if they go on falling at this rate, or else as these have (Aitken)."""
+    if math.isnan(rate):
+        if len(changes) < 2:
+            return math.inf
+        rate = (changes[-1] / (changes[0] or 1e-300)) ** (1 / (len(changes) - 1))
+    rate = min(rate, SLOWEST)
     return changes[-1] * rate / (1 - rate)
 
 
@@ -120,5 +126,7 @@ def check(
     time, space = layout.problem.time, layout.problem.space
     share = 1.0 if time is None else layout.tree.box.size[time] / layout.problem.domain.size[time]
     zero = (norm < solved.weights.negligible * sizes) & (norm <= DISTINCT * error + 1e-14 * sizes)
-    squares = (share * v**2 for v in (error, norm, spread if space else norm))
-    return Checked(Estimate(*squares, np.where(zero, share * sizes**2, -np.inf)), richer, factor)
+    variation, stand_in = spread if space else norm, np.where(zero, share * sizes**2, -np.inf)
+    return Checked(
+        Estimate(share * error**2, share * norm**2, share * variation**2, stand_in), richer, factor
+    )

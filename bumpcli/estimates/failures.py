@@ -6,8 +6,10 @@ import numpy as np
 import sympy
 
 from bumpcli.estimates.enrichment import Checked
+from bumpcli.patches.equations import Group
 from bumpcli.patches.forms import Solved
 from bumpcli.patches.iterates import Iterate, values_at
+from bumpcli.patches.radau import Collocated
 from bumpcli.patches.strong import Fitted
 from bumpcli.problems import audit
 from bumpcli.problems.expressions.symbols import Choose, show
@@ -35,29 +37,34 @@ def contradiction(checked: Checked) -> str | None:
 
 
 def of_a_slab(solved: Solved) -> str:
+    if isinstance(solved, Collocated):
+        return _without_value(solved.layout.problem, solved.layout.equations.inside, solved.values) or BLOW_UP
     return (not_finite(solved) if isinstance(solved, Fitted) else None) or BLOW_UP
 
 
 def not_finite(solved: Fitted) -> str | None:
-    """Name the innermost part of a formula that has no value at the iterate, or a step beyond it."""
+    """At the iterate, or a step beyond it."""
     layout, here = solved.layout, Iterate(solved.state.patches.coefficients, solved.state.constants)
+    batches = [batch for batch in layout.batches if batch.role in ("equation", "condition")]
     for iterate in (here, here.plus(solved.system.step(solved.elimination, solved.residual))):
-        for batch in (batch for batch in layout.batches if batch.role in ("equation", "condition")):
-            values, shape = (
-                values_at(layout, batch, iterate, solved.weights),
-                (len(batch.leaves), batch.stencil.local.shape[1]),
-            )
-            for relation, row in zip(batch.group.relations, batch.group.residuals(values), strict=True):
-                if np.isfinite(row).all() or not np.isfinite(iterate.coefficients).all():
-                    continue
-                leaf, point = np.argwhere(~np.isfinite(np.broadcast_to(row, shape)))[0]
-                there = {
-                    symbol: np.broadcast_to(value, shape)[leaf, point] for symbol, value in values.items()
-                }
-                part = _innermost(layout.problem, relation.residual, there)
-                x = layout.tree.at(batch.leaves[[leaf]], batch.stencil.local[:, [point]])[:, 0, 0]
-                given = "".join(f", {s} = {there[s]:.3g}" for s in relation.variables if part.has(s))
-                return f"in {relation.label}, {show(part):.80} has no finite value at {layout.problem.describe(x)}{given}."
+        for batch in batches if np.isfinite(iterate.coefficients).all() else ():
+            if found := _without_value(
+                layout.problem, batch.group, values_at(layout, batch, iterate, solved.weights)
+            ):
+                return found
+    return None
+
+
+def _without_value(problem: Problem, group: Group, values: dict) -> str | None:
+    """Name the innermost part of a formula that has no finite value at some point, and that point."""
+    shape = np.broadcast_shapes(*map(np.shape, values.values()))
+    for relation, row in zip(group.relations, group.residuals(values), strict=True):
+        for point in np.argwhere(~np.isfinite(np.broadcast_to(row, shape)))[:1]:
+            there = {symbol: np.broadcast_to(value, shape)[*point] for symbol, value in values.items()}
+            part = _innermost(problem, relation.residual, there)
+            place = problem.describe(np.array([there[symbol] for symbol in problem.symbols.coordinates]))
+            given = "".join(f", {s} = {there[s]:.3g}" for s in relation.variables if part.has(s))
+            return f"in {relation.label}, {show(part):.80} has no finite value at {place}{given}."
     return None
 
 
@@ -85,10 +92,8 @@ def _imbalance(solved: Fitted) -> float:
             *(layout.volumes[k] * length / layout.tree.size[k, side.axis] for k in (side.leaves, side.others))
         )
         for k, (u, order) in enumerate(layout.equations.continuity[side.axis]):
-            key, slope = (
-                (side.axis, u, order),
-                tuple(order * (a == side.axis) for a in range(layout.basis.dim)),
-            )
+            key = (side.axis, u, order)
+            slope = tuple(order * (a == side.axis) for a in range(layout.basis.dim))
             own = coefficients[side.leaves, u] @ side.stencil.matrix(slope)[0] if order else 0 * half
             jumps[key] = jumps.get(key, 0) + areas @ (np.abs(rows[:, k, 0]) / half**order)
             sizes[key] = max(

@@ -93,10 +93,10 @@ class Integrator:
         x, weight, normal = quadrature.rule(cell.cutter, self.place, cell.box, cell.count)
         if not weight.size:
             return None
-        if self.levels and self.place.dimension and not isinstance(self.place, Wall):
+        if (levels := self.levels) and self.place.dimension and not isinstance(self.place, Wall):
             x, weight = _split_at_roots(
-                x, weight, cell.count, lambda x: self.levels(cell.slab, cell.leaf, x, 0 * x)
-            )  # type: ignore[misc]
+                x, weight, cell.count, lambda x: levels(cell.slab, cell.leaf, x, 0 * x)
+            )
             normal = 0 * x
         rows = self.values(cell.slab, cell.leaf, x, normal)
         return np.r_[weight.sum(), np.abs(rows[0]) @ weight, rows @ weight]

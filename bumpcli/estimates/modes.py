@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from bumpcli.arrays import Array
 from bumpcli.estimates.enrichment import amplification
 from bumpcli.estimates.quantities import ROUNDING, SAFETY
 from bumpcli.estimates.report import Report
@@ -34,7 +35,7 @@ def modes_report(state: State, ours: Spectrum, richer: Spectrum, tail: float) ->
         distances = np.abs(richer.values - value)
         near = theirs[distances <= max(SAME_MODE * span, distances.min())].T
         gaps.append(np.linalg.norm(row - near @ np.linalg.lstsq(near, row)[0]))
-    defect = quadrature.defect(layout.equations.cutters, layout.tree)
+    defect = quadrature.defect(layout.equations.cutters, layout.tree, layout.basis.degree)
     factor = amplification(ours, richer, np.abs(values - better).max() / span, tail)
     bars = SAFETY * factor * np.abs(values - better) + (richer.left + defect + ROUNDING) * np.abs(
         values - richer.weights.eigenvalue
@@ -60,7 +61,7 @@ def modes_report(state: State, ours: Spectrum, richer: Spectrum, tail: float) ->
 
 def normalised(equations: Equations, mode: Patches) -> Patches:
     """With ∫u² = 1, and positive where it is largest."""
-    total, samples = 0.0, []
+    total, samples = 0.0, list[Array]()
     for leaf, zone in enumerate(mode.tree.zone):
         x, weight = equations.cutters[zone].filling(mode.tree[leaf], mode.basis.degree + 1, exact=True)
         values = mode.jet_in(leaf, x, mode.value_slots)

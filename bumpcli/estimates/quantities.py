@@ -129,10 +129,8 @@ class Reader:
         each, divisor = np.vstack(parts), measure if mean else 1
         for k, correction in enumerate(self.corrections):
             each[:, k] += correction(integrand, place)
-        scale, error = (
-            max(magnitude, measure * self._typical(integrand, place)),
-            error + (self.defect + ROUNDING) * magnitude,
-        )
+        scale = max(magnitude, measure * self._typical(integrand, place))
+        error = error + (self.defect + ROUNDING) * magnitude
         return Reading(
             each.sum(axis=0) / divisor,
             np.abs(each[:, 1] - each[:, 0]) / divisor,
@@ -179,11 +177,9 @@ class Reader:
                         zip(self.problem.guesses, getattr(self.solutions[0], "constants", ()), strict=False)
                     )
                     if (trials := sign * formula(known, x.shape[1])[0]).max() > value:
-                        value, best, normal = (
-                            trials.max(),
-                            x[:, [trials.argmax()]],
-                            normals[:, [trials.argmax()]],
-                        )
+                        value = trials.max()
+                        best = x[:, [trials.argmax()]]
+                        normal = normals[:, [trials.argmax()]]
             found.append((value, best, normal))
         return self._point(integrand, place, *max(found, key=lambda end: end[0])[1:])
 
@@ -207,11 +203,9 @@ class Reader:
             slope = abs(
                 self._at([quantity.expression.diff(symbol)], 1, *self._patch(x), x, normal, more).item()
             )
-            guards, error, scale = (
-                guards + slope * part.guards,
-                error + slope * part.error,
-                scale + slope * part.scale,
-            )
+            guards = guards + slope * part.guards
+            error = error + slope * part.error
+            scale = scale + slope * part.scale
         left = guards * self.saturations / (1 - self.saturations)
         error += (
             SAFETY * self.amplification * abs(richer - value) + left.sum() + ROUNDING * max(abs(value), scale)

@@ -11,7 +11,7 @@ import numpy as np
 
 from bumpcli.arrays import Array
 from bumpcli.estimates import failures
-from bumpcli.estimates.enrichment import MODEST, Estimate, check
+from bumpcli.estimates.enrichment import MODEST, Estimate, check, richer_degree
 from bumpcli.estimates.noise import noise_of
 from bumpcli.estimates.quantities import Reader
 from bumpcli.estimates.singularity import described, kind, singularity, weakest
@@ -61,13 +61,15 @@ def with_quantities(found: Report, reader: Reader) -> tuple[Report, Array | None
         return found, None
     with np.errstate(all="ignore"):
         bars = {quantity.name: reader.bar(quantity) for quantity in reader.problem.quantities}
-    errors, notes, doubts, worst, shares = {}, [*found.notes], [*found.doubts], found.worst, []
+    errors, notes, doubts = {}, [*found.notes], [*found.doubts]
+    worst, shares = found.worst, list[Array]()
     for name, bar in bars.items():
         relative = bar.error / bar.scale
         errors[name] = bar.error if relative < UNSETTLED else math.nan
         if not relative < UNSETTLED:
             doubts.append(
-                f"{name} does not settle as it is taken more finely, so it has no error bar. It may be infinite, as a stress is in a sharp corner."
+                f"{name} does not settle as it is taken more finely, so it has no error bar. "
+                "It may be infinite, as a stress is in a sharp corner."
             )
         elif relative > 2 * reader.tolerance + HOLDS * found.floor:
             notes.append(f"{name} is known only to {relative:.0e} of its size.")
@@ -77,9 +79,8 @@ def with_quantities(found: Report, reader: Reader) -> tuple[Report, Array | None
         "quantities": {name: bar.value for name, bar in bars.items()},
         "quantity_errors": errors,
     }
-    return replace(found, worst=worst, metrics=metrics, notes=notes, doubts=doubts), np.max(
-        shares, axis=0
-    ) if shares else None
+    found = replace(found, worst=worst, metrics=metrics, notes=notes, doubts=doubts)
+    return found, np.max(shares, axis=0) if shares else None
 
 
 def _slabs(states: Sequence[State]) -> list[Slabs]:
@@ -105,7 +106,8 @@ def report(
         and not checked.richer.compliance < min(2 * compliance, COMPLIANT**3)
     ):
         raise Unsuitable("it seems to be singular")
-    richer, defect = checked.richer, quadrature.defect(layout.equations.cutters, layout.tree)
+    richer = checked.richer
+    defect = quadrature.defect(layout.equations.cutters, layout.tree, richer_degree(layout.basis))
     found = _of_fields(problem, checked.estimate, defect, noise.errors if noise else 0.0)
     found.metrics.update(noise.metrics if noise else {})
     found.doubts.extend(noise.doubts if noise else [])
@@ -113,7 +115,8 @@ def report(
         leaf, u, _ = np.unravel_index(damping.argmin(), damping.shape)
         near = problem.describe((layout.tree.lo[leaf] + layout.tree.hi[leaf]) / 2)
         found.notes.append(
-            f"{problem.unknowns[u]} is very large near {near}, and may be infinite. Its error there is measured against its size there."
+            f"{problem.unknowns[u]} is very large near {near}, and may be infinite. "
+            "Its error there is measured against its size there."
         )
     if isinstance(solved, Fitted) and isinstance(richer, Fitted):
         holds = misfit(richer) < HOLDS * max(goal, solved.indicators().total)
@@ -153,7 +156,7 @@ def march_report(
     clash: str | None,
 ) -> Report:
     equations = Equations(problem)
-    defect = quadrature.defect(equations.cutters, slabs[-1].tree)
+    defect = quadrature.defect(equations.cutters, slabs[-1].tree, richer_degree(slabs[-1].basis))
     found = _of_fields(problem, estimate, defect)
     found.metrics.update({"singular": "many"} if singular else {})
     found.doubts.extend(failures.not_unique(problem) if singular else filter(None, [clash]))
@@ -164,12 +167,14 @@ def march_report(
 
 
 def field_report(solved: Solved, rougher: State, goal: float, held_out: float, noisy: bool) -> Report:
-    """For a field that only data determine. Unless they are noisy, the rows that were held out tell its error."""
+    """For a field that only data determine.
+    Unless they are noisy, the rows that were held out tell its error."""
     assert isinstance(solved, Fitted)
     noise, problem = noise_of(solved, max(goal, held_out)), solved.layout.problem
     each = np.hypot(noise.errors, math.hypot(misfit(solved), 0 if noisy else held_out))
     metrics = noise.metrics | {"error_estimates": dict(zip(problem.unknowns, each.tolist(), strict=True))}
-    found = Report(*[float(each.max())] * 3, float(noise.errors.max()) * noisy, metrics, [], noise.doubts)
+    error = float(each.max())
+    found = Report(error, error, error, float(noise.errors.max()) * noisy, metrics, [], noise.doubts)
     solutions = _slabs([solved.state, rougher, *noise.shaken])
     return with_quantities(
         found,

@@ -20,7 +20,7 @@ from bumpcli.patches.strong import Fitted
 ITERATIONS = 3
 PROBE = 1e-5  # the relative change by which the residual is differenced
 UNRESISTED = 0.1  # a resistance that a richer basis lowers to this share was never the problem's
-FIRM = 1e-2  # and one above this needs no second look
+LOST, FIRM = 3e-9, 1e-2  # one below the first is lost in rounding; one above the second needs no second look
 ISOLATED = 1e-4  # the least resistance, over that to a change at random among the smooth ones
 ALIGNED = 0.99  # a solution this near to the free change is that change, blown up
 
@@ -84,7 +84,7 @@ class Singularity(NamedTuple):
 
 def singularity(solved: Solved, ours: Weakest, richer: Solved) -> Singularity | None:
     assert isinstance(solved, Fitted)
-    exact = ours.resistance < UNRESISTED**2 * ours.as_factored
+    exact = ours.resistance < max(UNRESISTED * ours.as_factored, LOST)
     if not exact and ours.resistance < FIRM:
         exact = weakest(richer).resistance < UNRESISTED * ours.resistance
     if not exact and not ours.isolation < ISOLATED:

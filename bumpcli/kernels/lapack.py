@@ -36,9 +36,8 @@ def _call(name: str, *arguments: bytes | int | float | Array) -> None:
         elif isinstance(argument, bytes):
             passed.append(argument)
         else:
-            passed.append(
-                ctypes.byref((ctypes.c_int if isinstance(argument, int) else ctypes.c_double)(argument))
-            )
+            number = ctypes.c_int(argument) if isinstance(argument, int) else ctypes.c_double(argument)
+            passed.append(ctypes.byref(number))
     _routine(name, len(passed))(*passed)
 
 
@@ -58,7 +57,20 @@ def invert_triangle(r: Array) -> None:
 
 def solve_triangle(r: Array, b: Array, transposed: bool) -> None:
     """B becomes R⁻¹B, or R⁻ᵀB."""
-    _call("dtrsm", b"L", b"U", b"T" if transposed else b"N", b"N", *b.shape, 1.0, r, b)
+    if b.ndim == 1:
+        _call("dtrsv", b"U", b"T" if transposed else b"N", b"N", len(r), r, b, 1)
+    else:
+        _call("dtrsm", b"L", b"U", b"T" if transposed else b"N", b"N", *b.shape, 1.0, r, b)
+
+
+def subtract_gram(d: Array, b: Array) -> None:
+    """The upper triangle of D becomes that of D − BᵀB."""
+    _call("dsyrk", b"U", b"T", len(d), len(b), -1.0, b, 1.0, d)
+
+
+def subtract_product(d: Array, c: Array, b: Array) -> None:
+    """D becomes D − CB."""
+    _call("dgemm", b"N", b"N", *d.shape, len(b), -1.0, c, b, 1.0, d)
 
 
 def householder(a: Array) -> None:
@@ -78,3 +90,9 @@ def solve_lu(factors: Array, pivots: Array, b: Array, transposed: bool = False) 
     """B becomes A⁻¹B, or A⁻ᵀB."""
     columns = b if b.ndim == 2 else b[:, None]
     _succeeds("dgetrs", b"T" if transposed else b"N", *columns.shape, factors, pivots, columns)
+
+
+def symmetric_product(a: Array, x: Array) -> Array:
+    """Ax, from the upper triangle."""
+    _call("dsymv", b"U", len(a), 1.0, a, x, 1, 0.0, y := np.empty(len(a)), 1)
+    return y

@@ -88,8 +88,9 @@ def distance(problem: Problem, network: Solution, patches: Slabs) -> Array:
 def verify(problem: Problem, network: Solution, expected: float = 1.0) -> Assessment:
     """`expected` is a first idea of the error."""
     tolerance = float(np.clip(expected / AHEAD, STRICTEST, LOOSEST))
+    seconds = ROUGH[1] if audit.ill_posed(problem) or audit.contradictions(problem) else SECONDS
     while True:
-        plan = adaptive_plan(_task(problem, tolerance), network)
+        plan = adaptive_plan(_task(problem, tolerance, seconds), network)
         reason, plan.inherited = _finished(plan), None
         found, patches = plan.assess(), plan.solution()
         assert isinstance(patches, Slabs)

@@ -2,12 +2,13 @@
 
 import operator
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from bumpcli.models.autograd import FusedJet, nested
+from bumpcli.models.autograd import Slots, nested
 from bumpcli.models.bump import SHARPNESS, SIDES, Bumps
 from bumpcli.problems.geometry.shapes import Box
 
@@ -110,3 +111,36 @@ def _axes(wanted: Iterable[Sequence[int]], dim: int) -> list[tuple[int, ...]]:
             f"name each derivative by up to {HIGHEST_ORDER} axes from 0 to {dim - 1}, as in [(), (0, 0)]"
         )
     return found
+
+
+class FusedJet(torch.autograd.Function):
+    """The bumps' jet (slots, count) at points (count, dim), with the kernels in both directions."""
+
+    @staticmethod
+    def forward(context: Any, weights: Tensor, frame: Tensor, x: Tensor, slots: Slots) -> Tensor:
+        context.save_for_backward(weights, frame, x)
+        context.slots = slots
+        return torch.from_numpy(_bumps(weights, frame).jet(x.detach().numpy().T, slots))
+
+    @staticmethod
+    def backward(context: Any, c: Tensor) -> tuple[Tensor | None, ...]:
+        (weights, frame, x), slots = context.saved_tensors, context.slots
+        by_weights, _, by_points, _ = context.needs_input_grad
+        if torch.is_grad_enabled():  # create_graph: the gradient is to be differentiated in its turn
+            jet = nested(_bumps(weights, frame, traced=True).forward, x, slots)
+            inputs = [tensor for tensor in (weights, x) if tensor.requires_grad]
+            found = torch.autograd.grad(jet, inputs, c, create_graph=True)
+            return found[0] if by_weights else None, None, found[-1] if by_points else None, None
+        model, points, in_weights, in_points = _bumps(weights, frame), x.detach().numpy().T, None, None
+        if by_weights:
+            in_weights = torch.from_numpy(model.gradient(points, slots, c.numpy())).view_as(weights)
+        if by_points:
+            higher = tuple((u, tuple(sorted((*axes, k)))) for k in range(model.dim) for u, axes in slots)
+            in_points = (torch.from_numpy(model.jet(points, higher)).view(model.dim, *c.shape) * c).sum(1).T
+        return in_weights, None, in_points, None
+
+
+def _bumps(weights: Tensor, frame: Tensor, traced: bool = False) -> Bumps:
+    dim = frame.shape[1] // 3
+    arrays = (t if traced else t.detach().contiguous().numpy() for t in (weights, frame))
+    return Bumps(next(arrays), next(arrays), dim, weights.shape[1] - 3 * dim)

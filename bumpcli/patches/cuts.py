@@ -64,7 +64,7 @@ class Cutter:
     ) -> None:
         self.region, self.space, self.domain, self.pattern = region, space, region.domain, int(pattern)
         self.shapes, self.names = [*region.shapes.values(), *outlines], list(region.shapes)
-        self.plain = len(self.shapes) == 1
+        self.plain, self._clear = len(self.shapes) == 1, dict[tuple[bytes, bytes], bool]()
 
     @cached_property
     def surfaces(self) -> Surfaces:
@@ -74,6 +74,21 @@ class Cutter:
     def notches(self) -> list[tuple[list[int], Array]]:
         """For each polygon, its axes and the tips (count, 2) of its acute corners."""
         return [(s.axes, s.acute_corners()) for s in self.shapes if isinstance(s, Polygon)]
+
+    def clear(self, box: Box) -> bool:
+        """Whether the zone holds all of the box, and no wall but the domain's comes near it."""
+        if self.plain:
+            return True
+        if (key := (box.lo.tobytes(), box.hi.tobytes())) not in self._clear:
+            slack = SAME * np.where(box.size > 0, box.size, self.domain.size)
+            near = self.surfaces.reaching(Box(box.lo - slack, box.hi + slack), closed=True)
+            self._clear[key] = not self.surfaces.shape[near].any() and self._holds(box)
+        return self._clear[key]
+
+    def _holds(self, box: Box) -> bool:
+        middle, outlines = (box.lo + box.hi)[:, None] / 2, self.shapes[len(self.names) :]
+        pattern = sum(int(shape.contains(middle)[0]) << k for k, shape in enumerate(outlines))
+        return pattern == self.pattern and bool(self.region.contains(middle)[0])
 
     def _snapped(self, box: Box) -> Box:
         """A side that rounding has put beside a flat wall is put on it."""
@@ -94,18 +109,34 @@ class Cutter:
         codes, others = surfaces.codes[which], np.flatnonzero(near & (surfaces.shape > 0))
         codes[:, NEAR], codes[:, HEIGHT] = near[which], surfaces.heights(which, box)
         through = np.flatnonzero(surfaces.reaching(reach, closed=False))
-        steepest = surfaces.steepness(through, box)[0].sum(axis=0) + SAME * surfaces.steepness(through, box)[
-            1
-        ].sum(0)
+        least, most = surfaces.steepness(through, box)
+        steepest = (least + SAME * most).sum(axis=0)
         order = [k for k in np.argsort(steepest, kind="stable") if k in self.space and box.size[k] > 0]
         tangled, room = len(set(surfaces.shape[others].tolist())) > 1, 64 + 24 * len(others)
         return Scene(
-            *(surfaces.rows[which], codes, self._program, np.arange(len(self.names), len(self.shapes))),
-            *(self.pattern, box.lo, box.hi, np.array(order, np.int64), across, np.array(sides, float)),
-            surfaces.contacts(others if tangled else others[:0], box),
-            *(tangled, False, 1.0, min(count, MOST_NODES), max(BERNSTEIN**-count, 1e-11) * exact, rules()),
-            *(np.zeros(2), np.zeros((2, len(self.shapes)), np.int64), np.zeros(len(self._program), np.int64)),
-            *(np.zeros((4 * len(which) + 1, 5)), *np.zeros((2, len(order), room, 4))),
+            rows=surfaces.rows[which],
+            codes=codes,
+            program=self._program,
+            outlines=np.arange(len(self.names), len(self.shapes)),
+            own=self.pattern,
+            lo=box.lo,
+            hi=box.hi,
+            order=np.array(order, np.int64),
+            across=across,
+            sides=np.array(sides, float),
+            contacts=surfaces.contacts(others if tangled else others[:0], box),
+            tangled=tangled,
+            walls=False,
+            unit=1.0,
+            nodes=min(count, MOST_NODES),
+            tolerance=max(BERNSTEIN**-count, 1e-11) * exact,
+            rules=rules(),
+            extent=np.zeros(2),
+            inside=np.zeros((2, len(self.shapes)), np.int64),
+            stack=np.zeros(len(self._program), np.int64),
+            met=np.zeros((4 * len(which) + 1, 5)),
+            events=np.zeros((len(order), room, 4)),
+            spans=np.zeros((len(order), room, 4)),
         )
 
     @cached_property
@@ -114,7 +145,7 @@ class Cutter:
 
     def _run(self, scene: Scene, weight: float = 1.0) -> Array:
         """The rows that `sweep` writes, as columns."""
-        rows = 8 * scene.count ** (len(scene.order) - 1) + 64
+        rows = 8 * scene.nodes ** (len(scene.order) - 1) + 64
         while True:
             on_time()
             out, scene.extent[:] = np.empty((rows, 2 * len(scene.lo) + 2 + OWNERS)), (np.inf, -np.inf)
@@ -124,10 +155,8 @@ class Cutter:
             rows = used + 1
 
     def gridded(self, box: Box, count: int) -> Points:
-        (nodes, weights), free = (
-            gauss(count),
-            [k in self.space and size > 0 for k, size in enumerate(box.size)],
-        )
+        nodes, weights = gauss(count)
+        free = [k in self.space and size > 0 for k, size in enumerate(box.size)]
         unit = tensor_grid([(nodes + 1) / 2 if spread else np.full(1, 0.5) for spread in free])
         weight = tensor_grid([weights if spread else np.ones(1) for spread in free]).prod(axis=0)
         return Points(box.at(unit), weight * box.size[free].prod())
@@ -136,15 +165,14 @@ class Cutter:
         self, box: Box, count: int, exact: bool, across: int = -1, sides: Sequence[float] = (0,)
     ) -> Points:
         """For a face, the zone must lie at both `sides`, which are values of the coordinate `across`."""
-        if self.plain or not box.size[self.space].any():
+        if across < 0 and self.clear(box):
+            return self.gridded(box, count)
+        if not box.size[self.space].any():
             x, weight = self.gridded(box, count)
-            inside = np.ones(len(weight), bool) if self.plain else self.region.touches(x)
-            return Points(x[:, inside], weight[inside])
-        scene, dim, (nodes, weights) = (
-            self._scene(box, count, exact, across, sides),
-            len(box.lo),
-            gauss(count),
-        )
+            return Points(x[:, (inside := self.region.touches(x))], weight[inside])
+        scene = self._scene(box, count, exact, across, sides)
+        dim = len(box.lo)
+        nodes, weights = gauss(count)
         chords, axis = self._run(scene), scene.order[-1]
         x, start = np.repeat(chords[:dim], count, axis=1), chords[dim + 1, :, None]
         x[axis] = (start + (chords[axis, :, None] - start) * (nodes + 1) / 2).ravel()
@@ -155,7 +183,9 @@ class Cutter:
         """Where the first box ends and the second begins; and whether that is all of the side they share."""
         shared = Box(np.maximum(lower.lo, upper.lo), np.minimum(lower.hi, upper.hi))
         shared = shared.between(axis, lower.hi[axis], lower.hi[axis])
-        if self.plain or axis not in self.space:
+        if self.clear(lower) or self.clear(upper):
+            points = self.gridded(shared, count)
+        elif axis not in self.space:
             points = self.filling(shared, count, exact)
         else:
             sides = np.nextafter(self._snapped(lower).hi[axis], -np.inf), self._snapped(upper).lo[axis]
@@ -165,17 +195,15 @@ class Cutter:
 
     def walls(self, box: Box, count: int, exact: bool) -> list[Piece]:
         """Those that bound the zone's part of the box, whether they pass through it or lie on its sides."""
-        if self.plain:
+        if self.clear(box):
             return self._sides(box, count)
         scene, dim, pieces = self._scene(box, count, exact), len(box.lo), []
         which, free = self.surfaces.deciding(Box(scene.lo, scene.hi)), scene.order.tolist()
         near, found = scene.codes[:, NEAR] > 0, [np.zeros((2 * dim + 2 + OWNERS, 0))]
-        shared = (scene.rows[near & (scene.codes[:, HEIGHT] < 0), 3] > 0).any(axis=0)
+        shared = np.count_nonzero(scene.rows[near & (scene.codes[:, HEIGHT] < 0), 3], axis=0)
         for axis in (k for k in free if shared[k] or k in scene.codes[near, HEIGHT]):
-            order, unit = (
-                np.array([*(k for k in free if k != axis), axis]),
-                box.size[free].min() / box.size[axis],
-            )
+            order = np.array([*(k for k in free if k != axis), axis])
+            unit = box.size[free].min() / box.size[axis]
             found.append(self._run(scene._replace(order=order, walls=True, unit=float(unit))))
         rows = np.hstack(found)
         names = rows[2 * dim + 1 :].astype(np.int64)
@@ -225,7 +253,7 @@ class Cutter:
 
     def _through(self, box: Box) -> list[Piece]:
         """The walls that pass through the box."""
-        if self.plain or not self.surfaces.reaching(self._snapped(box), closed=False).any():
+        if self.clear(box) or not self.surfaces.reaching(self._snapped(box), closed=False).any():
             return []
         lo, hi = (box.lo + SAME * box.size)[:, None], (box.hi - SAME * box.size)[:, None]
         return [
@@ -254,7 +282,7 @@ class Cutter:
         """The least box that holds the zone's part of this one; None if there is no such part.
 
         A sliver would leave most of a patch's functions undetermined."""
-        if self.plain:
+        if self.clear(box):
             return box
         scene, lo, hi = self._scene(box, 3, exact=False), box.lo.copy(), box.hi.copy()
         for axis in scene.order:

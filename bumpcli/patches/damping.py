@@ -11,7 +11,8 @@ ROUNDING = 1e-13  # a relative step that means nothing
 
 
 def decreases(length: float, onward: float, damping: float) -> bool:
-    """The restricted monotonicity test, on the lengths of a whole step and of the one after its damped part."""
+    """The restricted monotonicity test, on the lengths of a whole step and of the one after its
+    damped part."""
     return onward < (1 - damping / 4) * length
 
 

@@ -78,9 +78,11 @@ class Dissection:
             second = inner + kept + np.cumsum(~shared) - 1
             second[shared] = first[twins[shared]]
             places = [np.concatenate([p, size + np.arange(constants)]) for p in (first, second)]
-            self.join((left, right), places, self.front(places, int(inner), int(size + constants)))
+            self.join(
+                (left, right), places, self.front((left, right), places, int(inner), int(size + constants))
+            )
 
-    def front(self, places: list[Array], inner: int, size: int) -> Node:
+    def front(self, children: tuple[int, ...], places: list[Array], inner: int, size: int) -> Node:
         """For unknowns of which the first `inner` are eliminated. `places` has those of each child."""
         raise NotImplementedError
 
@@ -149,20 +151,22 @@ class Dissection:
     def leaf(self, index: int) -> Any:
         return self.made[self.nodes[index].key]
 
-    def sweep(self, found: list[tuple[Array, Array]], **how: bool) -> tuple[list[Array], list[Array]]:
-        """From each leaf's reduced right side and its load on its traces, its own solution and its traces'."""
+    def traces_for(self, loads: Sequence[Array], **how: Any) -> list[Array]:
+        """From each leaf's load on its traces, to their values."""
         budget.on_time()
-        nodes, factors = self.nodes, [self.made[node.key] for node in self.nodes]
-        for k in range(self.leaves, len(nodes)):
-            found.append(factors[k].up([found[child][1] for child in nodes[k].children], **how))
-        outer = [np.zeros(0)] * len(nodes)
-        for k in reversed(range(self.leaves, len(nodes))):
-            below = factors[k].down(found[k][0], outer[k], **how)
-            for child, values in zip(nodes[k].children, below, strict=True):
+        forks, passed, kept = range(self.leaves, len(self.nodes)), list(loads), {}
+        for k in forks:
+            node = self.nodes[k]
+            kept[k], load = self.made[node.key].up([passed[child] for child in node.children], **how)
+            passed.append(load)
+        outer = [np.zeros(0)] * len(self.nodes)
+        for k in reversed(forks):
+            node = self.nodes[k]
+            for child, values in zip(
+                node.children, self.made[node.key].down(kept[k], outer[k], **how), strict=True
+            ):
                 outer[child] = values
-        return [factors[k].down(found[k][0], outer[k], **how) for k in range(self.leaves)], outer[
-            : self.leaves
-        ]
+        return outer[: self.leaves]
 
 
 def _batches(nodes: list[Node]) -> Iterator[list[Node]]:

@@ -24,7 +24,8 @@ INFINITE = 1e9  # and those so much further from it than the nearest are none: B
 
 @dataclass(frozen=True)
 class Spectrum:
-    """A block of eigenpairs, nearest the shift first. As a solution, it is as good as its worst wanted mode."""
+    """A block of eigenpairs, nearest the shift first.
+    As a solution, it is as good as its worst wanted mode."""
 
     shifted: Solved
     vectors: Array  # (count, leaves, unknowns, functions), each of mean square 1

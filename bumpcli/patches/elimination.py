@@ -147,7 +147,9 @@ class Elimination(Dissection):
         super().__init__(tree, [self._leaf(block, columns, constants) for block in blocks], traces, constants)
         if constants:
             places = [np.arange(constants)]
-            self.join((len(self.nodes) - 1,), places, self.front(places, constants, constants, ridge))
+            self.join(
+                root := (len(self.nodes) - 1,), places, self.front(root, places, constants, constants, ridge)
+            )
 
     def _leaf(self, block: Block, columns: int, constants: int) -> Node:
         faces, make = len(block.traces), partial(Leaf, block, len(block.links) + constants, self.orthogonal)
@@ -155,7 +157,9 @@ class Elimination(Dissection):
         numbers = columns * (block.rows + columns) + block.tables
         return Node(block.key + bytes([self.orthogonal]), make, flops, numbers, faces**2)
 
-    def front(self, places: list[Array], inner: int, size: int, ridge: float = 0.0) -> Node:
+    def front(
+        self, children: tuple[int, ...], places: list[Array], inner: int, size: int, ridge: float = 0.0
+    ) -> Node:
         make, outer = partial(Front, places, inner, size, self.orthogonal, ridge), size - inner
         flops = 2 * size**2 * (size + inner) if self.orthogonal else inner**3 / 3 + inner * outer * size
         return Node(np.float64(ridge).tobytes(), make, flops, inner * size, outer**2)
@@ -171,5 +175,6 @@ class Elimination(Dissection):
         return self._solve(found)
 
     def _solve(self, found: list[tuple[Array, Array]]) -> tuple[Array, Array]:
-        coefficients, outer = self.sweep(found)
+        outer = self.traces_for([load for _, load in found])
+        coefficients = [self.leaf(k).down(found[k][0], own) for k, own in enumerate(outer)]
         return np.array(coefficients), outer[0][len(outer[0]) - self.constants :]

@@ -14,7 +14,7 @@ from bumpcli.arrays import Array
 from bumpcli.patches.basis import Orders
 from bumpcli.patches.cuts import cutters_of
 from bumpcli.patches.solution import orders_of
-from bumpcli.problems.expressions.symbols import Formula, show
+from bumpcli.problems.expressions.symbols import Formula, Switch, show
 from bumpcli.problems.geometry.places import Inside, Wall
 from bumpcli.problems.geometry.shapes import Box
 from bumpcli.problems.problem import Problem, Relation
@@ -103,6 +103,12 @@ class Equations:
     def plain(self) -> bool:
         """Whether the region is the whole box, and of one material."""
         return self.cutters[0].plain
+
+    @cached_property
+    def kinked(self) -> bool:
+        """Whether an equation switches, or has a kink, at some value of an unknown."""
+        switches = (node for equation in self.problem.equations for node in equation.residual.atoms(Switch))
+        return any(self.problem.symbols.slots_in(node) for node in switches)
 
     def trim(self, box: Box, zone: int) -> Box | None:
         return self.cutters[zone].trim(box)

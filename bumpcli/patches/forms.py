@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
@@ -65,6 +66,7 @@ class Indicators(NamedTuple):
 
     by_axis: Array  # (leaves, dim): squares of the error within the patch, by the axis that it comes from
     scores: Array  # (leaves,): what it adds to the error of the whole, here and elsewhere
+    pollution: float = math.nan  # if known, a number that falls as the error from singular points does
 
     @property
     def error(self) -> Array:

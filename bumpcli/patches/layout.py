@@ -86,7 +86,7 @@ class Layout(Measure):
         self.integrals = [self._integral(group) for group in equations.integrals]
         self.batches += [batch for parts in self.integrals for batch in parts]
         self.columns = equations.count * len(self.basis)
-        self.with_prior = np.flatnonzero(self.cut | smoothed)
+        self.with_prior = np.arange(len(tree) * smoothed)
         self.prior = self._claim(self.with_prior, self.columns)
         self.traces, self.face_start = 0, self.counts.copy()
         self.sides = [side for axis in range(self.problem.dim) for side in self._sides(axis)]
@@ -196,11 +196,9 @@ class Layout(Measure):
         tree, group = self.tree, self.equations.interface
         for pair in tree.meeting:
             boxes, zones = (tree[pair[0]], tree[pair[1]]), (tree.zone[pair[0]], tree.zone[pair[1]])
-            sites, rest, beyond = (
-                self.sites[zones[0]],
-                self.sites[0].rest,
-                self.sites[zones[1]].cutter.pattern,
-            )
+            sites = self.sites[zones[0]]
+            rest = self.sites[0].rest
+            beyond = self.sites[zones[1]].cutter.pattern
             overlap = np.round([boxes[0].unit(np.c_[boxes[1].lo, boxes[1].hi])[rest]], DIGITS).tobytes()
             key = "interface", self.keys[pair[0]], self.keys[pair[1]], overlap
             for stencils, normal in sites.memo.get(key, partial(sites.interface, boxes, beyond)):
@@ -256,7 +254,9 @@ class Layout(Measure):
                 yield (below, above), [sites.grid(low), sites.grid(high)]
 
     def _traces(self, stencil: Stencil) -> int:
-        return stencil.rows if self.equations.mixed else stencil.traces
+        """Nothing but the faces ties a pressure's high modes in time to those of its neighbours."""
+        floating = self.equations.multipliers and len(self.problem.space) < self.problem.dim
+        return stencil.rows if self.equations.mixed or floating else stencil.traces
 
     def emphasis_on(self, side: Side) -> Array:
         """Shape (derivatives, traces). With mixed derivatives, a gap in the values at a face's edge acts as a

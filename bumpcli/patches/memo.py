@@ -28,7 +28,8 @@ class Memo:
     def each(
         self, keys: Sequence[Hashable], make: Any, mapping: Callable[[Any, list[int]], Any] = map
     ) -> list[Any]:
-        """Those that are missing are made together: `mapping` takes `make` and their places among the keys."""
+        """Those that are missing are made together:
+        `mapping` takes `make` and their places among the keys."""
         missing = {key: k for k, key in enumerate(keys) if key not in self.now and key not in self.before}
         for key, value in zip(missing, mapping(make, list(missing.values())), strict=True):
             self.now[key] = value

@@ -14,7 +14,7 @@ from bumpcli.patches.tree import Tree
 from bumpcli.problems.geometry.places import Inside, Wall
 from bumpcli.problems.geometry.shapes import Box
 
-TESTED_DEGREE, TESTED_NODES = 2, 12  # of the polynomials in the test, and of the rules that it tests
+TESTED_DEGREE = 2  # of the polynomials in the test
 
 
 class Rule(NamedTuple):
@@ -60,11 +60,11 @@ def rule(cutter: Cutter, place: Inside, box: Box, count: int) -> Rule:
     return Rule(x, weight, normal)
 
 
-def defect(cutters: Sequence[Cutter], tree: Tree) -> float:
+def defect(cutters: Sequence[Cutter], tree: Tree, count: int) -> float:
     """By how much ∫∇q = ∮q n fails on the patches, for a few polynomials q, over the area of all walls.
 
     The boundary is made of the walls and of the faces that the tree really has. So a wall that is lost or
-    counted twice shows here, and so does a missing patch, a missing face or a poor rule.
+    counted twice shows here, and so does a missing patch, a missing face or a poor rule of `count` nodes.
     """
     space, area = cutters[0].space, 0.0
     if cutters[0].plain:
@@ -76,17 +76,18 @@ def defect(cutters: Sequence[Cutter], tree: Tree) -> float:
     def monomials(leaf: int, x: Array, lowered: Array | int = 0) -> Array:
         return (tree[leaf].unit(x)[space, None] ** np.maximum(powers - lowered, 0)).prod(axis=0)
 
+    counts = [TESTED_DEGREE if cutters[zone].clear(tree[k]) else count for k, zone in enumerate(tree.zone)]
     for leaf, zone in enumerate(tree.zone):
-        x, weight = cutters[zone].filling(tree[leaf], TESTED_NODES, exact=True)
+        x, weight = cutters[zone].filling(tree[leaf], counts[leaf], exact=True)
         for k, step in enumerate(np.eye(len(space), dtype=int)[:, :, None, None]):
             gaps[leaf, k] -= powers[k, :, 0] * (monomials(leaf, x, step) @ weight) / tree.size[leaf, space[k]]
-        for piece in cutters[zone].walls(tree[leaf], TESTED_NODES, exact=True):
+        for piece in cutters[zone].walls(tree[leaf], counts[leaf], exact=True):
             gaps[leaf] += (piece.normal[space] * piece.weight) @ monomials(leaf, piece.x).T
             area += depths[leaf] * piece.weight.sum()
     for k, axis in enumerate(space):
         for below, above, lo, hi in zip(*tree.faces(axis)[1:], strict=True):
             (x, weight), _ = cutters[tree.zone[below]].face(
-                tree[below], tree[above], axis, TESTED_NODES, True
+                tree[below], tree[above], axis, min(counts[below], counts[above]), True
             )
             for leaf, sign in ((below, 1), (above, -1)):
                 share = np.delete((hi - lo) / tree.size[leaf], space).prod()

@@ -43,14 +43,15 @@ class Collocated:
     weights: Weights
     sizes: Array
     misfits: Array
-    values: dict[Any, Any]  # of every symbol at the points, in the last iterate that was tried
+    values: dict[Any, Any]  # of every symbol at the points, in the last iterate, or one that had no residual
 
     def indicators(self) -> Indicators:
         return Indicators(self.misfits[:, None] ** 2, self.misfits)
 
 
 class RadauForm:
-    """It works in Legendre polynomials. A basis that is near them holds the result, and gives it back whole."""
+    """It works in Legendre polynomials.
+    A basis that is near them holds the result, and gives it back whole."""
 
     def __init__(self, equations: Equations, basis: Basis, otherwise: Form) -> None:
         """`otherwise` takes a first slab whose conditions are not simply its starting values."""
@@ -120,19 +121,18 @@ class RadauForm:
             weights,
             sizes,
             np.sqrt(np.nan_to_num(squares, nan=1.0)),
-            slab.values,
+            slab.failing or slab.values,
         )  # type: ignore[return-value]
 
 
 class Slab:
     def __init__(self, form: RadauForm, lo: float, half: float, start: Array, weights: Weights) -> None:
-        self.form, self.group, self.start, problem = (
-            form,
-            form.equations.inside,
-            start,
-            form.equations.problem,
-        )
+        self.form = form
+        self.group = form.equations.inside
+        self.start = start
+        problem = form.equations.problem
         self.known = problem.known(lo + half * (form.points[None] + 1)) | weights.symbols(problem)
+        self.failing: dict[Any, Any] = {}
         per_length = half ** -np.arange(len(form.tables))[:, None, None]
         self.tables, self.at_start = form.tables * per_length, (form.ends * per_length)[form.handed[1], 0]
 
@@ -144,6 +144,8 @@ class Slab:
         rows = np.empty((len(c), len(self.form.points)))
         for target, row in zip(rows, group.residuals(self.values), strict=True):
             target[:] = row
+        if np.isfinite(c).all() and not np.isfinite(rows).all():
+            self.failing = self.values
         return np.concatenate(
             [rows.ravel(), (c[self.form.handed[0]] * self.at_start).sum(axis=1) - self.start]
         )

@@ -93,10 +93,8 @@ class Refiner:
         twins = tree.twins[whole[tree.twins] & whole[tree.twins + 1]] if len(tree) > 1 else np.zeros(0, int)
         if not twins.size:
             return tree
-        lo, hi = (
-            np.minimum(tree.lo[twins], tree.lo[twins + 1]),
-            np.maximum(tree.hi[twins], tree.hi[twins + 1]),
-        )
+        lo = np.minimum(tree.lo[twins], tree.lo[twins + 1])
+        hi = np.maximum(tree.hi[twins], tree.hi[twins + 1])
         fills = np.isclose(
             (tree.size[twins] / (hi - lo)).prod(axis=1) + (tree.size[twins + 1] / (hi - lo)).prod(axis=1), 1
         )

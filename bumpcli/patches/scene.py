@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -38,7 +38,7 @@ class Scene(NamedTuple):
     tangled: bool  # whether two shapes reach into the box
     walls: bool  # whether walls are wanted, or chords
     unit: float  # the section across the lines, over the box's largest side
-    count: int  # Gauss nodes in a span
+    nodes: int  # Gauss nodes in a span
     tolerance: float  # for the last Legendre coefficients of a span; 0 takes any
     rules: Array
     # What it writes:
@@ -51,12 +51,11 @@ class Scene(NamedTuple):
 
 
 def empty_scene() -> Scene:
-    """One with the right types."""
-    ints, reals = (lambda dim: np.zeros((0,) * dim, np.int64)), (lambda dim: np.zeros((0,) * dim))
-    return Scene(
-        *(reals(3), ints(2), ints(1), ints(1), 0, reals(1), reals(1), ints(1), -1, reals(1), reals(2)),
-        *(False, False, 1.0, 0, 0.0, reals(4), reals(1), ints(2), ints(1), reals(2), reals(3), reals(3)),
-    )
+    """One with the right types. A digit is an array's dimension."""
+    kinds = "r3 i2 i1 i1 i r1 r1 i1 i r1 r2 b b r i r r4 r1 i2 i1 r2 r3 r3".split()  # noqa: SIM905
+    types: dict[str, Any] = {"r": float, "i": int, "b": bool}
+    values: list[Any] = [np.zeros((0,) * int(k[1]), types[k[0]]) if k[1:] else types[k]() for k in kinds]
+    return Scene(*values)
 
 
 @cache
@@ -104,10 +103,8 @@ class Surfaces:
             if axis >= 0:
                 gap = np.abs(self.lo[:, axis] - self.lo[s, axis]) / size[axis]
             elif self.kind[s] == SEGMENT:
-                ends, along = (
-                    (self.rows[:, 2:] - self.a[s]) / size,
-                    (self.b[s] - self.a[s]) / size / lengths[s],
-                )
+                ends = (self.rows[:, 2:] - self.a[s]) / size
+                along = (self.b[s] - self.a[s]) / size / lengths[s]
                 gap = np.abs(ends - (ends @ along)[..., None] * along).max(axis=(1, 2))
             else:
                 gap = np.abs(np.nan_to_num(self.rows[:, :2], posinf=0, neginf=0) / size)

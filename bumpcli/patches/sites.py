@@ -105,7 +105,8 @@ class Sites:
         return sites
 
     def interface(self, boxes: tuple[Box, Box], beyond: int) -> list[Meeting]:
-        """Where a patch meets one of the zone with the pattern `beyond`. The normals point out of the first."""
+        """Where a patch meets one of the zone with the pattern `beyond`.
+        The normals point out of the first."""
         both = np.c_[np.maximum(boxes[0].lo, boxes[1].lo), np.minimum(boxes[0].hi, boxes[1].hi)]
         spans = [
             [

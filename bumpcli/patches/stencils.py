@@ -246,8 +246,10 @@ class Scatter(Stencil):
 class Test:
     """Polynomials in the `free` coordinates, made orthonormal on some points in order of their degree."""
 
-    def __init__(self, local: Array, weight: Array, free: list[int], degree: int) -> None:
-        degrees = total_degree(len(free), degree)
+    def __init__(
+        self, local: Array, weight: Array, free: list[int], degree: int, kept: Array | slice = slice(None)
+    ) -> None:
+        degrees = total_degree(len(free), degree)[:, kept]
         tables = list(
             polynomials(local[free].ravel(), degree + 1).reshape(len(free), len(weight), degree + 1)
         )
@@ -285,12 +287,10 @@ class Measured(Stencil):
             table = products([basis.factors(x) for x in local[:, start : start + step]], basis.modes)
             whole = triangle(np.vstack([whole, np.c_[table, values[start : start + step]]]))
         self.table, self.target = whole[: len(basis), :-1], whole[: len(basis), -1]
-        self.basis, self.key, self.rows, self.root = (
-            basis,
-            digest(whole.tobytes()),
-            len(self.table),
-            total**-0.5,
-        )
+        self.basis = basis
+        self.key = digest(whole.tobytes())
+        self.rows = len(self.table)
+        self.root = total**-0.5
         self.local, self.waves = np.zeros((2, basis.dim, self.rows))
         self.emphasis = np.ones(self.rows)
 

@@ -68,7 +68,8 @@ class Fitted:
         return np.nan_to_num(self.system.misfit(self.residual), nan=1.0)
 
     def indicators(self) -> Indicators:
-        """To the solution's own truncation it adds the part of the residual that is too fine to have a row."""
+        """To the solution's own truncation it adds the part of the residual that is too fine to
+        have a row."""
         layout, coefficients = self.layout, self.state.patches.coefficients
         modes = layout.orthonormal(coefficients) * layout.damping(coefficients) / self.sizes[:, None]
         by_axis = truncation(layout.basis, modes)

@@ -114,18 +114,15 @@ def _meet(scene: Scene, x: Array) -> int:
                 if at < scene.lo[axis] if along == axis else at <= x[along]:
                     scene.inside[side, codes[s, SHAPE]] ^= 1
                 elif along == axis and at <= scene.hi[axis]:
-                    k, count = count, count + 1
-                    while k and (met[k - 1, 0], met[k - 1, 1]) > (at, float(codes[s, CARRIER])):
+                    # Where a round wall touches the domain's side, the line enters and leaves by the round
+                    # one.
+                    k, rank = count, codes[s, CARRIER] * (-1.0 if at == scene.hi[axis] else 1.0)
+                    while k and (met[k - 1, 0], met[k - 1, 1]) > (at, rank):
                         for column in range(5):
                             met[k, column] = met[k - 1, column]
                         k -= 1
-                    met[k, 0], met[k, 1], met[k, 2], met[k, 3], met[k, 4] = (
-                        at,
-                        codes[s, CARRIER],
-                        s,
-                        side,
-                        root,
-                    )
+                    met[k, 0], met[k, 1], met[k, 2], met[k, 3], met[k, 4] = at, rank, s, side, root
+                    count += 1
     return count
 
 
@@ -286,26 +283,22 @@ def sweep(scene: Scene, level: int, x: Array, weight: float, out: Array, used: i
     for k in range(count if weight else 0):
         whole, done, depth = spans[k, 3] - spans[k, 0], 0, 0
         while spans[k, 2] and whole > ROUNDING * side and done < 1 << DEEPEST:
-            a, length, settled, part, first = (
-                spans[k, 0] + whole * done / 2**DEEPEST,
-                whole / 2**depth,
-                False,
-                0.0,
-                used,
-            )
+            a = spans[k, 0] + whole * done / 2**DEEPEST
+            length = whole / 2**depth
+            settled = False
+            part = 0.0
+            first = used
             for crowded in range(2):
                 nodes = (
-                    scene.count if scene.tolerance else max(3, round(scene.count * np.sqrt(length / filled)))
+                    scene.nodes if scene.tolerance else max(3, round(scene.nodes * np.sqrt(length / filled)))
                 )
                 rule, used, part, odd, even = scene.rules[crowded, nodes], first, 0.0, 0.0, 0.0
                 for node in range(int(rule[0, -1])):
                     x[axis] = a + length * rule[0, node]
                     _, inner, used = sweep(scene, level + 1, x, weight * length * rule[1, node], out, used)
-                    part, odd, even = (
-                        part + inner * rule[1, node],
-                        odd + inner * rule[2, node],
-                        even + inner * rule[3, node],
-                    )
+                    part = part + inner * rule[1, node]
+                    odd = odd + inner * rule[2, node]
+                    even = even + inner * rule[3, node]
                 settled = not scene.tolerance or (abs(odd) + abs(even)) * length < scene.tolerance * filled
                 if settled:
                     break

@@ -17,11 +17,8 @@ from bumpcli.patches.layout import Batch, Layout, Side
 from bumpcli.patches.rows import FaceRows, PriorRows, RelationRows, Slopes
 from bumpcli.patches.sizes import balancing_sizes, completed
 from bumpcli.patches.stencils import LOWEST_WAVE, Quadrature, Scatter, digest
-from bumpcli.problems.geometry.places import Wall
 
-CUT_PRIOR, CUT_PRIOR_DECAY = 1e-2, 0.2  # on a cut patch's top degree, and the factor for each degree below
 LEVER = 0.5  # the power of the leverage that weighs a row: as in the energy norm. More would cost digits.
-LEAST_COURANT = 1e-4
 MOST_LEVERAGE = 1e12
 CONSTANT_RIDGE = 1e-5  # on a step in the fitted constants, against the data: it holds those that are free
 
@@ -41,7 +38,7 @@ class System:
         self._strengths = self._equation_strengths()
         self.sizes = self.completed(sizes)
         self.scales = self._scales()
-        self.leverage, self.courant = self._leverage(), self._courant()
+        self.leverage = self._leverage()
         self.units = _power_of_two(np.array([abs(g) or 1 for g in layout.problem.guesses.values()]))
         self.row_weights = [
             self._row_weights(*pair) for pair in zip(layout.batches, self.slopes, strict=True)
@@ -81,26 +78,6 @@ class System:
         leverage = _power_of_two(np.maximum(ratios.max(axis=1) * layout.volumes, 1))
         return np.minimum(leverage, MOST_LEVERAGE) if leverage.max() > 1 else None
 
-    def _courant(self) -> Array | None:
-        """For waves, how far across each patch they get within its time, if that is less than all the way.
-
-        Faces and walls are weighted down by this. Closing a gap faster would take a kick in the velocity,
-        which the next slab would inherit.
-        """
-        layout, time = self.layout, self.layout.problem.time
-        if time is None or not layout.problem.space or layout.problem.order(time) < 2:
-            return None
-        along, across = np.full((2, len(layout.tree)), 1e-300)
-        for batch, slopes in zip(layout.batches, self.slopes, strict=True):
-            for (term, _), size in (
-                zip(slopes.terms, slopes.sizes, strict=True) if batch.role == "equation" else ()
-            ):
-                if sum(term.orders):
-                    (across if sum(term.orders) > term.orders[time] else along)[batch.leaves] += (
-                        size * self.scales[batch.leaves, term.unknown]
-                    )
-        return _power_of_two(np.clip(np.sqrt(across / along), LEAST_COURANT, 1))
-
     def _levered(self, leaves: Array, degrees: Array) -> Array | float:
         """The factor (leaves, modes) on rows that are moments of these degrees."""
         if self.leverage is None:
@@ -118,8 +95,6 @@ class System:
             operator[term.relation] += (size * scales[:, term.unknown])[:, None] * stencil.symbol(term.orders)
         operator[operator == 0] = 1
         weights = getattr(self.weights, batch.role) * stencil.emphasis / operator
-        if self.courant is not None and isinstance(batch.group.place, Wall):
-            weights *= self.courant[batch.leaves, None]
         if self.leverage is not None and batch.role not in ("data", "integral"):
             for k, moment in enumerate(batch.group.moments):
                 weights[k] *= self._levered(batch.leaves, moment + stencil.degrees_along)
@@ -158,8 +133,6 @@ class System:
         )
         scales = np.maximum(self.scales[side.leaves], self.scales[side.others])[:, unknowns, None]
         weights = length ** orders[:, None] / scales * layout.emphasis_on(side)
-        if self.courant is not None and side.axis != layout.problem.time:
-            weights *= np.maximum(self.courant[side.leaves], self.courant[side.others])[:, None, None]
         for k, (u, order) in (
             enumerate(layout.equations.continuity[side.axis]) if self.leverage is not None else ()
         ):
@@ -172,21 +145,12 @@ class System:
         return weights
 
     def _prior(self) -> Array:
-        """Weights (leaves with a prior, unknowns, functions) that draw the high modes towards zero.
-
-        In a cut patch they are far below the error, and keep the functions tame outside the region.
-        """
+        """Weights (leaves with a prior, unknowns, functions) on the size of each mode's third derivatives."""
         layout, basis = self.layout, self.layout.basis
-        if not layout.with_prior.size:
-            return np.zeros((0, layout.equations.count, len(basis)))
-        tame = CUT_PRIOR * CUT_PRIOR_DECAY ** (basis.degree - basis.degrees) * (basis.degrees > 2)
-        prior = layout.cut[:, None, None] * tame * np.ones((layout.equations.count, 1))
-        if self.weights.smoothing:
-            waves = (layout.tree.box.size / layout.tree.size) ** 2 @ basis.modes**2
-            roughness = np.sqrt(layout.volumes)[:, None] * waves**1.5 * np.where(basis.degrees > 1, 1, 1e-3)
-            smoothed = layout.equations.regularised | (not self.weights.equation)
-            prior = prior + self.weights.smoothing * roughness[:, None] * smoothed[:, None]
-        return prior[layout.with_prior]
+        waves = (layout.tree.box.size / layout.tree.size) ** 2 @ basis.modes**2
+        roughness = np.sqrt(layout.volumes)[:, None] * waves**1.5 * np.where(basis.degrees > 1, 1, 1e-3)
+        smoothed = layout.equations.regularised | (not self.weights.equation)
+        return self.weights.smoothing * roughness[layout.with_prior, None] * smoothed[:, None]
 
     def residual(self, iterate: Iterate, eigenvalue: float | None = None) -> Residual:
         """With the traces, and the running sums of integrals, that suit the iterate best."""

@@ -145,7 +145,8 @@ class Tree:
         return Faces(axis, below[meet], above[meet], lo[meet], hi[meet])
 
     def spans(self, faces: Faces) -> list[list[tuple[tuple[float, float], ...]]]:
-        """Each face's extent in the local coordinates of the patch below it; and then in those of the one above."""
+        """Each face's extent in the local coordinates of the patch below it;
+        and then in those of the one above."""
         ends, found = np.stack([faces.lo, faces.hi], axis=2), []
         for leaves, side in ((faces.below, 1), (faces.above, -1)):
             local = np.round(2 * (ends - self.lo[leaves, :, None]) / self.size[leaves, :, None] - 1, DIGITS)

@@ -92,7 +92,10 @@ def _doubled(problem: Problem) -> Iterator[str]:
         distinct = {c.slots: c for c, here in zip(walls, covered, strict=True) if here}
         if len(distinct) > (most := ((orders + 1) // 2).sum()):
             given = " and ".join(f"{c.label} ({c.text})" for c in distinct.values())
-            yield f"there are too many conditions: {given} all hold at {problem.describe(x[:, point])}, where the equations take {most}. Remove one."
+            yield (
+                f"there are too many conditions: {given} all hold at {problem.describe(x[:, point])}, "
+                f"where the equations take {most}. Remove one."
+            )
             return
 
 
@@ -113,8 +116,10 @@ def _points(problem: Problem) -> Iterator[str]:
             and 2 <= order <= held[id(condition)]
         ):
             yield (
-                f"the problem is ill-posed: a point or an edge cannot hold the value in {condition.label} ({condition.text}). "
-                f"Other conditions fix {name} already, and this would only make an ever thinner spike. Hold it on a small hole or a part of a wall."
+                "the problem is ill-posed: "
+                f"a point or an edge cannot hold the value in {condition.label} ({condition.text}). "
+                f"Other conditions fix {name} already, and this would only make an ever thinner spike. "
+                "Hold it on a small hole or a part of a wall."
             )
 
 
@@ -123,7 +128,10 @@ def _idle_shapes(problem: Problem) -> Iterator[str]:
         yield f"the shape '{name}' is not used. To cut it out, add region: box - {name}."
     for name in list(problem.region.shapes)[1:]:
         if not Wall(problem.region, owner=name).share:
-            yield f"the shape '{name}' removes nothing, and makes no wall of the region. Are its units the domain's?"
+            yield (
+                f"the shape '{name}' removes nothing, and makes no wall of the region. "
+                "Are its units the domain's?"
+            )
 
 
 def _at_rest(problem: Problem, relation: Relation, x: Array, normal: Array, level: float = 0) -> Array:

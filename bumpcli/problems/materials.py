@@ -176,10 +176,8 @@ class Jumps:
                     "Keep it with the flux, as in diff(k*u_x, x) or div(k*grad(u))."
                 )
             self.planes |= set(planes)
-            flux, rest = (
-                flux + factor * self.plain(expression) * symbols.normals[axis],
-                rest - factor * derivative,
-            )
+            flux = flux + factor * self.plain(expression) * symbols.normals[axis]
+            rest = rest - factor * derivative
             if nested := self.fluxes(expression):
                 if len(symbols.normals) > 1:
                     raise InputError(

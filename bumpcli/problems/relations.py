@@ -69,6 +69,8 @@ class RelationReader:
         if not found or not all(
             self.symbols.slots_in(self.jumps.plain(part)) or part.free_symbols & aggregates for part in found
         ):
+            for component in components:  # they may have vanished with the derivative of a jump
+                self.jumps.fluxes(component)
             raise InputError(f"'{text}' involves none of the unknowns ({', '.join(self.symbols.names)}).")
         return found
 

@@ -72,7 +72,7 @@ def test_a_jump_between_the_points_is_not_taken_for_a_solution(options):
         equations: [-psi_xx/2 = E*psi, N_x = psi^2]
         conditions: [psi = 0 on boundary, N = x on boundary]"""
     metrics = solved(text, **options).metrics
-    mode = np.sqrt(2 * abs(metrics["fitted"]["E"])) / np.pi
+    mode = np.sqrt(2 * abs(metrics["fitted"]["E"] or 0)) / np.pi
     assert metrics["verdict"] != "converged" or (
         round(mode) > 0 and mode == pytest.approx(round(mode), abs=1e-5)
     )

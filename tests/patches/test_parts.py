@@ -7,14 +7,14 @@ from helpers import problem_of
 from bumpcli.kernels.threads import blas_for
 from bumpcli.patches.basis import bell_basis, legendre_basis
 from bumpcli.patches.dense import orthonormalised
+from bumpcli.patches.dissection import Store
 from bumpcli.patches.elimination import Block, Elimination
 from bumpcli.patches.equations import Equations
 from bumpcli.patches.features import Features
-from bumpcli.patches.iterates import Weights
-from bumpcli.patches.memo import Memo
-from bumpcli.patches.newton import Newton, State, Work
-from bumpcli.patches.refinement import Refiner, axes_to_cut, marked
+from bumpcli.patches.forms import State, Weights
+from bumpcli.patches.refinement import Refiner
 from bumpcli.patches.solution import Patches
+from bumpcli.patches.strong import StrongForm
 from bumpcli.patches.tree import Tree
 from bumpcli.problems.geometry.shapes import Box
 
@@ -43,10 +43,10 @@ def uniform_tree(dim, levels):
 
 
 def solve(problem, tree, basis):
-    newton = Newton(Equations(problem), basis, Work())
+    form = StrongForm(Equations(problem), basis, Store([]))
     state = State(Patches(tree, basis, np.zeros((len(tree), 1, len(basis)))), np.zeros(0))
     with blas_for(0):
-        return newton.solve(state, Weights(), 1e-12, np.zeros(1))
+        return form.solve(state, Weights(), 1e-12, np.zeros(1))
 
 
 @pytest.mark.parametrize(("dim", "degree"), [(1, 12), (2, 12), (3, 8), (5, 6)])
@@ -110,7 +110,7 @@ def test_elimination_along_the_tree_equals_a_dense_least_squares_solve(orthogona
         dense.append(rows)
         rights.append(rng.normal(size=len(matrix)))
     elimination = Elimination(tree, blocks, columns, constants, orthogonal)
-    elimination.factor(Memo())
+    elimination.factor(Store([]))
     want = np.linalg.lstsq(np.vstack(dense), np.concatenate(rights))[0]
     coefficients, found = elimination.solve(rights)
     np.testing.assert_allclose(coefficients.ravel(), want[: coefficients.size], atol=1e-9)
@@ -144,9 +144,3 @@ def test_a_narrow_source_is_resolved_before_any_solve_wherever_it_lies(seed):
 def test_a_switch_is_found_however_briefly_it_is_on():
     problem = problem_of("domain: {t: [0, 100]}\nequations: ['u_t = where((t - 31)^2 < 1e-8, 1, 0)']")
     assert sorted(at for _, at, _ in Features(problem).breaks) == pytest.approx([30.9999, 31.0001], abs=1e-10)
-
-
-def test_only_the_worst_patches_are_cut_and_only_along_the_axes_that_need_it():
-    assert marked(np.array([1.0, 0.5, 0.01]), enough=1e-3).tolist() == [True, True, False]
-    assert marked(np.array([1.0, 0.5, 0.01]), enough=0.7).tolist() == [True, False, False]
-    assert axes_to_cut(np.array([[1.0, 0.01], [1, 1]])).tolist() == [[True, False], [True, True]]

@@ -35,7 +35,7 @@ def check(problem, rng, volume, area):
         cutters, tree = cut_at_random(problem, rng, cuts)
         assert measure(cutters, tree, problem.interior) == pytest.approx(volume, rel=1e-8)
         assert measure(cutters, tree, problem.boundary) == pytest.approx(area, rel=1e-8)
-        assert quadrature.defect(cutters, tree) < 1e-7
+        assert quadrature.defect(cutters, tree, 10) < 1e-7
 
 
 def union_of_discs(centres, radii):
@@ -156,8 +156,9 @@ def test_the_divergence_theorem_finds_a_lost_wall_and_a_lost_patch(monkeypatch):
     problem = discs(np.array([0.5 + 0.5j]), np.array([0.2]))
     cutters, tree = cut_at_random(problem, np.random.default_rng(0), 6)
     assert (
-        quadrature.defect(cutters, Tree(*(a[1:] for a in (tree.lo, tree.hi, tree.depth, tree.zone)))) > 1e-2
+        quadrature.defect(cutters, Tree(*(a[1:] for a in (tree.lo, tree.hi, tree.depth, tree.zone))), 10)
+        > 1e-2
     )
     walls = Cutter.walls
     monkeypatch.setattr(Cutter, "walls", lambda *a, **k: [p for p in walls(*a, **k) if "h0" not in p.owners])
-    assert quadrature.defect(cutters, tree) > 1e-2
+    assert quadrature.defect(cutters, tree, 10) > 1e-2

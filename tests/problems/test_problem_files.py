@@ -73,7 +73,7 @@ def test_a_file_saved_on_windows_reads_the_same(encoding):
         ("u_tt = u_xx", "u = 0 on boundary, u = 0 at t = 0", "u_t = 0 at t = 0"),
         ("u_t = u_xx", "u = 0 at x = 0, u = x at t = 0", "condition is missing, for example at x = 1"),
         ("u_t + u_x = 0", "u = 0 at x = 1, u = 1 - x at t = 0", "for example at x = 0"),
-        ("u_t = u_xx", "u = 0 on boundary, u = 1 at t = 0", "contradict each other"),
+        ("u_t = u_xx", "u = 0 on boundary, u = 1 at x = 0, u = 0 at t = 0", "contradict each other"),
         ("u_t = u_xx", "periodic in x, u = x at t = 0", "contradicts periodic"),
     ],
 )

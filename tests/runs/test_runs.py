@@ -29,12 +29,20 @@ domain: {r: [0, 60]}
 eigenvalue: {name: E, count: 2}
 equations: [-u_rr/2 - u/r = E*u]
 conditions: [u = 0 on boundary]"""
+HOLED = """\
+domain: {x: [0, 1], y: [0, 1]}
+shapes: {hole: {center: [0.4, 0.5], radius: 0.2}}
+region: box - hole
+equations: [div((1 + u)*grad(u)) = 0]
+conditions: [u = 1 on hole, u = 0 at x = 1, u_n = 0 on rest]
+quantities: {heat: integral((1 + u)*u_n) on hole}"""
 FEW = "problem=poisson points.interior=100 points.boundary=20 model.grid=[4,4]"
 RUNS = {
     "patches": "problem=layer.yaml",
     "slabs": "problem=swing.yaml",
     "slabs in space": "problem=front.yaml trainer.tolerance=1e-4",
     "continuation": "problem=troesch.yaml",
+    "weak form": "problem=holed.yaml trainer.tolerance=1e-5",
     "modes": "problem=modes.yaml",
     "table": "problem=table.yaml method=fit",
     "windows": "problem=swing.yaml grow=off grow.windows=4 trainer.steps=25 trainer.tolerance=1e-9",
@@ -70,7 +78,7 @@ def outcome(folder):
 def test_a_run_killed_at_random_moments_ends_exactly_as_a_whole_one(train, bump, monkeypatch, name):
     saved(LAYER, "layer.yaml"), saved(SWING, "swing.yaml")
     saved("domain: {x: [0, 3]}\nequations: [u = sin(x^2)]", "curve.yaml")
-    saved(MODES, "modes.yaml")
+    saved(MODES, "modes.yaml"), saved(HOLED, "holed.yaml")
     saved(FRONT, "front.yaml"), saved(TROESCH, "troesch.yaml")
     saved("domain: {x: [0, 3]}\ndata: data.csv", "table.yaml")
     Path("data.csv").write_text("x,u\n" + "".join(f"{x},{np.sin(x * x)}\n" for x in np.linspace(0, 3, 90)))
@@ -147,8 +155,8 @@ def test_a_full_disk_leaves_the_last_good_state(train, bump, rod, monkeypatch):
         ("weights.safetensors", lambda b: b[:-9] + bytes([b[-9] ^ 1]) + b[-8:], "checksum"),
         ("config.yaml", lambda b: b[:60], "damaged"),
         ("config.yaml", lambda b: b + b"x: !!python/object/apply:os.mkdir [ran]\n", "damaged"),
-        ("config.yaml", lambda b: b.replace(b"format_version: 2", b"format_version: 3"), "Upgrade"),
-        ("metrics.json", lambda b: b.replace(b'"format_version": 2', b'"format_version": 3'), "Upgrade"),
+        ("config.yaml", lambda b: b.replace(b"format_version: 3", b"format_version: 4"), "Upgrade"),
+        ("metrics.json", lambda b: b.replace(b'"format_version": 3', b'"format_version": 4'), "Upgrade"),
     ],
 )
 def test_a_damaged_or_newer_folder_is_named(train, bump, rod, name, spoil, cause):

@@ -72,10 +72,8 @@ class DistillPlan(Plan):
         kept, shares = _thinned(
             drawn, problem.dim * (KEPT + KEPT_PER_BUMP * (task.settings.method.bumps or 1))
         )
-        fitted, fresh = (
-            samples(x[:, kept], values[:, kept], shares),
-            samples(fresh_x, fresh_values, np.ones(fresh_x.shape[1])),
-        )
+        fitted = samples(x[:, kept], values[:, kept], shares)
+        fresh = samples(fresh_x, fresh_values, np.ones(fresh_x.shape[1]))
         empty = Sketch(np.zeros((0, 4 * problem.dim)), np.zeros((0, len(size))), np.zeros(len(size)))
         constants = np.array(getattr(source, "constants", ()), float)
         if not constants.size:
@@ -111,10 +109,8 @@ class DistillPlan(Plan):
         before, after = (self.samples.loss(each) for each in (self.sketch, sketch))
         if after < before or not exchange:
             self.sketch = strongest_first(sketch, self.samples)
-        self.steps, self.idle = (
-            self.steps + 1,
-            self.idle + 1 if exchange and not after < (1 - GAIN) * before else 0,
-        )
+        self.steps = self.steps + 1
+        self.idle = self.idle + 1 if exchange and not after < (1 - GAIN) * before else 0
         return None
 
     def fraction(self) -> float:

@@ -33,10 +33,8 @@ def open_window(task: Task, earlier: Piece | None, scales: Scales) -> Window:
     problem, settings = task.problem, task.settings
     box, constants = problem.domain, np.array(list(problem.guesses.values()))
     if earlier is not None and (time := problem.time) is not None:
-        box, scales = (
-            box.between(time, earlier.chart.box.hi[time], box.hi[time]),
-            replace(scales, transient=None),
-        )
+        box = box.between(time, earlier.chart.box.hi[time], box.hi[time])
+        scales = replace(scales, transient=None)
     design = initial_guess.first_design(task, scales, box)
     if not settings.scaled:
         piece = initial_guess.literal(task, design)
@@ -75,10 +73,8 @@ def _cloud(task: Task, scales: Scales, box: Box, interior: int, boundary: int) -
 def _probe(task: Task, earlier: Piece | None, scales: Scales, box: Box) -> initial_guess.Search:
     """A search with its first entry solved."""
     problem, scales = task.problem, scales.within(box)
-    design, method = (
-        initial_guess.first_design(task, scales, box),
-        collocation(task, scales, earlier),
-    )
+    design = initial_guess.first_design(task, scales, box)
+    method = collocation(task, scales, earlier)
     count = max(LEAST_POINTS, POINTS_PER_UNIT * math.prod(design.counts))
     cloud = _cloud(task, scales, box, count, wall_points(count, problem.dim))
     terms = method.terms(cloud)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -15,11 +15,16 @@ from bumpcli.patches.rows import rounded
 from bumpcli.patches.solution import Patches
 from bumpcli.patches.stencils import digest
 from bumpcli.patches.weak import fronts
-from bumpcli.patches.weak.cells import Boundary, Points
+from bumpcli.patches.weak.cells import Points
 from bumpcli.patches.weak.elements import Given, Tangent, Term
 from bumpcli.patches.weak.space import Space
+from bumpcli.patches.weak.twolevel import TwoLevel
 
 BATCH_POINTS = 100_000
+ITERATION_FLOPS = (
+    1e3  # what iterating costs for each number of the patches' remainders, in flops of factoring
+)
+NODE_NUMBERS = 1e5  # and the interpreter's work on a patch, in such numbers
 
 
 class Local(NamedTuple):
@@ -31,12 +36,10 @@ class Local(NamedTuple):
 
 class Assembly:
     def __init__(self, space: Space, weights: Weights, earlier: Patches | None = None) -> None:
-        self.space, self.weights, self.balance, self.linear = (
-            space,
-            weights,
-            space.balance,
-            space.equations.linear,
-        )
+        self.space = space
+        self.weights = weights
+        self.balance = space.balance
+        self.linear = space.equations.linear
         self.symbols, self.boxes = weights.symbols(space.problem), space.tree.keys(range(space.basis.dim))
         self.given = space.memo.each(
             [("given", box) for box in self.boxes], partial(self.holding, values=None)
@@ -50,15 +53,17 @@ class Assembly:
     def known(self, leaf: int, points: Points, normal: Array | None = None) -> dict[Any, Any]:
         return self.space.cells[leaf].known(self.space.tree[leaf], points, normal) | self.symbols
 
-    def holding(self, leaf: int, values: Callable[[Boundary], Array | None] | None) -> Given | None:
-        """For the walls' own values, or for others (points, unknowns)."""
+    def holding(self, leaf: int, values: Mapping[Points, Array] | None) -> Given | None:
+        """For the walls' own values, or for others (points, unknowns) on some of them."""
         cell, element, found = self.space.cells[leaf], self.space.elements[leaf], None
-        for boundary in (b for b in cell.boundaries if b.law.holds and (values or not b.law.homogeneous)):
+        for boundary in (
+            b for b in cell.boundaries if b.law.holds and (values is not None or not b.law.homogeneous)
+        ):
             law, points, normal, _ = boundary
-            held = values(boundary) if values else law.held(self.known(leaf, points, normal))[1]
+            held = values.get(points) if values is not None else law.held(self.known(leaf, points, normal))[1]
             if held is not None:
                 held, n = held.T[:, None], normal[self.balance.space]
-                operands = np.zeros((len(held), len(element.map)))
+                operands = np.zeros((len(held), element.spans[-1].stop))
                 operands[:, element.in_space] = points.tested(held * n)[..., : element.low].reshape(
                     len(held), -1
                 )
@@ -167,8 +172,9 @@ class Assembly:
         def add(points: Points, factor: float, found: tuple[Array, Array]) -> None:
             if found[0].any():
                 rows[:, : element.count] += factor * points.tested(found[0].T)
-            for law, u in np.argwhere(found[1].any(axis=0)).tolist() if terms is not None else ():
-                terms.append(Term(law, 0, u, 0, factor * found[1][:, law, u], points))  # type: ignore[union-attr]
+            if terms is not None:
+                pairs = np.argwhere(found[1].any(axis=0)).tolist()
+                terms.extend(Term(law, 0, u, 0, factor * found[1][:, law, u], points) for law, u in pairs)
 
         def at(points: Points) -> Any:
             return (
@@ -182,7 +188,7 @@ class Assembly:
                 self.known(leaf, points)
                 | dict(zip((own[0] for own in balance.operands), at(points), strict=True))
             )
-            add(points, 1 / self.space.tree.size[leaf, balance.time], (found[0], found[1][..., 0]))
+            add(points, 1 / self.space.tree.size[leaf, balance.axes[-1]].item(), (found[0], found[1][..., 0]))
         if terms is None or stiffness is None:
             return Local(rows, None)
         if self.linear:
@@ -195,8 +201,8 @@ class Assembly:
         return Local(rows, Tangent(terms, stiffness, key))
 
     def _stiffness(self, leaf: int, terms: list[Term]) -> Array:
-        """τ = 2pκ/h + |b|, with κ the diffusivity and b the speed along each axis. For a vector, κ is the least
-        over the axes, which is the shear modulus: the bulk modulus would lock."""
+        """τ = 2pκ/h + |b|, with κ the diffusivity and b the speed along each axis. For a vector, κ is the
+        least over the axes, which is the shear modulus: the bulk modulus would lock."""
         balance, dim = self.balance, len(self.balance.space)
         diffusivity, speed = np.zeros((2, balance.count, dim))
         for law, test, unknown, operand, slope, _ in terms:
@@ -221,11 +227,11 @@ class Assembly:
         operands = self.operands(vectors)
         if not self.linear:
             return self._integrals(range(len(vectors)), operands, slopes)
-        triples = zip(self.space.elements, self.affine, operands, strict=True)
-        return [
-            Local(rows + element.applied(tangent.terms, z), tangent)
-            for element, (rows, tangent), z in triples
-        ]  # type: ignore[union-attr]
+        found = []
+        for element, (rows, tangent), own in zip(self.space.elements, self.affine, operands, strict=True):
+            assert tangent is not None
+            found.append(Local(rows + element.applied(tangent.terms, own), tangent))
+        return found
 
     def residual(
         self, vectors: Sequence[Array], integrals: Sequence[Local], tangents: Sequence[Tangent]
@@ -242,31 +248,44 @@ class Assembly:
         return found
 
     def factor(self, tangents: Sequence[Tangent], store: Store) -> fronts.Fronts:
-        space, leaves = self.space, []
-        symmetric = self.balance.symmetric
+        space, symmetric, leaves = self.space, self.balance.symmetric, []
+        for leaf, (element, tangent) in enumerate(zip(space.elements, tangents, strict=True)):
+            key = space.names[leaf] + tangent.key
+            matrix = partial(element.matrix, tangent, space.box_volumes[leaf])
+            more = element.gradient.size + element.moments.size + space.cells[leaf].numbers
+            leaves.append(fronts.leaf(key, matrix, element.inner, len(element.order), more, symmetric))
+        whole = fronts.Fronts(space.tree, leaves, space.traces, symmetric)
 
-        def matrix(leaf: int) -> Array:
-            return space.box_volumes[leaf] * space.elements[leaf].matrix(tangents[leaf])
+        def factored(factors: fronts.Fronts) -> fronts.Fronts:
+            factors.factor(store)
+            return factors
 
-        for leaf, (element, cell) in enumerate(zip(space.elements, space.cells, strict=True)):
-            key, tables = (
-                space.names[leaf] + tangents[leaf].key,
-                element.map.size + element.jumps.size + cell.numbers,
-            )
-            leaves.append(
-                fronts.leaf(key, partial(matrix, leaf), element.inner, len(element.order), tables, symmetric)
-            )
-        factors = fronts.Fronts(space.tree, leaves, space.traces, symmetric)
-        factors.factor(store)
-        return factors
+        if not self._iterates(whole):
+            return factored(whole)
+        direct = partial(factored, whole)
+        return factored(TwoLevel(space.tree, leaves, space.traces, symmetric, space.low, space.faces, direct))
 
-    def solve(self, factors: fronts.Fronts, loads: Sequence[Array], transposed: bool = False) -> list[Array]:
-        """From loads per unit of volume, to each element's vector."""
+    def _iterates(self, whole: fronts.Fronts) -> bool:
+        """Factors are worth their cost where they serve many solves, as in time, or where no
+        relaxation works."""
+        if self.balance.time is not None or self.space.problem.eigenvalue or self.balance.multipliers:
+            return False
+        flops = sum(node.flops for node in whole.distinct if node.height)
+        return flops > ITERATION_FLOPS * sum(
+            node.remainder + NODE_NUMBERS for node in whole.nodes[: whole.leaves]
+        )
+
+    def solve(
+        self, factors: fronts.Fronts, loads: Sequence[Array], transposed: bool = False, rough: bool = False
+    ) -> list[Array]:
+        """From loads per unit of volume, to each element's vector. If `rough`, one digit will do."""
         elements, found = self.space.elements, [np.zeros_like(load) for load in loads]
         ordered = [
             v * load.ravel()[e.order]
             for e, load, v in zip(elements, loads, self.space.box_volumes, strict=True)
         ]
-        for element, y, values in zip(elements, found, factors.solve(ordered, transposed), strict=True):
+        for element, y, values in zip(
+            elements, found, factors.solve(ordered, transposed, rough), strict=True
+        ):
             y.ravel()[element.order] = values
         return found

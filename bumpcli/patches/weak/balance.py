@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cache, cached_property
+from itertools import permutations
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -37,10 +38,8 @@ class Compiled:
     """Expressions in the unknowns' values and gradients."""
 
     def __init__(self, expressions: Sequence[Expr], operands: list[list[Symbol]]) -> None:
-        self.expressions, self.shape = (
-            [sympy.S(e) for e in expressions],
-            (len(expressions), len(operands), len(operands[0])),
-        )
+        self.expressions = [sympy.S(e) for e in expressions]
+        self.shape = (len(expressions), len(operands), len(operands[0]))
         places = {symbol: (u, b) for u, own in enumerate(operands) for b, symbol in enumerate(own)}
         found = [
             (k, s)
@@ -59,7 +58,8 @@ class Compiled:
         return [Slope(*place, row) for place, row in zip(self.places, rows, strict=True)]
 
     def dense(self, values: Mapping[Symbol, Any]) -> tuple[Array, Array]:
-        """Values (points, rows) and slopes (points, rows, unknowns, operands); one point serves if all are equal."""
+        """Values (points, rows) and slopes (points, rows, unknowns, operands);
+        one point serves if all are equal."""
         rows, slopes = self.rows(values), self.slopes(values)
         found = np.zeros((max(map(np.size, rows), default=1), len(rows)))
         for k, row in enumerate(rows):
@@ -105,13 +105,12 @@ class Balance:
         parts = [(axis, factor, inner) for axis, own in written.items() for factor, inner in own]
         for u, axes in symbols.slots_in(rest):
             if len(axes) > 1 or self.time in axes or (axes and u in self.multipliers):
-                factor, rest = (
-                    rest.diff(symbols.jet((u, axes))),
-                    rest.xreplace({symbols.jet((u, axes)): sympy.S.Zero}),
-                )
+                factor = rest.diff(symbols.jet((u, axes)))
+                rest = rest.xreplace({symbols.jet((u, axes)): sympy.S.Zero})
                 if any(own or self.time in axes for _, own in symbols.slots_in(factor)):
                     raise Unsuitable(
-                        f"{equation.label} is not linear in its highest derivatives, and is not written as a divergence"
+                        f"{equation.label} is not linear in its highest derivatives, "
+                        "and is not written as a divergence"
                     )
                 parts += [
                     (a, factor / len(axes), symbols.jet((u, axes[:k] + axes[k + 1 :])))
@@ -125,10 +124,8 @@ class Balance:
                 raise Unsuitable(
                     f"in {equation.label}, a coefficient that jumps stands outside the divergence"
                 )
-            fluxes[axis], rest = (
-                fluxes[axis] + factor * inner,
-                rest - symbols.derivative(factor, axis) * inner,
-            )
+            fluxes[axis] = fluxes[axis] + factor * inner
+            rest = rest - symbols.derivative(factor, axis) * inner
         law, allowed = [rest, *fluxes.values()], {symbol for own in self.operands for symbol in own}
         stored = symbols.slots_in(fluxes[self.time]) if self.time is not None else ()
         if any(symbols.jet(slot) not in allowed for term in law for slot in symbols.slots_in(term)) or any(
@@ -171,16 +168,17 @@ class Balance:
         return [[term * (-1 if traces[k, u] < 0 else 1) for term in laws[k]] for u, k in order.items()]
 
     def _symmetrise(self) -> None:
-        """Add θ (∇uᵀ − I div u), whose divergence is zero. Navier's equations then have Hooke's stress."""
+        """Add to law k multiples of ∂ᵢ(∂ₖuᵢ) − ∂ₖ(∂ᵢuᵢ), which are zero, until Fₖᵢ = Fᵢₖ.
+        Navier's equations then have Hooke's stress."""
         dim, gradient = len(self.space), [own[1:] for own in self.operands]
         if dim < 2 or self.primal[:dim] != list(range(dim)):
             return
-        theta = (self.laws[0][2] - self.laws[1][1]).diff(gradient[0][1])
-        if theta.is_number and self.laws[0][2].has(gradient[1][0]) | self.laws[0][1].has(gradient[1][1]):
-            for k, i in np.ndindex(dim, dim):
-                self.laws[k][1 + i] += theta * (
-                    gradient[i][k] - int(k == i) * sum(gradient[j][j] for j in range(dim))
-                )
+        for k, i in permutations(range(dim), 2):
+            law = self.laws[k]
+            theta = (self.laws[i][1 + k] - law[1 + i]).diff(gradient[i][k])
+            if theta.is_number and (law[1 + i].has(gradient[i][k]) or law[1 + k].has(gradient[i][i])):
+                law[1 + i] += theta * gradient[i][k]
+                law[1 + k] -= theta * gradient[i][i]
 
     def _require_elliptic(self) -> None:
         """Unknowns that diffuse each other must have a tangent that is positive semidefinite together."""
@@ -198,7 +196,8 @@ class Balance:
                 raise Unsuitable("not every unknown diffuses in every direction")
 
     def terms(self, slopes: list[Slope]) -> Iterator[tuple[int, int, int, int, Any]]:
-        """From the volume's slopes: the law and its test operand, the unknown and its operand, and the slope."""
+        """From the volume's slopes:
+        the law and its test operand, the unknown and its operand, and the slope."""
         for row, unknown, operand, value in slopes:
             yield *divmod(row, 1 + len(self.axes)), unknown, operand, value
 

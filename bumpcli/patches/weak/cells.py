@@ -59,11 +59,9 @@ class Points:
         held: dict[int, float] | None = None,
     ) -> Points:
         """From points in space: each at every Gauss node of the other axes, but for those that are held."""
-        local, weight, (nodes, weights) = (
-            2 * box.unit(x) - 1,
-            weight / box.size[space].prod(),
-            gauss(node_count(basis)),
-        )
+        local = 2 * box.unit(x) - 1
+        weight = weight / box.size[space].prod()
+        nodes, weights = gauss(node_count(basis))
         for axis in (axis for axis in range(basis.dim) if axis not in space):
             if axis not in (held or {}):
                 local, weight = np.repeat(local, len(nodes), axis=1), np.outer(weight, weights).ravel()
@@ -97,6 +95,7 @@ class Volume(Points):
             found, self.change = orthonormalised(roots * raw, CONDITION, RIDGE * np.sqrt(self.weight.sum()))
             self.table = found[: len(roots)] / roots
             self.root = np.triu(np.linalg.inv(self.change))
+            self.resolved = (found[len(roots) :] ** 2).sum(axis=0) < 0.5  # the functions that are not damped
         tests = self.table[:, : self.low].T * self.weight
         slopes = np.array([tests @ functions(basis, self.local, (axis,)) for axis in axes])
         self.slopes = slopes @ self.change if self.change is not None else slopes  # (axes, low, functions)
@@ -128,7 +127,8 @@ class Cell:
         whole: Volume,
         law_of: Callable[[Piece], list[tuple[Law, Array]]],
     ) -> None:
-        """`whole` is the volume of a patch that is not cut. `law_of` gives the laws on a wall, with their points."""
+        """`whole` is the volume of a patch that is not cut.
+        `law_of` gives the laws on a wall, with their points."""
         basis, space, count = whole.basis, balance.space, node_count(whole.basis)
         self.balance, self.box, self.cut = balance, box, cutter.is_cut(box)
         filling = cutter.filling(box, count, exact=True) if self.cut or balance.time is not None else None
@@ -144,10 +144,8 @@ class Cell:
         self.boundaries: list[Boundary] = []
         for piece in cutter.walls(box, count, exact=True):
             for law, keep in law_of(piece) if piece.beyond < 0 else ():
-                points, normal = (
-                    Points.of(basis, box, space, piece.x[:, keep], piece.weight[keep]),
-                    piece.normal[:, keep],
-                )
+                points = Points.of(basis, box, space, piece.x[:, keep], piece.weight[keep])
+                normal = piece.normal[:, keep]
                 flat = not np.ptp(normal, axis=1).any()
                 normal = (
                     normal[:, :1]

@@ -14,6 +14,7 @@ from bumpcli.patches.weak import cells
 from bumpcli.problems.geometry.shapes import Box
 
 RANK = 1e-7  # on a curved face, a combination of polynomials that is smaller is no function of its own
+LOW_SHARE = 0.27  # of a face's traces: the elimination on these alone takes a fiftieth of the work
 
 
 class Side(NamedTuple):
@@ -30,17 +31,27 @@ class Side(NamedTuple):
         """(space, functions, traces): the mean of φθnᵢ."""
         return self.normals if self.normals.ndim == 3 else self.normals[:, None, None] * self.moments.T
 
+    @property
+    def low(self) -> Array:
+        """Which traces are low modes. On a curved face they are in no order of degree, and all count."""
+        count = len(self.moments)
+        return np.arange(count) < (count if self.normals.ndim == 3 else LOW_SHARE * count)
+
+
+def _joined(degrees: Array, space: list[int], top: int) -> Array:
+    """Which modes (axes, count) have a trace: those below the top degree, and those that are constant in
+    space. Without a trace, these would be free wherever nothing is stored."""
+    return (degrees.sum(axis=0) < top) | ~degrees[space].any(axis=0)
+
 
 def whole_side(
     basis: Basis, space: list[int], axis: int, spans: tuple[Span, ...]
 ) -> tuple[bytes, Array, Array, float]:
     """On a rectangle, traces are Legendre polynomials of one degree less than the patch. Gives the key, the
     moments, the normal, and the rectangle's share of the patch's side."""
-    grid, share = (
-        Grid(basis, spans),
-        np.prod([(hi - lo) / 2 for k, (lo, hi) in enumerate(spans) if k != axis]),
-    )
-    moments = grid.matrix((0,) * basis.dim)[: total_degree(basis.dim - 1, basis.degree - 1).shape[1]]
+    grid = Grid(basis, spans)
+    share = np.prod([(hi - lo) / 2 for k, (lo, hi) in enumerate(spans) if k != axis])
+    moments = grid.matrix((0,) * basis.dim)[_joined(grid.degrees[:, : grid.rows], space, basis.degree)]
     return grid.key, moments, spans[axis][0] * (np.array(space) == axis), float(share)
 
 
@@ -78,12 +89,15 @@ def flat_sides(
     for own, end in zip(both, ends, strict=True):
         own.local[axis] = end
     free = [k for k in range(basis.dim) if k != axis]
-    test = Test(fitted, both[0].weight / both[0].weight.sum(), free, basis.degree - 1)
+    degrees = np.insert(total_degree(len(free), basis.degree), axis, 0, axis=0)
+    kept = _joined(degrees, space, basis.degree)
+    test = Test(fitted, both[0].weight / both[0].weight.sum(), free, basis.degree, kept)
     return _sides(both, test.functions, (ends[0] * (np.array(space) == axis))[:, None] * 1.0)
 
 
 def interface_sides(basis: Basis, boxes: tuple[Box, Box], space: list[int], piece: Piece) -> list[Side]:
-    """Between two materials. On a slanted or curved face, the traces are all that a patch's functions are there."""
+    """Between two materials.
+    On a slanted or curved face, the traces are all that a patch's functions are there."""
     if np.count_nonzero(piece.normal.any(axis=1)) == 1:
         axis = int(piece.normal.any(axis=1).argmax())
         return flat_sides(

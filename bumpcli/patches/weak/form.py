@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -24,6 +25,7 @@ from bumpcli.patches.weak.elements import Given, Tangent
 from bumpcli.patches.weak.fronts import Fronts
 from bumpcli.patches.weak.goals import Goals
 from bumpcli.patches.weak.space import Space, Walls
+from bumpcli.patches.weak.twolevel import REDUCTION
 from bumpcli.problems.geometry.places import Inside
 from bumpcli.problems.problem import MEASURE
 
@@ -69,10 +71,8 @@ class Balanced:
                 for element, y, values in zip(space.elements, vectors, given, strict=True)
             ]
         )
-        size, stiffness = (
-            space.tree.size[:, None, balance.space],
-            np.array([t.stiffness for t in self.tangents]),
-        )
+        size = space.tree.size[:, None, balance.space]
+        stiffness = np.array([t.stiffness for t in self.tangents])
         energy = (stiffness * (gaps + 2 * degree * left[:, :, balance.space] / size)).sum(axis=(1, 2))
         return left, (gaps * size).sum(axis=2) / (2 * degree), energy
 
@@ -91,14 +91,17 @@ class Balanced:
         return np.sqrt(self._own[0].sum(axis=1))
 
     def indicators(self) -> Indicators:
-        """A goal's error is about the sum over the patches of η(u) η(z), with η the root of the energy above and
-        z the goal's adjoint solution (Becker and Rannacher, 2001)."""
+        """A goal's error is about the sum over the patches of η(u) η(z), with η the root of the energy above
+        and z the goal's adjoint solution (Becker and Rannacher, 2001)."""
         space, (by_axis, energy) = self.layout, self._own
-        scores = self.misfits * np.sqrt(space.volumes)
-        for loads, given in self._goals.loads() if space.problem.time is None and self.converged else ():
-            adjoint = self.assembly.solve(self.factors, loads, transposed=True)
-            scores = np.fmax(scores, space.box_volumes * np.sqrt(energy * self._errors(adjoint, given)[2]))
-        return Indicators(by_axis, scores)
+        local = self.misfits * np.sqrt(space.volumes)
+        if space.problem.time is not None or not self.converged:
+            return Indicators(by_axis, local)
+        products = []
+        for loads, given in self._goals.loads():
+            adjoint = self.assembly.solve(self.factors, loads, transposed=True, rough=True)
+            products.append(space.box_volumes * np.sqrt(energy * self._errors(adjoint, given)[2]))
+        return Indicators(by_axis, np.fmax.reduce([local, *products]), float(products[0].sum()))
 
     @cached_property
     def _goals(self) -> Goals:
@@ -141,7 +144,7 @@ class Balanced:
                 element.applied([t for t in own.terms if not t.test + t.operand], u)
                 for own in (ours, theirs.tangent)
             )
-            loads.append(np.zeros((len(u), element.map.shape[1])))
+            loads.append(np.zeros((len(u), element.size)))
             loads[-1][:, : element.count] = (before - after) / step
         return self.assembly.solve(self.factors, loads)
 
@@ -159,8 +162,8 @@ class Balanced:
 
     @cached_property
     def compliance(self) -> float:
-        """By inverse iteration, how much more the softest change yields than diffusion across the whole domain
-        would. It is huge if the problem is singular."""
+        """By inverse iteration, how much more the softest change yields than diffusion across the whole
+        domain would. It is huge if the problem is singular."""
         space, count = self.layout, len(self.layout.basis)
         stiffness = (
             np.array([t.stiffness for t in self.tangents]) * space.tree.size[:, None, space.balance.space]
@@ -168,32 +171,30 @@ class Balanced:
         springs = (stiffness / (2 * space.basis.degree * space.tree.box.size[space.balance.space] ** 2)).min(
             axis=2, keepdims=True
         )
-        change, growth = (
+        change = (
             stream(0, "compliance").normal(size=(len(springs), space.balance.count, count))
             * (np.arange(count) <= space.basis.dim)
-            * self.sizes[:, None],
-            0.0,
+            * self.sizes[:, None]
         )
+        growth = 0.0
         for _ in range(2):
             before = space.volumes @ (springs * change**2).sum(axis=(1, 2))
             loads = [
                 np.pad(load, ((0, 0), (0, y.shape[1] - count)))
                 for load, y in zip(springs * change, self.vectors, strict=True)
             ]
-            change = np.array([y[:, :count] for y in self.assembly.solve(self.factors, loads)])
+            change = np.array([y[:, :count] for y in self.assembly.solve(self.factors, loads, rough=True)])
             growth = np.sqrt(space.volumes @ (springs * change**2).sum(axis=(1, 2)) / before)
         return float(np.nan_to_num(growth, nan=np.inf, posinf=np.inf))
 
 
 class WeakForm:
     def __init__(self, walls: Walls, basis: Basis, store: Store) -> None:
-        self.walls, self.equations, self.basis, self.store, self.memo = (
-            walls,
-            walls.equations,
-            basis,
-            store,
-            Memo(),
-        )
+        self.walls = walls
+        self.equations = walls.equations
+        self.basis = basis
+        self.store = store
+        self.memo = Memo()
 
     def solve(
         self,
@@ -206,12 +207,9 @@ class WeakForm:
     ) -> Balanced:
         space = Space(self.walls, state.patches.tree, self.basis, self.memo)
         newton = Newton(Assembly(space, weights, earlier), self.store, least)
-        start = state.patches.coefficients
-        if self.equations.linear:  # a cut patch keeps whatever it is given outside the region
-            start = start * ~space.cut[:, None, None]
         with np.errstate(all="ignore"):
             converged, left = newton.run(
-                space.vectors(start), goal, most_steps or (not space.problem.eigenvalue)
+                space.vectors(state.patches.coefficients), goal, most_steps or (not space.problem.eigenvalue)
             )
         patches = replace(state.patches, coefficients=space.coefficients(newton.vectors))
         return Balanced(
@@ -236,12 +234,13 @@ class Newton:
         self.factors = self.assembly.factor(self.tangents, self.store)
         return self._step(self.vectors, self.assembly.residual(self.vectors, integrals, self.tangents))
 
-    def _step(self, vectors: list[Array], residual: list[Array] | None = None) -> list[Array]:
+    def _step(
+        self, vectors: list[Array], residual: list[Array] | None = None, rough: bool = False
+    ) -> list[Array]:
         assembly = self.assembly
-        residual = residual or assembly.residual(
-            vectors, assembly.integrals(vectors, slopes=False), self.tangents
-        )
-        step = assembly.solve(self.factors, [-rows for rows in residual])
+        if residual is None:
+            residual = assembly.residual(vectors, assembly.integrals(vectors, slopes=False), self.tangents)
+        step = assembly.solve(self.factors, [-rows for rows in residual], rough=rough)
         for gauge in self.space.walls.gauges:
             self._level(gauge.slots[0][0], vectors, step, residual)
         return step
@@ -253,15 +252,11 @@ class Newton:
             space.tree, space.basis, space.coefficients([y + s for y, s in zip(vectors, step, strict=True)])
         )
         if gauge.place.dimension:
-            rules = [
-                space.memo.get(
-                    ("gauge", key),
-                    lambda k=k: quadrature.rule(
-                        space.cutters[k], gauge.place, space.tree[k], space.basis.degree
-                    ),
-                )
-                for k, key in enumerate(space.keys)
-            ]
+
+            def rule(leaf: int) -> quadrature.Rule:
+                return quadrature.rule(space.cutters[leaf], gauge.place, space.tree[leaf], space.basis.degree)
+
+            rules = space.memo.each([("gauge", key) for key in space.keys], rule)
             x, weight, normal = map(np.hstack, zip(*rules, strict=True))
         else:
             (x, normal), weight = space.problem.pilot(gauge.place, 1), np.ones(1)
@@ -291,42 +286,36 @@ class Newton:
         own = np.fmax.reduce([self.space.sizes(self.space.coefficients(vectors)) for vectors in iterates])
         return completed(np.fmax(own, self.least), self._strengths, self.assembly.weights.negligible)
 
+    def _length(self, parts: Iterable[Array], scales: Array) -> float:
+        """The worst unknown's norm. Each patch's part has shape (unknowns, orthonormal coefficients)."""
+        squares = np.array([(part**2).sum(axis=1) for part in parts])
+        return float(np.sqrt((scales * squares).sum(axis=0).max()))
+
     def run(self, vectors: list[Array], goal: float, most_steps: int) -> tuple[bool, float]:
         """Whether it converged, and the relative length of the next step."""
-        space, self.vectors, self.leak, count = self.space, vectors, 0.0, len(self.space.basis)
+        space, count = self.space, len(self.space.basis)
+        self.vectors, self.leak = vectors, 0.0
         step, damping, left, fresh = self._linearise(), 1.0, np.inf, True
         for _ in range(most_steps):
             trial = [y + damping * s for y, s in zip(self.vectors, step, strict=True)]
-            onward, sizes = self._step(trial), self.sizes(self.vectors, trial)
-            scales = space.damping(space.coefficients(trial))[..., 0] ** 2 * space.volumes[:, None] / sizes**2
-            length, left = (
-                float(
-                    np.sqrt(
-                        (scales * np.array([(s[:, :count] ** 2).sum(axis=1) for s in own])).sum(axis=0).max()
-                    )
-                )
-                for own in (step, onward)
-            )
-            gaps = np.sqrt(
-                (
-                    scales
-                    * np.array(
-                        [
-                            ((y @ e.jumps.T) ** 2).sum(axis=1)
-                            for y, e in zip(trial, space.elements, strict=True)
-                        ]
-                    )
-                )[:, space.balance.primal].sum()
-            )
-            if left < max(goal, min(BELOW_GAPS * gaps, BELOW_GAPS**2), ROUNDING):
+            sizes = self.sizes(self.vectors, trial)
+            scales = (space.damping(space.coefficients(trial))[..., 0] / sizes) ** 2 * space.volumes[:, None]
+            length = self._length((s[:, :count] for s in step), scales)
+            jumps = (element.jumps(y) for element, y in zip(space.elements, trial, strict=True))
+            gaps = self._length(jumps, scales * np.isin(np.arange(len(sizes)), space.balance.primal))
+            enough = max(goal, BELOW_GAPS * min(gaps, BELOW_GAPS), ROUNDING)
+            onward = self._step(trial, rough=REDUCTION * length < enough)
+            left = self._length((s[:, :count] for s in onward), scales)
+            if left < enough:
                 self.vectors = [y + (left < length) * s for y, s in zip(trial, onward, strict=True)]
                 if self.leak > BELOW_GAPS**2 * (self._strengths @ sizes)[space.balance.multipliers].sum():
                     raise Unsuitable("what flows in does not flow out")
                 return True, left
             if decreases(length, left, damping):
-                self.vectors, step = trial, onward
+                self.vectors = trial
                 fresh = not self.assembly.linear and (left > FAST * length or damping < 1)
-                step, damping = self._linearise() if fresh else step, lengthened(damping)
+                step = self._linearise() if fresh else onward
+                damping = lengthened(damping)
             elif self.assembly.linear or (fresh and not (damping := shortened(damping))):
                 break
             elif not fresh:

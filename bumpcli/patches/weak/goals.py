@@ -38,11 +38,9 @@ class Goals:
     sizes: Array
 
     def __post_init__(self) -> None:
-        self.space, self.balance, self.problem = (
-            self.assembly.space,
-            self.assembly.balance,
-            self.assembly.space.problem,
-        )
+        self.space = self.assembly.space
+        self.balance = self.assembly.balance
+        self.problem = self.assembly.space.problem
 
     def _values(self, leaf: int, x: Array, normal: Array, slots: Any) -> dict[Any, Any]:
         jet = self.patches.jet_in(leaf, x, slots)
@@ -53,7 +51,8 @@ class Goals:
         )
 
     def loads(self) -> Iterator[Load]:
-        """Each is scaled so that its goal is about 1. The first goal is the fields' mean square about their means."""
+        """Each is scaled so that its goal is about 1.
+        The first goal is the fields' mean square about their means."""
         space, coefficients = self.space, self.patches.coefficients.copy()
         coefficients[:, :, 0] -= space.means(coefficients)
         slopes = (
@@ -95,12 +94,10 @@ class Goals:
 
     def _load(self, kind: str, integrand: Expr, place: Inside) -> Load:
         space, problem, rules = self.space, self.problem, self._rules(place)
-        slots, loads, value, scale = (
-            problem.symbols.slots_in(integrand),
-            [0 * y for y in self.vectors],
-            0.0,
-            0.0,
-        )
+        slots = problem.symbols.slots_in(integrand)
+        loads = [0 * y for y in self.vectors]
+        value = 0.0
+        scale = 0.0
         formulas = [
             problem.formula(e)
             for e in (integrand, *(integrand.diff(problem.symbols.jet(slot)) for slot in slots))
@@ -182,11 +179,9 @@ class Goals:
         """On held walls, the adjoint takes the values ω."""
         if not (walls := self._on_walls(integrand, place)):
             return None
-        space, loads, given = (
-            self.space,
-            [0 * y for y in self.vectors],
-            list[Given | None]([None] * len(self.vectors)),
-        )
+        space = self.space
+        loads = [0 * y for y in self.vectors]
+        given = list[Given | None]([None] * len(self.vectors))
         terms = np.array(
             [
                 (b.points.weight @ (w * flux).sum(axis=1), b.points.weight @ np.abs(w * flux).sum(axis=1))
@@ -201,7 +196,7 @@ class Goals:
             cell, element, held = space.cells[leaf], space.elements[leaf], {}
             for k, (factors, _) in own.items():
                 boundary = law, points, normal, _ = cell.boundaries[k]
-                held[id(points)] = (
+                held[points] = (
                     -(law.held(self.assembly.known(leaf, points, normal))[0] @ factors[..., None])[..., 0]
                     / scale
                 )
@@ -209,13 +204,9 @@ class Goals:
                     loads[leaf][:, : element.count] -= (
                         points.tested((factors[:, None] @ self._law(leaf, boundary)[1])[:, 0].T) / scale
                     )
-            if values := self.assembly.holding(
-                leaf, lambda boundary, held=held: held.get(id(boundary.points))
-            ):  # type: ignore[misc]
-                rows, given[leaf] = (
-                    element.applied(self.tangents[leaf].terms, values.operands, transposed=True),
-                    values,
-                )
+            if values := self.assembly.holding(leaf, held):
+                rows = element.applied(self.tangents[leaf].terms, values.operands, transposed=True)
+                given[leaf] = values
                 loads[leaf] -= element.tested(rows) + element.stabilisation(
                     0 * loads[leaf], self.tangents[leaf].stiffness, values
                 )

@@ -36,7 +36,8 @@ def across(slopes: Array, normal: Array) -> Array:
 
 
 class Law:
-    """Normals are (space, points), and points come first in all that it gives. One point may stand for all."""
+    """Normals are (space, points), and points come first in all that it gives.
+    One point may stand for all."""
 
     def __init__(self, balance: Balance, conditions: Sequence[Relation]) -> None:
         self.balance, self.labels = balance, " and ".join(sorted({c.label for c in conditions}))
@@ -81,14 +82,10 @@ class Law:
 
     def _combined(self, values: Mapping[Symbol, Any], normal: Array) -> tuple[Array, Array, Array, Array]:
         """F·n − ΛC in the free components; its slopes; those of F·n; and normal derivatives that meet C."""
-        (flux, flux_slopes), (rows, slopes) = (
-            self.balance.through_walls.dense(values),
-            self.fluxes.dense(values),
-        )
-        free, inverse = (
-            np.eye(self.balance.count) - self.held(values)[0],
-            right_inverse(across(slopes, normal)),
-        )
+        flux, flux_slopes = self.balance.through_walls.dense(values)
+        rows, slopes = self.fluxes.dense(values)
+        free = np.eye(self.balance.count) - self.held(values)[0]
+        inverse = right_inverse(across(slopes, normal))
         factors = free @ across(flux_slopes, normal) @ inverse
         shape = -1, *flux_slopes.shape[1:]
         ours, theirs = (a @ b.reshape(*b.shape[:2], -1) for a, b in ((free, flux_slopes), (factors, slopes)))
@@ -100,7 +97,7 @@ class Law:
             -(inverse @ rows[..., None])[..., 0],
         )
 
-    def flux(self, known: Mapping[Symbol, Any], normal: Array, u: Sequence[Any]) -> tuple[Array, Array]:
+    def flux(self, known: Mapping[Symbol, Any], normal: Array, u: Any) -> tuple[Array, Array]:
         """Outward, in the free components: its values (points, laws), and slopes (points, laws, unknowns)."""
         operands = self.balance.operands
         values = {**known, **self.zeros} | {operands[k][0]: u[k] for k in self.balance.primal}
@@ -115,7 +112,8 @@ class Law:
         return found, slopes[..., 0] * np.isin(np.arange(self.balance.count), self.balance.primal)
 
     def require_matching(self, x: Array, normal: Array) -> None:
-        """A component that is held at zero on a flat wall has no gradient along it, so that need not cancel."""
+        """A component that is held at zero on a flat wall has no gradient along it, so that need
+        not cancel."""
         balance, values = self.balance, self.balance.at_rest(x, normal)
         normal, rng = normal[balance.space], np.random.default_rng(0)
         if not self.lets:

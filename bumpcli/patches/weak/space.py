@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import cached_property, partial
+from typing import cast
 
 import numpy as np
 
@@ -34,15 +35,11 @@ class Walls:
         problem = self.problem = equations.problem
         if not problem.space or problem.data or problem.guesses:
             raise Unsuitable("it needs a spatial coordinate, and takes no data or fitted constants")
-        self.equations, self.balance = (
-            equations,
-            Balance(equations, levels, tractions=not equations.multipliers),
-        )
-        self.conditions, self.starts, self.gauges = (
-            list[Relation](),
-            dict[int, Relation](),
-            [*problem.integrals],
-        )
+        self.equations = equations
+        self.balance = Balance(equations, levels, tractions=not equations.multipliers)
+        self.conditions = list[Relation]()
+        self.starts = dict[int, Relation]()
+        self.gauges = [*problem.integrals]
         for c in (c for c in problem.conditions if c.periodic is None):
             if isinstance(c.place, Wall) and not c.place.fixed:
                 self.conditions.append(c)
@@ -77,15 +74,14 @@ class Walls:
         self._test()
 
     def _test(self) -> None:
-        """Every wall must have a law. A pressure needs a gauge if, and only if, nothing can cross any wall."""
-        open_, zones = (
-            any(
-                law[0].has(self.balance.operands[p][0])
-                for law in self.balance.laws
-                for p in self.balance.multipliers
-            ),
-            self.equations.cutters,
+        """Every wall must have a law.
+        A pressure needs a gauge if, and only if, nothing can cross any wall."""
+        open_ = any(
+            law[0].has(self.balance.operands[p][0])
+            for law in self.balance.laws
+            for p in self.balance.multipliers
         )
+        zones = self.equations.cutters
         pieces = [
             piece
             for cutter in zones
@@ -109,7 +105,10 @@ class Walls:
                 return []
         if any(set(c.place.bounds) - set(self.problem.space) for c in self.conditions):
             raise Unsuitable("a condition holds only for a part of the time")
-        masks = np.array([piece.on(c.place) for c in self.conditions]).reshape(-1, len(piece.weight))  # type: ignore[arg-type]
+
+        masks = np.array([piece.on(cast(Wall, c.place)) for c in self.conditions]).reshape(
+            -1, len(piece.weight)
+        )
         left = np.ones(len(piece.weight), bool)
         while left.any():
             pattern = masks[:, left.argmax()]
@@ -134,10 +133,8 @@ class Space(Measure):
     def __init__(self, walls: Walls, tree: Tree, basis: Basis, memo: Memo) -> None:
         memo.turn()
         self.walls, self.balance, self.memo, equations = walls, walls.balance, memo, walls.equations
-        self.keys, self.cutters = (
-            tree.keys(self.balance.space),
-            [equations.cutters[zone] for zone in tree.zone],
-        )
+        self.keys = tree.keys(self.balance.space)
+        self.cutters = [equations.cutters[zone] for zone in tree.zone]
         self.tree, self.basis, self.equations = tree, basis, equations
         self.whole = memo.get("whole", self._whole)
         self.work = (
@@ -153,15 +150,18 @@ class Space(Measure):
             {k: cell.volume.root for k, cell in enumerate(self.cells) if cell.volume.root is not None},
         )
         self.sides: list[list[faces.Side]] = [[] for _ in self.cells]
-        numbers: list[list[Array]] = [[np.zeros(0, int)] for _ in self.cells]
+        primal, low = len(self.balance.primal), [np.zeros(0, bool)]
+        numbers = [[np.zeros((primal, 0), int)] for _ in self.cells]
         self.count = 0  # of the traces
         for pair, sides in self._faces():
-            own = self.count + np.arange(len(self.balance.primal) * len(sides[0].moments))
-            self.count += len(own)
+            own = self.count + np.arange(primal * len(sides[0].moments)).reshape(primal, -1)
+            self.count += own.size
+            low.append(np.tile(sides[0].low, primal))
             for leaf, side in zip(pair, sides, strict=True):
                 self.sides[leaf].append(side)
                 numbers[leaf].append(own)
-        self.traces = [np.concatenate(own) for own in numbers]
+        self.traces = [np.hstack(own).ravel() for own in numbers]  # each patch's, unknown by unknown
+        self.low, self.faces = np.concatenate(low), np.repeat(np.arange(len(low)) - 1, list(map(len, low)))
         self.names = [self._name(leaf) for leaf in range(len(tree))]
         self.elements: list[Element] = memo.each(
             self.names, lambda k: Element(self.cells[k], tree.size[k], self.sides[k])
@@ -194,28 +194,22 @@ class Space(Measure):
     def _faces(self) -> Iterator[tuple[tuple[int, int], list[faces.Side]]]:
         tree, space, domain = self.tree, self.balance.space, self.problem.domain
         for axis in space:
-            found = tree.faces(
-                axis, (domain.lo[axis], domain.hi[axis]) if axis in self.equations.periodic else None
-            )
-            pairs, spans = (
-                list(zip(found.below.tolist(), found.above.tolist(), strict=True)),
-                list(zip(*tree.spans(found), strict=True)),
-            )
-            cut = [pair for pair in pairs if self.cut[list(pair)].any()]
-            keys = [(axis, self.keys[a], self.keys[b]) for a, b in cut]
-            made = dict(
-                zip(
-                    cut,
-                    self.memo.each(keys, lambda k, cut=cut, axis=axis: self._cut_face(*cut[k], axis)),
-                    strict=True,
-                )
-            )
-            for pair, both in zip(pairs, spans, strict=True):
-                sides = made.get(pair)
+            period = (domain.lo[axis], domain.hi[axis]) if axis in self.equations.periodic else None
+            found = tree.faces(axis, period)
+            for a, b, *spans in zip(
+                found.below.tolist(), found.above.tolist(), *tree.spans(found), strict=True
+            ):
+                sides = None
+                if self.cut[a] or self.cut[b]:
+                    sides = self.memo.get(
+                        (axis, self.keys[a], self.keys[b]), partial(self._cut_face, a, b, axis)
+                    )
                 if sides is None:
-                    sides = [self._whole_side(leaf, axis, own) for leaf, own in zip(pair, both, strict=True)]
+                    sides = [
+                        self._whole_side(leaf, axis, own) for leaf, own in zip((a, b), spans, strict=True)
+                    ]
                 if sides:
-                    yield pair, sides
+                    yield (a, b), sides
         for a, b in tree.meeting if tree.zone.any() else ():
             for sides in self.memo.get(
                 ("interface", self.keys[a], self.keys[b]), partial(self._interface, a, b)
@@ -249,14 +243,16 @@ class Space(Measure):
 
     def vectors(self, coefficients: Array) -> list[Array]:
         """Each element's, with traces that are the mean of their two sides."""
-        own, traces, found = self.orthonormal(coefficients).copy(), np.zeros(self.count), []
+        own, traces, primal = self.orthonormal(coefficients).copy(), np.zeros(self.count), self.balance.primal
         own[:, self.balance.multipliers, self.whole.low :] = 0
+        for leaf in self.roots:
+            own[leaf] *= self.cells[leaf].volume.resolved
         for element, u, numbers in zip(self.elements, own, self.traces, strict=True):
-            found.append(np.hstack([u, -u @ element.jumps[:, : element.count].T]))
-            traces[numbers] += found[-1].ravel()[element.order[element.inner :]] / 2
-        for element, y, numbers in zip(self.elements, found, self.traces, strict=True):
-            y[:, element.count :] = 0
-            y.ravel()[element.order[element.inner :]] = traces[numbers]
+            traces[numbers] += (u[primal] @ element.moments.T).ravel() / 2
+        found = [np.zeros((self.balance.count, element.size)) for element in self.elements]
+        for y, u, numbers in zip(found, own, self.traces, strict=True):
+            y[:, : len(self.basis)] = u
+            y[primal, len(self.basis) :] = traces[numbers].reshape(len(primal), -1)
         return found
 
     def coefficients(self, vectors: list[Array]) -> Array:

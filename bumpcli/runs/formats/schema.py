@@ -8,7 +8,8 @@ from bumpcli.registry import METHODS, MODELS, OPTIMIZERS, Record
 
 VERSION = 3
 _ADAPTIVE = "task state cuts form steps misfit inherited"
-_STEADY = f"{_ADAPTIVE} best checked closing continuation data_weight calibration changes idle failed_checks"
+_STEADY = f"{_ADAPTIVE} best checked closing continuation data_weight calibration changes"
+_STEADY += " pollution idle failed_checks"
 RECORDS = {
     **{f"model/{name}": record for name, record in MODELS.items()},
     **{f"optimizer/{name}": record for name, record in OPTIMIZERS.items()},
@@ -39,7 +40,7 @@ RECORDS = {
     "samples": Record("methods.distill.fitting:Samples", "x values weight overlap"),
     "sketch": Record("methods.distill.sketch:Sketch", "shapes heights level"),
     "report": Record("estimates.report:Report", "error strict worst floor metrics notes doubts"),
-    "marching plan": Record("adaptive.marching:MarchingPlan", f"{_ADAPTIVE} current best rejections"),
+    "marching plan": Record("adaptive.marching:MarchingPlan", f"{_ADAPTIVE} current best rejections idle"),
     "march": Record(
         "adaptive.marching:March",
         "local_goal largest slabs richer_slabs estimate worst tolerated singular trouble report",

@@ -30,7 +30,7 @@ def _eigen(old: Old) -> EigenPlan:
     if modes := old.best:
         block = replace(modes.modes[0], coefficients=np.hstack([mode.coefficients for mode in modes.modes]))
         best = Candidate(State(block, modes.eigenvalues), 1.0, math.inf)
-    return EigenPlan(**_shared(old, "shift") | {"state": state, "best": best})
+    return replace(EigenPlan(**_shared(old, "shift")), state=state, best=best)
 
 
 def _march(old: Old) -> March:

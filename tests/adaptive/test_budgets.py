@@ -1,0 +1,59 @@
+"""Limits on time and memory hold, are named truly, and can be raised afterwards."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from helpers import saved
+
+from bumpcli.kernels import budget
+
+WAVES = """\
+domain: {x: [0, 1], y: [0, 1]}
+define: {g: sin(45*x + 31*y), k: 2 + sin(x + 2*y)}
+equations: [div(k*grad(u)) = div(k*grad(g))]
+conditions: [u = g on boundary]
+exact: g
+"""
+FRONT = """\
+domain: {x: [-1, 1], t: [0, 1]}
+equations: [u_t + u*u_x = 0.01*u_xx]
+conditions: [u = -sin(pi*x) at t = 0, periodic in x]
+"""
+
+
+@pytest.fixture
+def ticking(monkeypatch):
+    """A clock that advances by a millisecond whenever it is read, so that nothing is really timed."""
+    ticks = iter(range(10**9))
+    for module in ("kernels.budget", "training.trainer", "adaptive.steady"):
+        monkeypatch.setattr(f"bumpcli.{module}.work_clock", lambda: next(ticks) / 1_000)
+
+
+@pytest.mark.parametrize("text", [WAVES, FRONT], ids=["steady", "march"])
+def test_a_limit_on_time_holds_and_more_time_never_does_less(train, ticking, text):
+    limits = 0.2, 0.6, 1.8
+    strict = saved(text), "trainer.tolerance=1e-11"
+    runs = [train(*strict, f"trainer.max_seconds={limit}", folder=f"run{limit}") for limit in limits]
+    assert {run["stop_reason"] for run in runs} == {"max_seconds"}
+    assert all(run["train_seconds"] < limit + 0.02 for run, limit in zip(runs, limits, strict=True))
+    assert runs[0]["steps"] <= runs[1]["steps"] < runs[2]["steps"]
+
+
+def test_a_run_that_is_short_of_memory_says_so_and_its_advice_works(train, bump, monkeypatch):
+    monkeypatch.setattr(budget, "RESIDENT", 0)
+    short = train(saved(WAVES), "trainer.max_gigabytes=0.05")
+    assert (short["stop_reason"], short["verdict"]) == ("memory", "doubtful")
+    assert short["error_estimate"] == pytest.approx(short["rel_l2"], rel=0.5)
+    assert "trainer.max_gigabytes" in short["advice"][-1]
+    assert bump("resume", "run", "trainer.max_gigabytes=2").status == 0
+    assert json.loads(Path("run/metrics.json").read_text())["verdict"] == "converged"
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs a limit on the address space")
+def test_the_memory_follows_the_limit_of_the_job():
+    code = "from bumpcli.kernels.budget import usable_bytes; print(usable_bytes(None))"
+    found = subprocess.check_output(["sh", "-c", f'ulimit -v 2500000; exec "$0" -c "{code}"', sys.executable])
+    assert 0.3e9 < float(found) < 1.3e9
