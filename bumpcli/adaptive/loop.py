@@ -22,7 +22,7 @@ from bumpcli.plans.task import Task
 from bumpcli.problems import audit
 
 REFINE, REPEAT = "refine", "repeat"  # what a review may ask for, besides a stop
-EFFORT = 70.0  # seconds, for a run that is given no limit; a tenth of that if the file has drawn a warning
+EFFORT = 80.0  # seconds, for a run that is given no limit; a tenth of that if the file has drawn a warning
 FLOOR = 1e-12  # no error is pursued below this
 MARGIN = 0.8  # of the tolerance: the estimate is not exact
 NEWTON_SHARE = 0.03  # of a goal, for the error that an iteration may leave
@@ -40,9 +40,10 @@ class AdaptivePlan(Plan):
     inherited: Solution | None = None  # a network to start from
 
     def round(self) -> str | None:
-        start = self.solver.refined(self.state or self.begin(), self.cuts)
-        solved = self.solve(start)
-        found = solved.indicators()
+        with budget.within(self.seconds_left - self.reserve):
+            start = self.solver.refined(self.state or self.begin(), self.cuts)
+            solved = self.solve(start)
+            found = solved.indicators()
         self.state, self.cuts, self.steps, self.misfit = solved.state, None, self.steps + 1, misfit(solved)
         action = self.review(start, solved, found)
         if action == REFINE:
@@ -81,7 +82,7 @@ class AdaptivePlan(Plan):
         self.form = self.solver.form
         before = dict(vars(self))
         try:
-            with budget.within(self.seconds_left - self.reserve), np.errstate(all="ignore"):
+            with budget.within(), np.errstate(all="ignore"):
                 return self.round()
         except budget.Exhausted as lack:
             vars(self).update(before)
@@ -118,7 +119,7 @@ class AdaptivePlan(Plan):
 
     @property
     def reserve(self) -> float:
-        """The seconds that rounds must leave for `close`."""
+        """The seconds that a solve must leave for its check."""
         return 0.0
 
     spent = 0.0

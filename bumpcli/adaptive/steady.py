@@ -23,7 +23,7 @@ from bumpcli.plans.plan import UNCHECKED, Assessment
 
 FAILED_CHECKS = 4  # in a row without progress: the floor has been reached
 POLLUTED = 100  # with a larger calibration the error comes from afar, and a patch counts whatever its volume
-RESERVE = 0.6  # of the time, for a check, until one has been timed
+RESERVE = 2 / 3  # of the time, for a check, until one has been timed
 LEAST_DATA_WEIGHT = 1e-4
 
 

@@ -35,7 +35,6 @@ MECHANISMS = {
         {"trainer": {"tolerance": 1e-2}, "grow": {"max_parameters": 6_000}},
         (SteadyPlan, "_continued", lambda *_: None),
     ),
-    "lighter data": (SPRING, {}, (SteadyPlan, "_data_lightened", lambda *_: None)),
 }
 
 
@@ -47,3 +46,11 @@ def test_a_mechanism_is_needed(monkeypatch, name):
     limits = {"steps": metrics["steps"]} | options.get("trainer", {})
     without = solved(text, **options | {"trainer": limits}).metrics
     assert metrics["verdict"] == "converged" != without["verdict"]
+
+
+@pytest.mark.slow
+def test_data_that_keep_their_weight_bend_the_equations(monkeypatch):
+    lightened = solved(SPRING).metrics
+    monkeypatch.setattr(SteadyPlan, "_data_lightened", lambda *_: None)
+    heavy = solved(SPRING, trainer={"steps": lightened["steps"] + 12}).metrics
+    assert lightened["verdict"] == "converged" != heavy["verdict"]
