@@ -10,7 +10,7 @@ import pytest
 from conftest import ROOT
 
 LAYERS = [
-    "problems", "kernels", "models", "collocation", "optimizers", "patches", "estimates", "plans",
+    "kernels", "problems", "models", "collocation", "optimizers", "patches", "estimates", "plans",
     "adaptive", "methods", "training", "runs", "reports", "jobs", "studies", "cli",
 ]  # fmt: skip
 

@@ -33,7 +33,7 @@ def as_evolution(problem: Problem) -> Problem:
     if (
         problem.dim > 1
         or problem.time is not None
-        or len(problem.region.shapes) > 1
+        or not problem.region.plain
         or problem.materials
         or not places
     ):

@@ -31,13 +31,11 @@ from bumpcli.patches.tree import Tree
 from bumpcli.patches.weak.form import WeakForm
 from bumpcli.patches.weak.space import Walls
 from bumpcli.plans.task import Task
-from bumpcli.problems.geometry.shapes import Box
+from bumpcli.problems.geometry.boxes import Box
 
 # By dimension: about where a higher degree stops paying.
 DEGREES = {"strong": {1: 12, 2: 12, 3: 8, 4: 8, 5: 6}, "weak": {2: 8, 3: 6, 4: 6}}
-FINE = (
-    1e-5  # below this tolerance, the weak form of a steady problem in the plane gains from two more degrees
-)
+FINE = 1e-5  # from this tolerance on, a steady weak form in the plane gains from two more degrees
 LEAST_WEAK_DEGREE = 4
 MOST_COLUMNS = 3_000  # of one patch; a system with many unknowns takes a lower degree
 
@@ -126,7 +124,7 @@ class Solver:
     def level_state(self, tree: Tree | None = None) -> State:
         """Each unknown at a constant level."""
         problem, degree = self.problem, DEGREES[self.form][self.problem.dim]
-        if self.form == "weak" and self.tolerance < FINE and problem.dim == 2 and not marches(problem):
+        if self.form == "weak" and self.tolerance <= FINE and problem.dim == 2 and not marches(problem):
             degree += 2
         least = max(2, *(len(axes) for relation in problem.relations for _, axes in relation.slots), 2)
         while degree > least and not self._fits(degree, 1):

@@ -1,6 +1,7 @@
 """`bump check`: show how a problem file is read. Nothing is trained."""
 
 import argparse
+import textwrap
 from pathlib import Path
 
 from sympy import Symbol
@@ -62,9 +63,30 @@ def main(arguments: list[str]) -> int:
     for note in (*missing_conditions(problem), *audit.warnings(problem)):
         warn(note)
     out = options.out or Path("outputs", "check", f"{problem.name}.png")
-    draw_region(problem, out)
-    print(f"The region and each condition's points are drawn in {out}")
+    if len(problem.space) == 3:
+        _solid(problem, out)
+    else:
+        draw_region(problem, out)
+    print(f"The region, and where each condition holds, are drawn in {out}")
     return 0
+
+
+def _solid(problem: Problem, out: Path) -> None:
+    from bumpcli.patches.faceted import cutters_of
+    from bumpcli.patches.quadrature import measure
+    from bumpcli.reports.solid import draw_solid
+
+    cutters, places = cutters_of(problem), dict[str, Inside]()
+    groups: dict[str, list[Relation]] = {}
+    for condition in problem.conditions:
+        groups.setdefault(", ".join(_where(problem, condition.place)), []).append(condition)
+    print(f"  volume: {measure(cutters, problem.interior):.6g}")
+    for where, (first, *others) in groups.items():
+        labels = ", ".join(dict.fromkeys(condition.label for condition in (first, *others)))
+        places[f"{textwrap.shorten(labels, 44)}\n{textwrap.shorten(where, 44)}"] = first.place
+        if isinstance(first.place, Wall):
+            print(f"  area: {measure(cutters, first.place):.6g} on {where} ({labels})")
+    draw_solid(problem, places, out)
 
 
 def _described(problem: Problem, relation: Relation) -> str:
@@ -80,6 +102,7 @@ def _where(problem: Problem, place: Inside) -> list[str]:
     if isinstance(place, Wall):
         fixed |= [place.plane] if place.plane else []
         where = ["the rest" if place.without else place.owner or "the boundary"]
+        where += [f"inside({name})" for name in place.pickers]
     where += [f"{problem.coordinates[axis]} = {value:g}" for axis, value in fixed.items()]
     return where + [
         f"{lo:g} < {problem.coordinates[axis]} < {hi:g}" for axis, (lo, hi) in place.bounds.items()

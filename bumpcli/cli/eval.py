@@ -11,7 +11,7 @@ import numpy as np
 from bumpcli import limits
 from bumpcli.arrays import Array
 from bumpcli.errors import InputError, unknown, warn
-from bumpcli.problems.geometry.shapes import Box
+from bumpcli.problems.geometry.boxes import Box
 from bumpcli.problems.problem import Problem
 from bumpcli.problems.tables.table import BLOCK_ROWS, Table
 from bumpcli.problems.text import guesses_encoding

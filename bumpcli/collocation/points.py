@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from bumpcli.arrays import Array, stream
+from bumpcli.problems.geometry.boxes import Box
 from bumpcli.problems.geometry.places import Inside, Wall, lattice
-from bumpcli.problems.geometry.shapes import Box
 
 NEIGHBOURS = 10  # whose distance measures the density of points
 LEAST_ON_AN_EDGE = 40

@@ -11,7 +11,7 @@ import numpy as np
 
 from bumpcli.arrays import Array, rms
 from bumpcli.problems.expressions.symbols import Slot
-from bumpcli.problems.geometry.shapes import Box
+from bumpcli.problems.geometry.boxes import Box
 from bumpcli.problems.problem import Problem, Relation
 
 LEAST_WAVES, MOST_WAVES = 4.0, 24.0  # radians across the domain

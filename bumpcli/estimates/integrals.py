@@ -20,12 +20,13 @@ from bumpcli.patches import quadrature
 from bumpcli.patches.basis import gauss
 from bumpcli.patches.cuts import Cutter
 from bumpcli.patches.equations import Equations
+from bumpcli.patches.faceted import cutter_of
 from bumpcli.patches.features import Features, reaching
 from bumpcli.patches.refinement import FINEST, Refiner
 from bumpcli.patches.solution import Patches
 from bumpcli.problems.expressions.symbols import Within
+from bumpcli.problems.geometry.boxes import Box
 from bumpcli.problems.geometry.places import Inside, Wall
-from bumpcli.problems.geometry.shapes import Box
 from bumpcli.problems.materials import Materials
 from bumpcli.problems.problem import Relation
 
@@ -62,11 +63,7 @@ def cells_for(
         known = problem.materials.outlines if problem.materials else ()
         patterns = Materials(problem.region, known + shapes, ()).patterns
         cutters = [
-            [
-                Cutter(problem.region, problem.space, known + shapes, p)
-                for p in patterns
-                if p % (1 << len(known)) == zone.pattern
-            ]
+            [cutter_of(problem, known + shapes, p) for p in patterns if p % (1 << len(known)) == zone.pattern]
             for zone in equations.cutters
         ]
     for slab, patches in enumerate(slabs):

@@ -21,7 +21,7 @@ from bumpcli.models.mlp import Mlp
 from bumpcli.models.solutions import Piece
 from bumpcli.optimizers.least_squares import ridge_for, solve_heights
 from bumpcli.plans.task import Task
-from bumpcli.problems.geometry.shapes import Box
+from bumpcli.problems.geometry.boxes import Box
 
 UNITS = {1: 24, 2: 110, 3: 170, 4: 256, 5: 300}  # by dimension, where no grid is given
 MOST_WAVY = 1.8  # the factor on those for data that oscillate

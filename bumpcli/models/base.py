@@ -11,7 +11,7 @@ import numpy as np
 
 from bumpcli.arrays import Array
 from bumpcli.problems.expressions.symbols import Slot
-from bumpcli.problems.geometry.shapes import Box
+from bumpcli.problems.geometry.boxes import Box
 from bumpcli.settings import ModelSettings
 
 Slots = tuple[Slot, ...]

@@ -13,7 +13,7 @@ from bumpcli.models import layouts
 from bumpcli.models.base import Design
 from bumpcli.models.expansion import Expansion, grid_units
 from bumpcli.models.layouts import Bell, grid_points
-from bumpcli.problems.geometry.shapes import Box
+from bumpcli.problems.geometry.boxes import Box
 from bumpcli.settings import ModelSettings
 
 SIDES, SHARPNESS = 1.5, 1.25  # in cells: neighbours overlap enough to add up to a smooth function

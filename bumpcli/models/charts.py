@@ -20,7 +20,7 @@ import sympy
 from bumpcli.arrays import Array
 from bumpcli.models.base import Model, Slots
 from bumpcli.problems.expressions.symbols import Formula, Slot
-from bumpcli.problems.geometry.shapes import Box
+from bumpcli.problems.geometry.boxes import Box
 
 S, LO, SIZE, STRETCH = sympy.symbols("s lo size stretch")  # s runs from 0 to 1 along the axis
 INPUTS = {

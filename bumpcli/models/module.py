@@ -10,7 +10,7 @@ from torch import Tensor, nn
 
 from bumpcli.models.autograd import Slots, nested
 from bumpcli.models.bump import SHARPNESS, SIDES, Bumps
-from bumpcli.problems.geometry.shapes import Box
+from bumpcli.problems.geometry.boxes import Box
 
 HIGHEST_ORDER = 4
 

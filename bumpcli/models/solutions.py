@@ -57,9 +57,7 @@ class Windows:
 def in_windows(problem: Problem, fields: Sequence[Field], ends: Array, x: Array, slots: Slots) -> Array:
     """Each point from the field of its window of time. `ends` holds the windows' upper corners."""
     if (
-        time := 0
-        if problem.dim == 1 and not problem.materials and len(problem.region.shapes) == 1
-        else problem.time
+        time := 0 if problem.dim == 1 and not problem.materials and problem.region.plain else problem.time
     ) is None:  # any one coordinate can be marched along
         return fields[0](x, slots)
     if ends[-1, time] < problem.domain.hi[time]:

@@ -12,7 +12,7 @@ from bumpcli.arrays import Array
 from bumpcli.models.base import Design
 from bumpcli.models.expansion import Expansion, grid_units
 from bumpcli.models.layouts import extents, grid_points
-from bumpcli.problems.geometry.shapes import Box
+from bumpcli.problems.geometry.boxes import Box
 from bumpcli.settings import ModelSettings
 
 RIDGE_LENGTH = 1e5  # such a node falls by less than 1e-10 from the middle of the box to its end

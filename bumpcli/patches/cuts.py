@@ -5,23 +5,36 @@ Boxes may be flat along some axes. Time and parameters are carried along and pla
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from functools import cache, cached_property
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from functools import cache, cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from bumpcli.arrays import Array
-from bumpcli.kernels.budget import on_time
-from bumpcli.kernels.clock import off_the_clock
 from bumpcli.patches.basis import gauss, tensor_grid
-from bumpcli.patches.scene import HEIGHT, MOST_NODES, NEAR, OWNERS, Scene, Surfaces, rules
+from bumpcli.patches.moments import thinned
+from bumpcli.patches.scene import (
+    HEIGHT,
+    KIND,
+    MOST_NODES,
+    NEAR,
+    OWNERS,
+    QUADRIC,
+    Scene,
+    Surfaces,
+    empty_scene,
+    rules,
+)
+from bumpcli.patches.strips import swept
+from bumpcli.problems.geometry.boxes import Box
 from bumpcli.problems.geometry.places import Wall
 from bumpcli.problems.geometry.regions import HAIR, Region
-from bumpcli.problems.geometry.shapes import Box, Polygon, Shape
-from bumpcli.problems.problem import Problem
+from bumpcli.problems.geometry.shapes import Polygon, Shape
 
 SAME = 1e-9  # of a box's side: positions this close are one
+STEEP = 0.3  # a curved wall is taken as a graph along an axis on which its normal is nowhere less
+STAGES = 8_192  # boxes whose scenes are kept
 BERNSTEIN = 5.0  # a span is smooth enough if its Legendre coefficients fall by this factor with each degree
 
 
@@ -46,11 +59,10 @@ class Piece(NamedTuple):
 
 
 @cache
-def _sweep() -> Callable[..., Any]:
-    with off_the_clock():
-        from bumpcli.patches.sweep import sweep  # Numba is slow to load, and a plain box needs none of it
-
-    return sweep
+def _unit_grid(free: tuple[bool, ...], count: int) -> Points:
+    nodes, weights = gauss(count)
+    unit = tensor_grid([(nodes + 1) / 2 if spread else np.full(1, 0.5) for spread in free])
+    return Points(unit, tensor_grid([weights if spread else np.ones(1) for spread in free]).prod(axis=0))
 
 
 class Cutter:
@@ -60,11 +72,18 @@ class Cutter:
     about so many serve a whole axis, which is enough for least squares."""
 
     def __init__(
-        self, region: Region, space: list[int], outlines: Sequence[Shape] = (), pattern: int = 0
+        self,
+        region: Region,
+        space: list[int],
+        outlines: Sequence[Shape] = (),
+        pattern: int = 0,
+        pickers: Sequence[Shape] = (),
     ) -> None:
         self.region, self.space, self.domain, self.pattern = region, space, region.domain, int(pattern)
-        self.shapes, self.names = [*region.shapes.values(), *outlines], list(region.shapes)
+        self.outlines, self.pickers = outlines, pickers
+        self.shapes, self.names = [*region.shapes.values(), *outlines, *pickers], list(region.shapes)
         self.plain, self._clear = len(self.shapes) == 1, dict[tuple[bytes, bytes], bool]()
+        self._stage = lru_cache(STAGES)(self._staged)
 
     @cached_property
     def surfaces(self) -> Surfaces:
@@ -86,8 +105,8 @@ class Cutter:
         return self._clear[key]
 
     def _holds(self, box: Box) -> bool:
-        middle, outlines = (box.lo + box.hi)[:, None] / 2, self.shapes[len(self.names) :]
-        pattern = sum(int(shape.contains(middle)[0]) << k for k, shape in enumerate(outlines))
+        middle = (box.lo + box.hi)[:, None] / 2
+        pattern = sum(int(shape.contains(middle)[0]) << k for k, shape in enumerate(self.outlines))
         return pattern == self.pattern and bool(self.region.contains(middle)[0])
 
     def _snapped(self, box: Box) -> Box:
@@ -103,62 +122,58 @@ class Cutter:
     def _scene(
         self, box: Box, count: int, exact: bool, across: int = -1, sides: Sequence[float] = (0,)
     ) -> Scene:
-        surfaces, box = self.surfaces, self._snapped(box)
+        """With its own room to write in, since threads share the rest."""
+        scene = self._stage((*box.lo, *box.hi), across, tuple(sides))[0]
+        room = len(scene.order), 64 + 24 * int(scene.codes[:, NEAR].sum()), 4
+        return scene._replace(
+            nodes=min(count, MOST_NODES),
+            tolerance=max(BERNSTEIN**-count, 1e-11) * exact,
+            extent=np.zeros(2),
+            inside=np.zeros((2, len(self.shapes)), np.int64),
+            stack=np.zeros(len(scene.program), np.int64),
+            met=np.empty((4 * len(scene.rows) + 1, 5)),
+            events=np.zeros(room),
+            spans=np.zeros(room),
+        )
+
+    def _staged(self, ends: tuple[float, ...], across: int, sides: tuple[float, ...]) -> tuple[Scene, Array]:
+        """What a box's scenes share, and the numbers of their surfaces."""
+        surfaces, box = self.surfaces, self._snapped(Box(*np.reshape(ends, (2, -1))))
         reach = box if across < 0 else box.between(across, min(sides), max(sides))
         which, near = surfaces.deciding(reach), surfaces.reaching(reach, closed=True)
         codes, others = surfaces.codes[which], np.flatnonzero(near & (surfaces.shape > 0))
-        codes[:, NEAR], codes[:, HEIGHT] = near[which], surfaces.heights(which, box)
-        through = np.flatnonzero(surfaces.reaching(reach, closed=False))
-        least, most = surfaces.steepness(through, box)
-        steepest = (least + SAME * most).sum(axis=0)
+        least, most = surfaces.steepness(which, box)
+        graph = (least.max(axis=1) > STEEP) | (codes[:, KIND] != QUADRIC)
+        codes[:, NEAR], codes[:, HEIGHT] = near[which], np.where(graph, least.argmax(axis=1), -1)
+        steepest = surfaces.reaching(reach, closed=False)[which] @ (least + SAME * most)
         order = [k for k in np.argsort(steepest, kind="stable") if k in self.space and box.size[k] > 0]
-        tangled, room = len(set(surfaces.shape[others].tolist())) > 1, 64 + 24 * len(others)
-        return Scene(
+        meeting = others[surfaces.meets[others]]
+        tangled = len(set(surfaces.shape[meeting].tolist())) > 1
+        first, last = len(self.names), len(self.shapes) - len(self.pickers)
+        scene = empty_scene()._replace(
             rows=surfaces.rows[which],
             codes=codes,
-            program=self._program,
-            outlines=np.arange(len(self.names), len(self.shapes)),
+            program=self.region.program_in(reach),
+            outlines=np.arange(first, last),
+            pickers=np.arange(last, len(self.shapes)),
             own=self.pattern,
             lo=box.lo,
             hi=box.hi,
+            size=box.size,
             order=np.array(order, np.int64),
             across=across,
             sides=np.array(sides, float),
-            contacts=surfaces.contacts(others if tangled else others[:0], box),
+            contacts=surfaces.contacts(meeting, box) if tangled else np.zeros((0, len(box.lo))),
             tangled=tangled,
-            walls=False,
+            traced=len(order) == 2 and bool(surfaces.minor[others].any()),
             unit=1.0,
-            nodes=min(count, MOST_NODES),
-            tolerance=max(BERNSTEIN**-count, 1e-11) * exact,
             rules=rules(),
-            extent=np.zeros(2),
-            inside=np.zeros((2, len(self.shapes)), np.int64),
-            stack=np.zeros(len(self._program), np.int64),
-            met=np.zeros((4 * len(which) + 1, 5)),
-            events=np.zeros((len(order), room, 4)),
-            spans=np.zeros((len(order), room, 4)),
         )
-
-    @cached_property
-    def _program(self) -> Array:
-        return np.array(self.region.program, np.int64)
-
-    def _run(self, scene: Scene, weight: float = 1.0) -> Array:
-        """The rows that `sweep` writes, as columns."""
-        rows = 8 * scene.nodes ** (len(scene.order) - 1) + 64
-        while True:
-            on_time()
-            out, scene.extent[:] = np.empty((rows, 2 * len(scene.lo) + 2 + OWNERS)), (np.inf, -np.inf)
-            used = _sweep()(scene, 0, (scene.lo + scene.hi) / 2, weight, out, 0)[2]
-            if used < rows:
-                return out[:used].T
-            rows = used + 1
+        return scene, which
 
     def gridded(self, box: Box, count: int) -> Points:
-        nodes, weights = gauss(count)
-        free = [k in self.space and size > 0 for k, size in enumerate(box.size)]
-        unit = tensor_grid([(nodes + 1) / 2 if spread else np.full(1, 0.5) for spread in free])
-        weight = tensor_grid([weights if spread else np.ones(1) for spread in free]).prod(axis=0)
+        free = [k in self.space and size > 0 for k, size in enumerate(box.size.tolist())]
+        unit, weight = _unit_grid(tuple(free), count)
         return Points(box.at(unit), weight * box.size[free].prod())
 
     def filling(
@@ -171,13 +186,12 @@ class Cutter:
             x, weight = self.gridded(box, count)
             return Points(x[:, (inside := self.region.touches(x))], weight[inside])
         scene = self._scene(box, count, exact, across, sides)
-        dim = len(box.lo)
-        nodes, weights = gauss(count)
-        chords, axis = self._run(scene), scene.order[-1]
-        x, start = np.repeat(chords[:dim], count, axis=1), chords[dim + 1, :, None]
-        x[axis] = (start + (chords[axis, :, None] - start) * (nodes + 1) / 2).ravel()
+        chords, axis, dim = swept(scene), scene.order[-1], len(box.lo)
+        x, weight = on_chords(chords[:dim], chords[dim], chords[dim + 1], axis, count)
+        if scene.traced:
+            x, weight = thinned(x, weight, scene.order.tolist(), count)
         x[box.size == 0] = box.lo[box.size == 0, None]
-        return Points(x, np.outer(chords[dim], weights).ravel())
+        return Points(x, weight)
 
     def face(self, lower: Box, upper: Box, axis: int, count: int, exact: bool) -> tuple[Points, bool]:
         """Where the first box ends and the second begins; and whether that is all of the side they share."""
@@ -198,25 +212,44 @@ class Cutter:
         if self.clear(box):
             return self._sides(box, count)
         scene, dim, pieces = self._scene(box, count, exact), len(box.lo), []
-        which, free = self.surfaces.deciding(Box(scene.lo, scene.hi)), scene.order.tolist()
+        which, free = self._stage((*box.lo, *box.hi), -1, (0,))[1], scene.order.tolist()
         near, found = scene.codes[:, NEAR] > 0, [np.zeros((2 * dim + 2 + OWNERS, 0))]
         shared = np.count_nonzero(scene.rows[near & (scene.codes[:, HEIGHT] < 0), 3], axis=0)
         for axis in (k for k in free if shared[k] or k in scene.codes[near, HEIGHT]):
             order = np.array([*(k for k in free if k != axis), axis])
             unit = box.size[free].min() / box.size[axis]
-            found.append(self._run(scene._replace(order=order, walls=True, unit=float(unit))))
+            found.append(swept(scene._replace(order=order, walls=True, unit=float(unit))))
         rows = np.hstack(found)
-        names = rows[2 * dim + 1 :].astype(np.int64)
-        keys = (names[0] * len(which) * OWNERS + names[2:].sum(axis=0)) * len(which) + names[1]
+        met, total = which[rows[2 * dim + 2 :].astype(int)], len(self.surfaces.wall)
+        walls = self.surfaces.wall[met]
+        zones = np.unique(rows[2 * dim + 1], return_inverse=True)[1]
+        keys = (zones * total * OWNERS + walls[1:].sum(axis=0)) * total + walls[0]
         for key in np.unique(keys):
             own = rows[:, keys == key]
-            beyond, surfaces = int(own[2 * dim + 1, 0]), which[own[2 * dim + 2 :, 0].astype(int)]
-            shapes = frozenset(self.names[s] for s in self.surfaces.shape[surfaces] if s < len(self.names))
+            beyond, surfaces = int(own[2 * dim + 1, 0]), met[:, keys == key]
+            shapes = frozenset(
+                self.names[s] for s in self.surfaces.shape[surfaces[:, 0]] if s < len(self.names)
+            )
             if shapes == {"box"} and own[dim].sum() < HAIR * box.size[free].prod() / box.size[free].max():
                 continue  # rounding, where a round wall touches the domain's side
-            rectangle = self._rectangle(surfaces, box, own[dim].sum())
-            pieces.append(Piece(own[:dim], own[dim], own[dim + 1 : 2 * dim + 1], shapes, beyond, rectangle))
+            rectangle = None if np.ptp(surfaces[0]) else self._rectangle(surfaces[:, 0], box, own[dim].sum())
+            piece = Piece(own[:dim], own[dim], own[dim + 1 : 2 * dim + 1], shapes, beyond, rectangle)
+            pieces.append(self._as_drawn(piece, surfaces[0]))
         return pieces
+
+    def _as_drawn(self, piece: Piece, surfaces: Array) -> Piece:
+        """A smooth outline's wall is its curve; and where two zones meet at a slit, each has a wall."""
+        index, x, normal = self.surfaces.shape[surfaces[0]], piece.x, piece.normal
+        if isinstance(shape := self.shapes[index], Polygon) and shape.smooth:
+            x[shape.axes], tangent = shape.on_curve(x[shape.axes], surfaces - self.surfaces.starts[index])
+            across = tangent[::-1] * [[1], [-1]] / np.hypot(*tangent)
+            piece.weight[:] *= np.hypot(*tangent)
+            normal[shape.axes] = across * np.sign((across * normal[shape.axes]).sum(axis=0))
+        for name, slit in self.region.slits.items() if piece.beyond >= 0 else ():
+            along = np.abs((slit.nearest(x)[1] * normal).sum(axis=0)) > 1 - SAME
+            if (along & self.region.lies_on(slit, x)).all():
+                return piece._replace(owners=frozenset([name]), beyond=-1)
+        return piece
 
     def interface(self, own: Box, other: Box, beyond: int, count: int, exact: bool) -> list[Piece]:
         """Where the zone's part of one box meets the part of another that has the pattern `beyond`."""
@@ -268,7 +301,7 @@ class Cutter:
         found, through = [], self._through(box)
         for piece in through:
             axis = int(np.abs(piece.normal[:, 0]).argmax())
-            if np.count_nonzero(piece.normal.any(axis=1)) == 1:
+            if np.count_nonzero(piece.normal.any(axis=1)) == 1 and not np.ptp(piece.x[axis]):
                 found.append((axis, float(piece.x[axis, 0])))
         for axes, tips in self.notches if len(through) > 1 else ():
             unit = (tips - box.lo[axes]) / box.size[axes]
@@ -286,7 +319,7 @@ class Cutter:
             return box
         scene, lo, hi = self._scene(box, 3, exact=False), box.lo.copy(), box.hi.copy()
         for axis in scene.order:
-            self._run(scene._replace(order=np.r_[axis, scene.order[scene.order != axis]]), weight=0.0)
+            swept(scene._replace(order=np.r_[axis, scene.order[scene.order != axis]]), weight=0.0)
             (start, stop), slack = scene.extent, SAME * box.size[axis]
             if stop - start < slack:
                 return None
@@ -295,8 +328,8 @@ class Cutter:
         return Box(lo, hi)
 
 
-def cutters_of(problem: Problem) -> list[Cutter]:
-    """One for each zone."""
-    if (materials := problem.materials) is None:
-        return [Cutter(problem.region, problem.space)]
-    return [Cutter(problem.region, problem.space, materials.outlines, own) for own in materials.patterns]
+def on_chords(ends: Array, weight: Array, starts: Array, axis: int, count: int) -> Points:
+    """Gauss points on chords along an axis, each from its start to its end (dim, chords)."""
+    (nodes, weights), x = gauss(count), np.repeat(ends, count, axis=1)
+    x[axis] = (starts[:, None] + np.outer(ends[axis] - starts, nodes + 1) / 2).ravel()
+    return Points(x, np.outer(weight, weights).ravel())

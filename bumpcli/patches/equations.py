@@ -12,11 +12,11 @@ from sympy import Symbol
 
 from bumpcli.arrays import Array
 from bumpcli.patches.basis import Orders
-from bumpcli.patches.cuts import cutters_of
+from bumpcli.patches.faceted import cutters_of
 from bumpcli.patches.solution import orders_of
 from bumpcli.problems.expressions.symbols import Formula, Switch, show
+from bumpcli.problems.geometry.boxes import Box
 from bumpcli.problems.geometry.places import Inside, Wall
-from bumpcli.problems.geometry.shapes import Box
 from bumpcli.problems.problem import Problem, Relation
 
 VISCOSITY = Symbol("viscosity[]")  # a factor on the highest derivatives; no user's name looks like this
@@ -200,7 +200,7 @@ def _with_viscosity(equation: Relation) -> Relation:
 
 def _name(place: Inside) -> str:
     wall = (
-        (place.owner, place.plane, [_name(other) for other in place.without])
+        (place.owner, place.plane, list(place.pickers), [_name(other) for other in place.without])
         if isinstance(place, Wall)
         else ()
     )

@@ -22,8 +22,9 @@ from bumpcli.problems.expressions.symbols import (
     Formula,
     Switch,
 )
+from bumpcli.problems.geometry.boxes import Box
 from bumpcli.problems.geometry.places import Inside, Wall
-from bumpcli.problems.geometry.shapes import Box
+from bumpcli.problems.geometry.shapes import Face
 from bumpcli.problems.problem import Problem
 from bumpcli.problems.tables.functions import Tabulated
 
@@ -72,6 +73,9 @@ class Features:
             found |= {(axis, at, id(place)): (axis, at, place) for axis, at in planes}
         for place in (relation.place for relation in self.problem.relations):
             ends = [(axis, at) for axis, span in place.bounds.items() for at in span]
+            for shape in place.pickers.values() if isinstance(place, Wall) else ():
+                sides = [face for face in shape.surfaces() if isinstance(face, Face)]
+                ends += [(face.axis, face.box.lo[face.axis]) for face in sides]
             found |= {(axis, at, id(place)): (axis, at, place) for axis, at in ends}
         return list(found.values())
 
@@ -105,8 +109,8 @@ def reaching(tree: Tree, place: Inside) -> Array:
     for axis, (lo, hi) in place.bounds.items():
         slack = 1e-6 * np.minimum(tree.size[:, axis], hi - lo)
         reaches &= (tree.lo[:, axis] + slack < hi) & (lo < tree.hi[:, axis] - slack)
-    if isinstance(place, Wall) and len(place.region.shapes) == 1:
-        domain, space = place.region.domain, place.region.shapes["box"].axes
+    if isinstance(place, Wall) and place.region.plain:
+        domain, space = place.region.domain, place.region.space
         reaches &= ((tree.lo == domain.lo) | (tree.hi == domain.hi))[:, space].any(axis=1)
     return reaches
 

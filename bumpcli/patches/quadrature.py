@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,10 +12,11 @@ from bumpcli.arrays import Array
 from bumpcli.patches.basis import gauss, total_degree
 from bumpcli.patches.cuts import SAME, Cutter
 from bumpcli.patches.tree import Tree
+from bumpcli.problems.geometry.boxes import Box
 from bumpcli.problems.geometry.places import Inside, Wall
-from bumpcli.problems.geometry.shapes import Box
 
 TESTED_DEGREE = 2  # of the polynomials in the test
+MEASURING = 10  # nodes, for seven digits
 
 
 class Rule(NamedTuple):
@@ -60,11 +62,20 @@ def rule(cutter: Cutter, place: Inside, box: Box, count: int) -> Rule:
     return Rule(x, weight, normal)
 
 
+def measure(cutters: Sequence[Cutter], place: Inside) -> float:
+    """A place's volume or area in space."""
+    domain, space = place.region.domain, cutters[0].space
+    own = replace(place, fixed={}, bounds={k: ends for k, ends in place.bounds.items() if k in space})
+    total = sum(rule(cutter, own, domain, MEASURING).weight.sum() for cutter in cutters)
+    return float(total / np.delete(domain.size, space).prod())
+
+
 def defect(cutters: Sequence[Cutter], tree: Tree, count: int) -> float:
     """By how much ∫∇q = ∮q n fails on the patches, for a few polynomials q, over the area of all walls.
 
     The boundary is made of the walls and of the faces that the tree really has. So a wall that is lost or
     counted twice shows here, and so does a missing patch, a missing face or a poor rule of `count` nodes.
+    To that is added the error of any polygon that stands for a curve.
     """
     space, area = cutters[0].space, 0.0
     if cutters[0].plain:
@@ -92,4 +103,5 @@ def defect(cutters: Sequence[Cutter], tree: Tree, count: int) -> float:
             for leaf, sign in ((below, 1), (above, -1)):
                 share = np.delete((hi - lo) / tree.size[leaf], space).prod()
                 gaps[leaf, k] += sign * share * monomials(leaf, x) @ weight
-    return float(depths @ np.abs(gaps).max(axis=(1, 2)) / area)
+    coarseness = max(getattr(shape, "coarseness", 0.0) for shape in cutters[0].shapes)
+    return float(depths @ np.abs(gaps).max(axis=(1, 2)) / area) + coarseness

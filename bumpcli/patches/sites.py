@@ -14,8 +14,8 @@ from bumpcli.patches.cuts import SAME, Cutter, Piece, Points
 from bumpcli.patches.memo import Memo
 from bumpcli.patches.stencils import WHOLE, Grid, Scatter, Span, Stencil, Test, node_count
 from bumpcli.patches.tree import DIGITS
+from bumpcli.problems.geometry.boxes import Box
 from bumpcli.problems.geometry.places import Inside, Wall
-from bumpcli.problems.geometry.shapes import Box
 
 
 class Site(NamedTuple):

@@ -141,12 +141,10 @@ def _on_wall(scene: Scene, s: int, entering: bool, record: Array) -> float:
             normal[k], turn = (turn / edge, -turn) if edge else (0.0, turn)
         else:
             normal[k] = (record[k] - row[2, k]) * row[3, k] ** 2
-        length, scaled = length + normal[k] ** 2, scaled + (normal[k] * (scene.hi[k] - scene.lo[k])) ** 2
+        length, scaled = length + normal[k] ** 2, scaled + (normal[k] * scene.size[k]) ** 2
     along = abs(normal[axis]) + 1e-300
     shared = scene.codes[s, HEIGHT] < 0
-    area = np.sqrt(length) * (
-        along * (scene.hi[axis] - scene.lo[axis]) ** 2 / scaled if shared else 1 / along
-    )
+    area = np.sqrt(length) * (along * scene.size[axis] ** 2 / scaled if shared else 1 / along)
     length = np.sqrt(length) * (-1 if (normal[axis] > 0) == entering else 1)
     for k in range(dim):
         normal[k] /= length
@@ -186,6 +184,8 @@ def _line(scene: Scene, x: Array, weight: float, out: Array, used: int) -> tuple
             for k in range(OWNERS):
                 record[2 * dim + 2 + k] = met[min(first + k, last - 1), 2]
             signature = _mixed(_mixed(_mixed(signature, name), before + zone), last - first)
+            for picker in scene.pickers:
+                signature = _mixed(signature, scene.inside[0, picker])
             record[dim], size = weight * size, size * scene.unit
         elif at - start > ROUNDING * (hi - lo):
             record[dim], record[dim + 1], size = weight * (at - start), start, (at - start) / (hi - lo)
@@ -232,6 +232,24 @@ def _seeds(scene: Scene, level: int, x: Array, events: Array) -> int:
     for k in range(len(scene.contacts)):
         count = _insert(events, count, scene.contacts[k, axis], -1)
     return count
+
+
+@register_jitable
+def _nodes(scene: Scene, level: int, a: float, b: float) -> int:
+    """Between two corners of a traced outline: `nodes_for` the farthest that a wall moves there."""
+    axis, inner, rows = scene.order[level], scene.order[-1], scene.rows
+    reach = (b - a) / scene.size[axis]
+    for s in range(len(rows)):
+        if (
+            scene.codes[s, NEAR]
+            and scene.codes[s, KIND] != FACE
+            and rows[s, 0, axis] < (a + b) / 2 < rows[s, 1, axis]
+        ):
+            slope = (rows[s, 1, inner] - rows[s, 0, inner]) / (rows[s, 1, axis] - rows[s, 0, axis])
+            reach = max(reach, (b - a) * slope / scene.size[inner])
+            if scene.codes[s, KIND] == QUADRIC:  # its square root at either end must be far away
+                reach = max(reach, (b - a) / max(min(a - rows[s, 0, axis], rows[s, 1, axis] - b), b - a))
+    return int(min(max(np.ceil(1.4 * scene.nodes * np.sqrt(reach)), 3), scene.nodes))
 
 
 def _compiled(function: Any) -> Any:
@@ -288,10 +306,10 @@ def sweep(scene: Scene, level: int, x: Array, weight: float, out: Array, used: i
             settled = False
             part = 0.0
             first = used
+            nodes = scene.nodes if scene.tolerance else max(3, round(scene.nodes * np.sqrt(length / filled)))
+            if scene.traced:
+                nodes = _nodes(scene, level, a, a + length)
             for crowded in range(2):
-                nodes = (
-                    scene.nodes if scene.tolerance else max(3, round(scene.nodes * np.sqrt(length / filled)))
-                )
                 rule, used, part, odd, even = scene.rules[crowded, nodes], first, 0.0, 0.0, 0.0
                 for node in range(int(rule[0, -1])):
                     x[axis] = a + length * rule[0, node]
@@ -299,7 +317,8 @@ def sweep(scene: Scene, level: int, x: Array, weight: float, out: Array, used: i
                     part = part + inner * rule[1, node]
                     odd = odd + inner * rule[2, node]
                     even = even + inner * rule[3, node]
-                settled = not scene.tolerance or (abs(odd) + abs(even)) * length < scene.tolerance * filled
+                settled = not scene.tolerance or nodes < scene.nodes
+                settled |= (abs(odd) + abs(even)) * length < scene.tolerance * filled
                 if settled:
                     break
             if not settled and depth < DEEPEST:

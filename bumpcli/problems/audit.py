@@ -7,6 +7,8 @@ import numpy as np
 
 from bumpcli.arrays import Array
 from bumpcli.problems.geometry.places import Wall
+from bumpcli.problems.geometry.regions import HAIR
+from bumpcli.problems.geometry.shapes import Mesh, bounds_of
 from bumpcli.problems.problem import Problem, Relation
 from bumpcli.problems.symbol import backward_diffusion
 
@@ -126,11 +128,22 @@ def _points(problem: Problem) -> Iterator[str]:
 def _idle_shapes(problem: Problem) -> Iterator[str]:
     for name in problem.unused_shapes:
         yield f"the shape '{name}' is not used. To cut it out, add region: box - {name}."
-    for name in list(problem.region.shapes)[1:]:
+    for name in [*problem.region.shapes, *problem.region.slits][1:]:
         if not Wall(problem.region, owner=name).share:
             yield (
                 f"the shape '{name}' removes nothing, and makes no wall of the region. "
                 "Are its units the domain's?"
+            )
+    for name, shape in problem.region.shapes.items() if problem.meshes else ():
+        box, sides = bounds_of(shape, problem.domain), Wall(problem.region, owner="box")
+        beyond = np.maximum(problem.domain.lo - box.lo, box.hi - problem.domain.hi) > HAIR * box.size
+        read = isinstance(shape, Mesh) and not shape.coarseness
+        if read and beyond.any() and sides.share and shape.contains(problem.pilot(sides)[0]).any():
+            axis = int(beyond.argmax())
+            yield (
+                f"the part '{name}' does not fit the domain, which cuts it off: it has "
+                f"{problem.coordinates[axis]} in [{box.lo[axis]:g}, {box.hi[axis]:g}]. "
+                "If that is not meant, check the domain, and the units and scale of the part."
             )
 
 

@@ -29,7 +29,7 @@ class Evolution:
         time, count = problem.time, len(problem.unknowns)
         if time is None or not problem.space:
             raise InputError("it needs time t and at least one spatial coordinate")
-        if len(problem.region.shapes) > 1 or problem.data:
+        if not problem.region.plain or problem.data:
             raise InputError("it needs a plain box, with no shapes and no data")
         if problem.symbols.parameters or any(c.place.bounds for c in problem.conditions):
             raise InputError("it takes no parameters, and no condition on a part of a wall")

@@ -228,8 +228,9 @@ class Materials:
         halves = [
             Cuboid(space, beyond.between(axis, beyond.lo[axis], at)) for axis, at in sorted(jumps.planes)
         ]
-        outlines = (*halves, *(outlined[label] for label in sorted(outlined)))
-        limits.require(len(outlines), limits.MATERIALS - 2, "interfaces between materials")
+        flanks = [slit.flank for slit in jumps.region.slits.values()]
+        outlines = (*halves, *(outlined[label] for label in sorted(outlined)), *flanks)
+        limits.require(len(outlines), limits.MATERIALS - 2, "slits and interfaces between materials")
         return Materials(jumps.region, outlines, tuple(fluxes)) if outlines else None
 
     def _patterns(self, x: Array) -> Array:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,10 @@ from sympy import Expr, Symbol
 from bumpcli.arrays import Array, stream
 from bumpcli.problems.expressions.scope import Aggregate
 from bumpcli.problems.expressions.symbols import Formula, Slot, Symbols
+from bumpcli.problems.geometry.boxes import Box
 from bumpcli.problems.geometry.places import Inside, Wall, lattice
 from bumpcli.problems.geometry.regions import Region
-from bumpcli.problems.geometry.shapes import Box
+from bumpcli.problems.geometry.shapes import Shape
 from bumpcli.problems.inputs import InputFunction
 from bumpcli.problems.materials import Materials, Written
 
@@ -112,17 +114,26 @@ class Problem:
     eigenvalue: Eigenvalue | None = None
     quantities: tuple[Quantity, ...] = ()
     copies: Mapping[str, Mapping[str, Array]] = field(default_factory=dict)  # tables, for the run folder
+    meshes: Mapping[str, Path] = field(default_factory=dict)  # files to copy there, by their new names
     notes: Sequence[str] = ()  # how each table was read
     unused_shapes: Sequence[str] = ()
 
     @property
     def needs_patches(self) -> str | None:
         """What it has that one network cannot solve."""
+        if self.region.slits:
+            return "a slit"
         if self.materials and self.materials.fluxes:
             return "a coefficient that jumps inside a derivative"
         return (
             "an eigenvalue" if self.eigenvalue else "an integral as a condition" if self.integrals else None
         )
+
+    @cached_property
+    def pickers(self) -> list[Shape]:
+        """The shapes that pick parts of walls."""
+        places = [r.place for r in self.conditions + self.integrals] + [q.place for q in self.quantities]
+        return list({n: s for p in places if isinstance(p, Wall) for n, s in p.pickers.items()}.values())
 
     def zone(self, x: Array) -> Array | None:
         """Each point's material, if there are several."""

@@ -21,8 +21,10 @@ from bumpcli.problems.expressions.parser import as_float, constant, parse, parse
 from bumpcli.problems.expressions.scope import Scope, checked_name
 from bumpcli.problems.expressions.symbols import Symbols
 from bumpcli.problems.expressions.tokens import IMAGINARY
-from bumpcli.problems.geometry.reader import interval, read_region, read_shape
-from bumpcli.problems.geometry.shapes import Box, Shape
+from bumpcli.problems.geometry.boxes import Box
+from bumpcli.problems.geometry.drawing import ShapeReader, alike
+from bumpcli.problems.geometry.reader import interval, read_region
+from bumpcli.problems.geometry.shapes import Shape
 from bumpcli.problems.inputs import InputFunction
 from bumpcli.problems.materials import Jumps, within
 from bumpcli.problems.problem import Eigenvalue, Problem, Truth, Values
@@ -33,13 +35,13 @@ from bumpcli.problems.tables.table import Block, Table
 MOST_COORDINATES = 5
 
 
-def read_problem(document: Document, name: str, folder: Path) -> tuple[Problem, Truth]:
-    """`name` is how messages refer to the file; tables are looked for in `folder`."""
+def read_problem(document: Document, name: str, folder: Path, saved: bool = False) -> tuple[Problem, Truth]:
+    """`name` is how messages refer to the file. Tables are in `folder`, which is a run's if `saved`."""
     for key in document:
         if key not in KEYS:
             raise InputError(f"{name}: {unknown('key', key, KEYS)}")
     with located(name, ", "):
-        reader = Reader(document, folder)
+        reader = Reader(document, folder, saved)
         problem = reader.problem(Path(name).stem)
         checks.check(problem)
         return problem, reader.truth(problem)
@@ -48,9 +50,10 @@ def read_problem(document: Document, name: str, folder: Path) -> tuple[Problem, 
 class Reader:
     """It declares the file's names, in the order in which they may use each other."""
 
-    def __init__(self, document: Document, folder: Path) -> None:
+    def __init__(self, document: Document, folder: Path, saved: bool) -> None:
         self.document, self.folder, self.copies = document, folder, dict[str, dict[str, Array]]()
         self.notes: list[str] = []
+        self.meshes: dict[str, Path] = {}
         self.scope = Scope(self._symbols())
         self._declare_unknowns()
         for name, value in self.section("constants", dict).items():
@@ -63,7 +66,7 @@ class Reader:
                 with located(f"{key}.{name}"):
                     bounds.append(interval(value, self.scope))
         self.domain = Box(*np.array(bounds).T.copy())
-        self.region = read_region(document.get("region"), self._shapes(), self.domain, self.scope)
+        self.region = read_region(document.get("region"), self._shapes(saved), self.domain, self.scope)
         self.jumps = Jumps(self.scope.symbols, self.region)
         self.scope.derivative = self.jumps.derivative
         self.guesses: dict[Symbol, float] = {}
@@ -88,7 +91,7 @@ class Reader:
             wanted = "a list" if kind is list else "names with values, such as {a: 1}"
             raise InputError(f"{key}: expected {wanted}, not {value!r:.60}.")
         with located(key):
-            limits.require(len(value or ()), limits.ENTRIES, "entries")
+            limits.require(len(value or ()), limits.SHAPES if key == "shapes" else limits.ENTRIES, "entries")
         return value or kind()
 
     def _symbols(self) -> Symbols:
@@ -132,7 +135,7 @@ class Reader:
         self.notes.append(table.reading)
         return block
 
-    def _shapes(self) -> dict[str, Shape]:
+    def _shapes(self, saved: bool) -> dict[str, Shape]:
         shapes = {}
         for index, (name, entry) in enumerate(self.section("shapes", dict).items()):
 
@@ -140,11 +143,17 @@ class Reader:
                 columns = self.copies[f"outline_{index}.csv"] = self._read(file, names).columns
                 return np.column_stack([columns[name] for name in names])
 
+            def find(file: str, index: int = index) -> Path:
+                path = self.meshes[mesh_name(index, file)] = table_path(self.folder, file)
+                return path
+
             with located(f"shapes.{name}"):
                 if name in ("box", "boundary", "rest"):
                     raise InputError(f"'{name}' has a built-in meaning; choose another name.")
-                shapes[name] = read_shape(entry, self.domain, self.scope, outline)
-                self.scope.shapes[name] = within(name, index, shapes[name], self.scope.symbols)
+                shapes[name] = ShapeReader(self.domain, self.scope, outline, find, saved).read(entry)
+        shapes = alike(shapes, list(self.scope.symbols.normals), self.domain)
+        for index, (name, shape) in enumerate(shapes.items()):
+            self.scope.shapes[name] = within(name, index, shape, self.scope.symbols)
         return shapes
 
     def _declare_table(self, name: str, index: int, entry: Any) -> None:
@@ -237,13 +246,14 @@ class Reader:
                 for key in ("region", "define", "equations", "conditions", "quantities", "exact")
             ]
         )
-        unused = [name for name in self.scope.shapes if name not in re.findall(r"\w+", formulas)]
+        used = set(re.findall(r"\w+", formulas))
         return replace(
             problem,
             data=self._table("data", problem),
             copies=self.copies,
+            meshes=self.meshes,
             notes=self.notes,
-            unused_shapes=unused,
+            unused_shapes=[name for name in self.scope.shapes if name not in used],
         )
 
     def _table(self, key: str, problem: Problem) -> Values | None:
@@ -296,3 +306,8 @@ class Reader:
 
 def table_path(folder: Path, file: str) -> Path:
     return folder / file.replace("\\", "/")
+
+
+def mesh_name(index: int, file: str) -> str:
+    """Of the copy in a run folder."""
+    return f"mesh_{index}{Path(file).suffix.lower()}"

@@ -147,7 +147,7 @@ class Job:
         """Tables are looked for in `tables`, or else beside the problem's file."""
         document = dict(config["problem"])
         source = Path(document.pop("file"))
-        problem, truth = read_problem(document, source.name, tables or source.parent)
+        problem, truth = read_problem(document, source.name, tables or source.parent, saved=bool(tables))
         for key in ("figures", "overwrite"):
             checked(key, config.get(key, False), optional=False)
         optimizer = _settings(config).optimizer.name

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import copy
+import filecmp
 import json
 import math
+import shutil
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -17,9 +19,10 @@ import yaml
 from bumpcli import limits
 from bumpcli.errors import InputError, RunError, located
 from bumpcli.models.solutions import Solution
+from bumpcli.problems.reader import mesh_name
 from bumpcli.problems.text import head
 from bumpcli.runs.config import Config, Job
-from bumpcli.runs.files import write_csv, write_text
+from bumpcli.runs.files import replacing, write_csv, write_text
 from bumpcli.runs.formats import archive, version1, version2
 from bumpcli.runs.formats.schema import VERSION
 from bumpcli.training.trainer import Trainer
@@ -83,6 +86,9 @@ class RunFolder:
         )
         for name, columns in _tables(job).items():
             write_csv(self.path / "tables" / name, [columns])
+        for name, source in job.task.problem.meshes.items():
+            with replacing(self.path / "tables" / name) as temporary:
+                shutil.copyfile(source, temporary)
         self.write_config(job.config)
 
     def write_config(self, config: Config) -> None:
@@ -96,7 +102,10 @@ class RunFolder:
             config.get("problem", {}).pop("solver", None)
         if any(ours.get(key) != theirs[key] for key in theirs if key not in ("overrides", "format_version")):
             return False
-        return repr(_tables(self.job())) == repr(_tables(job))
+        return repr(_tables(self.job())) == repr(_tables(job)) and all(
+            filecmp.cmp(source, self.path / "tables" / name, shallow=False)
+            for name, source in job.task.problem.meshes.items()
+        )
 
     def config(self) -> Config:
         if not (self.path / CONFIG).is_file():
@@ -197,6 +206,8 @@ def _portable(config: Config) -> Config:
     for index, entry in enumerate((problem.get("shapes") or {}).values()):
         if isinstance(entry.get("polygon"), str):
             entry["polygon"] = f"tables/outline_{index}.csv"
+        if "mesh" in entry:
+            entry["mesh"] = f"tables/{mesh_name(index, entry['mesh'])}"
     return config
 
 

@@ -13,7 +13,7 @@ from bumpcli.models.charts import Probe
 from bumpcli.models.solutions import Solution, value_slots
 from bumpcli.problems import reference
 from bumpcli.problems.expressions.symbols import Formula
-from bumpcli.problems.geometry.shapes import Box
+from bumpcli.problems.geometry.boxes import Box
 from bumpcli.problems.problem import Problem, Truth, Values
 from bumpcli.runs.config import Job
 

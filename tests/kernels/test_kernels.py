@@ -11,7 +11,7 @@ from bumpcli.models import autograd
 from bumpcli.models.bump import Bumps
 from bumpcli.models.mlp import Mlp
 from bumpcli.models.spinn import Spinn
-from bumpcli.problems.geometry.shapes import Box
+from bumpcli.problems.geometry.boxes import Box
 
 
 def random_model(kind, dim, outputs=1, seed=0):

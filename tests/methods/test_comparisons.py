@@ -9,7 +9,7 @@ from helpers import job_of, read_csv
 from bumpcli.models.charts import Chart, transport_axes
 from bumpcli.models.mlp import Mlp
 from bumpcli.models.solutions import Piece
-from bumpcli.problems.geometry.shapes import Box
+from bumpcli.problems.geometry.boxes import Box
 
 
 def started(*overrides):

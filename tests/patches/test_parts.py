@@ -16,7 +16,7 @@ from bumpcli.patches.refinement import Refiner
 from bumpcli.patches.solution import Patches
 from bumpcli.patches.strong import StrongForm
 from bumpcli.patches.tree import Tree
-from bumpcli.problems.geometry.shapes import Box
+from bumpcli.problems.geometry.boxes import Box
 
 POISSON = """
 domain: {x: [0, 1], y: [0, 1]}

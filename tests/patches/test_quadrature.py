@@ -6,7 +6,8 @@ from helpers import problem_of
 from scipy.special import ellipe
 
 from bumpcli.patches import quadrature
-from bumpcli.patches.cuts import Cutter, cutters_of
+from bumpcli.patches.cuts import Cutter
+from bumpcli.patches.faceted import cutters_of
 from bumpcli.patches.tree import Tree
 
 SQUARE, CUBE = "domain: {x: [0, 1], y: [0, 1]}", "domain: {x: [0, 1], y: [0, 1], z: [0, 1]}"

@@ -25,7 +25,7 @@ from bumpcli.models.spinn import Spinn
 from bumpcli.plans.task import Task
 from bumpcli.problems.evolution import Evolution
 from bumpcli.problems.expressions.symbols import Formula, Symbols
-from bumpcli.problems.geometry.shapes import Box
+from bumpcli.problems.geometry.boxes import Box
 from bumpcli.problems.problem import Relation
 
 UNITS = {1: 40, 2: 256, 3: 512, 4: 625}  # by spatial dimension, where no grid is given

@@ -17,7 +17,7 @@ from bumpcli.models.solutions import Piece, value_slots
 from bumpcli.optimizers.descent import Descent
 from bumpcli.optimizers.least_squares import ADAM_RIDGE, MOST_HEIGHTS
 from bumpcli.plans.task import Task, features
-from bumpcli.problems.geometry.shapes import Box
+from bumpcli.problems.geometry.boxes import Box
 
 RIDGES = 48  # along a transport, where no grid is given
 RIDGE_LAYOUT, ADAM_RIDGE_LAYOUT = (2.2, 2.0), (1.0, 0.5)  # their width and overhang, in spacings

@@ -20,9 +20,10 @@ from bumpcli.patches.solution import orders_of
 from bumpcli.patches.stencils import digest
 from bumpcli.patches.weak.balance import Balance
 from bumpcli.patches.weak.laws import Law
-from bumpcli.problems.geometry.shapes import Box
+from bumpcli.problems.geometry.boxes import Box
 
 RIDGE = 1e-9  # a function that is smaller than this on a patch's part, beside its size in the box, is damped
+CACHED_NUMBERS = 30_000  # of a table: a few blocks of this size stay in the second-level cache
 CONDITION = 300  # the functions are orthonormal to about its square times rounding
 
 
@@ -32,14 +33,18 @@ def node_count(basis: Basis) -> int:
 
 def functions(basis: Basis, local: Array, axes: tuple[int, ...] = ()) -> Array:
     """A derivative of each function, in local coordinates. Shape (points, functions)."""
-    series = polynomials(local.ravel(), len(basis.series)).reshape(*local.shape, -1)
-    tables = [
-        (basis.series_of(k).T @ own.T)[degrees]
-        for own, k, degrees in zip(series, orders_of(axes, len(local)), basis.modes, strict=True)
-    ]
-    for table in tables[1:]:
-        tables[0] *= table
-    return tables[0].T
+    found, step = np.empty((len(basis), local.shape[1])), CACHED_NUMBERS // len(basis)
+    series = [basis.series_of(k).T for k in orders_of(axes, len(local))]
+    values = polynomials(local.ravel(), len(basis.series)).reshape(*local.shape, -1)
+    for start in range(0, local.shape[1], step):
+        first, *others = (
+            (own @ v[start : start + step].T)[k]
+            for own, v, k in zip(series, values, basis.modes, strict=True)
+        )
+        for table in others:
+            first *= table
+        found[:, start : start + step] = first
+    return found.T
 
 
 @dataclass(eq=False)

@@ -36,8 +36,8 @@ def plain(text: str) -> str:
     return re.sub(r"π(?=[^\W_]|\()", "π*", text).replace("π", "pi")
 
 
-def tokens(text: str) -> list[str]:
-    limits.require(len(text), limits.EXPRESSION_CHARACTERS, "characters in one expression")
+def tokens(text: str, limit: int = limits.EXPRESSION_CHARACTERS) -> list[str]:
+    limits.require(len(text), limit, "characters in one expression")
     found = []
     for match in _TOKEN.finditer(plain(text)):
         if match[1]:

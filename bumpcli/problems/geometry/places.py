@@ -7,8 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from bumpcli.arrays import Array
+from bumpcli.problems.geometry.boxes import Box
+from bumpcli.problems.geometry.facets import Facets
 from bumpcli.problems.geometry.regions import HAIR, Region
-from bumpcli.problems.geometry.shapes import Face, Surface
+from bumpcli.problems.geometry.shapes import Face, Shape, Slit, Surface, bounds_of
 
 PILOT_POINTS = 2_048
 Draw = Callable[[int], Array]  # this many points in the domain's box, shape (dim, count)
@@ -86,11 +88,13 @@ class Inside:
 
 @dataclass(frozen=True)
 class Wall(Inside):
-    """Part of the spatial boundary: that made by one shape, that in a plane, or all but some."""
+    """Part of the spatial boundary: that made by one shape, that in a plane, or all but some.
+    `pickers` narrow it to the part that lies in them, or on their surfaces."""
 
     owner: str | None = None
     plane: tuple[int, float] | None = None
     without: tuple["Wall", ...] = ()
+    pickers: Mapping[str, Shape] = field(default_factory=dict)
 
     @property
     def dimension(self) -> int:
@@ -102,6 +106,9 @@ class Wall(Inside):
             axis, value = self.plane
             keep &= np.abs(x[axis] - value) < HAIR * self.region.domain.size[axis]
             keep &= np.abs(normal[axis]) > 1 - 1e-9
+        for shape in self.pickers.values():
+            step = HAIR / 2 * self.region.domain.size[:, None] * normal
+            keep &= shape.contains(x + step) | shape.contains(x - step)
         return keep
 
     def _keeps(self, x: Array, normal: Array) -> Array:
@@ -120,15 +127,28 @@ class Wall(Inside):
     def onto(self, surface: Surface, x: Array) -> tuple[Array, Array]:
         """The nearest points of a surface that belong to this wall, and their outward normals."""
         x, normal = surface.nearest(self.hold(x))
-        bounding, normal = self.region.outward(x, normal)
+        if isinstance(surface, Slit):  # its two faces take turns
+            normal = normal * (-1) ** np.arange(x.shape[1])
+            x = x - 1e-3 * HAIR * self.region.domain.size[:, None] * normal
+            bounding = self.region.contains(x)
+        else:
+            bounding, normal = self.region.outward(x, normal)
         keep = bounding & self._keeps(x, normal)
         return x[:, keep], normal[:, keep]
 
     def _spread(self, surface: Surface, x: Array) -> Array:
-        """A part of a flat wall may be too small for points spread over all of it to find."""
-        if self.bounds and isinstance(surface, Face):
-            return surface.nearest(self.gathered(x))[0]
-        return surface.spread(x, self.region.domain)
+        """A part of a wall may be too small for points spread over all of it to find."""
+        domain = self.region.domain
+        if self.pickers or (isinstance(surface, Face | Facets) and self.bounds):
+            window = domain
+            for box in (bounds_of(shape, domain) for shape in self.pickers.values()):
+                window = Box(np.maximum(window.lo, box.lo), np.minimum(window.hi, box.hi))
+            x = self.gathered(x) if self.bounds else window.at(domain.unit(x))
+        elif not (self.plane and isinstance(surface, Facets)):
+            return surface.spread(x, domain)
+        if self.plane and isinstance(surface, Facets):
+            x = np.where(np.arange(len(x))[:, None] == self.plane[0], self.plane[1], x)
+        return surface.nearest(x)[0]
 
     @cached_property
     def pieces(self) -> list[tuple[Surface, float]]:

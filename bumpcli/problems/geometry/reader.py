@@ -1,28 +1,22 @@
-"""Read the domain, shapes, region and places of a problem file."""
+"""Read the domain, region and places of a problem file."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from bumpcli import limits
 from bumpcli.arrays import Array
 from bumpcli.errors import InputError, located, unknown
 from bumpcli.problems.expressions.notation import Words, split
 from bumpcli.problems.expressions.parser import constant
 from bumpcli.problems.expressions.scope import Scope
+from bumpcli.problems.geometry.boxes import Box
 from bumpcli.problems.geometry.places import Inside, Wall
 from bumpcli.problems.geometry.regions import HAIR, Region, parse_region
-from bumpcli.problems.geometry.shapes import Ball, Box, Cuboid, Polygon, Shape
+from bumpcli.problems.geometry.shapes import Cuboid, Shape
 
-Outline = Callable[[str, list[str]], Array]  # a file and the names of two columns, to corners (count, 2)
-OVERHANG = 0.01  # of the domain: a box is cut off this far beyond it
 LEAST_SHARE = 1e-3  # of the domain, for the region
 ORDERS = "<", "<=", ">", ">="
-FORMS = (
-    "{center: [..], radius: r}, {center: [..], radii: [..]}, "
-    "{box: {x: [..], y: [..]}} or {polygon: [[..], ..]}"
-)
 
 
 def numbers(value: Any, count: int, scope: Scope, what: str) -> Array:
@@ -38,63 +32,6 @@ def interval(value: Any, scope: Scope) -> tuple[float, float]:
     return lo, hi
 
 
-def _spatial(name: Any, scope: Scope) -> int:
-    names = {scope.symbols.coordinate_names[k]: k for k in scope.symbols.normals}
-    if not isinstance(name, str) or name not in names:
-        raise unknown("spatial coordinate", name, names)
-    return names[name]
-
-
-def _cuboid(spans: Mapping[int, Any], domain: Box, scope: Scope) -> Cuboid:
-    box, margin = domain, OVERHANG * domain.size
-    for k, ends in spans.items():
-        box = box.between(k, *np.clip(ends, domain.lo[k] - margin[k], domain.hi[k] + margin[k]))
-    return Cuboid(list(scope.symbols.normals), box)
-
-
-def read_shape(entry: Any, domain: Box, scope: Scope, outline: Outline) -> Shape:
-    given = (
-        {"center" if key == "centre" else key: v for key, v in entry.items()}
-        if isinstance(entry, dict)
-        else {}
-    )
-    axes, listed = list(scope.symbols.normals), given.pop("axes", None)
-    if listed is not None:
-        axes = [_spatial(name, scope) for name in listed] if isinstance(listed, list) else []
-        if not axes or len(axes) != len(set(axes)):
-            raise InputError("axes lists the coordinates that the shape is drawn in, such as [x, y].")
-    names = [scope.symbols.coordinate_names[k] for k in axes]
-    point = f"a point [{', '.join(names)}]"
-    if set(given) in ({"center", "radius"}, {"center", "radii"}) and axes:
-        centre = numbers(given["center"], len(axes), scope, point)
-        radii = numbers(
-            given.get("radii", [given.get("radius")] * len(axes)),
-            len(axes),
-            scope,
-            f"radii along {point[8:]}",
-        )
-        if radii.min() <= 0:
-            raise InputError(f"the radius must be positive, not {radii.min():g}.")
-        ends = centre[0] - radii[0], centre[0] + radii[0]
-        return Ball(axes, centre, radii) if len(axes) > 1 else _cuboid({axes[0]: ends}, domain, scope)
-    if set(given) == {"box"} and isinstance(given["box"], dict):
-        return _cuboid(
-            {_spatial(n, scope): interval(ends, scope) for n, ends in given["box"].items()}, domain, scope
-        )
-    if set(given) == {"polygon"}:
-        corners = given["polygon"]
-        if len(axes) == 2 and isinstance(corners, str):
-            corners = outline(corners, names).tolist()
-        if len(axes) != 2 or not isinstance(corners, list) or len(corners) < 3:
-            raise InputError(
-                "a polygon needs two spatial coordinates and at least three corners. "
-                "In space, add axes: [x, y]."
-            )
-        limits.require(len(corners), limits.ENTRIES, "corners")
-        return Polygon(axes, np.array([numbers(corner, 2, scope, point) for corner in corners]))
-    raise InputError(f"a shape is {FORMS}, not {entry!r:.80}.")
-
-
 def read_region(text: Any, shapes: Mapping[str, Shape], domain: Box, scope: Scope) -> Region:
     with located("region"):
         region = parse_region(
@@ -102,7 +39,7 @@ def read_region(text: Any, shapes: Mapping[str, Shape], domain: Box, scope: Scop
         )
         if (share := Inside(region).share) < LEAST_SHARE:
             cause = "fills under 0.1% of the domain; shrink the domain" if share else "is empty"
-            raise InputError(f"'{text}' {cause}.")
+            raise InputError(f"'{text}' {cause}. Are the shapes in the domain's units?")
     return region
 
 
@@ -114,15 +51,23 @@ class PlaceReader:
         self.fixed: dict[int, float] = {}
         self.bounds: dict[int, tuple[float, float]] = {}
         self.owners: list[str] = []
+        self.pickers: dict[str, Shape] = {}
         for part in split(words, ",", "and"):
             if len(part) == 1:
                 self.owners.append(part[0])
+            elif len(part) == 4 and part[:2] == ["inside", "("]:
+                if part[2] not in scope.shapes:
+                    raise unknown("shape", part[2], scope.shapes)
+                self.pickers[part[2]] = scope.shapes[part[2]].shape
             elif len(sides := split(part, *ORDERS)) > 1:
                 self._bound(sides, [word for word in part if word in ORDERS])
             elif len(sides := split(part, "=")) == 2 and len(sides[0]) == 1:
                 self._fix(self._axis(sides[0][0]), constant(sides[1], scope))
             else:
-                raise InputError("a place is x = 0, or x = 0, y < 1, or boundary, rest or a shape's name.")
+                raise InputError(
+                    "a place is x = 0, or x = 0, y < 1, or boundary, rest or a shape's name; "
+                    "inside(shape) narrows a wall."
+                )
 
     def _axis(self, name: str) -> int:
         if name not in (names := self.scope.symbols.coordinate_names):
@@ -166,9 +111,19 @@ class PlaceReader:
         place = Inside(region, self.fixed, bounds=self.bounds)
         if self.owners or len(spatial) == 1:
             owner = self.owners[0] if self.owners and self.owners[0] != "boundary" else None
-            wall = Wall(region, others, owner, spatial[0] if spatial else None, bounds=self.bounds)
-            inner = not self.owners and (self.anywhere or len(symbols.normals) == 1) and not wall.share
+            plane = spatial[0] if spatial else None
+            wall = Wall(region, others, owner, plane, pickers=self.pickers, bounds=self.bounds)
+            inner = (
+                not (self.owners or self.pickers)
+                and (self.anywhere or len(symbols.normals) == 1)
+                and not wall.share
+            )
             place = place if inner else wall
+        elif self.pickers:
+            raise InputError(
+                f"inside(...) picks a part of a wall: name one too, as in boundary, {self.text}. "
+                "For a part of the region, multiply by it, as in integral(u*inside(shape))."
+            )
         if self.owners != ["rest"] and not place.share:
             spans = zip(symbols.coordinate_names, domain.lo, domain.hi, strict=True)
             listed = ", ".join(f"{n} in [{a:g}, {b:g}]" for n, a, b in spans)
@@ -178,7 +133,7 @@ class PlaceReader:
 
     def _check(self, spatial: int) -> None:
         symbols, domain, owners = self.scope.symbols, self.region.domain, self.owners
-        time, places = symbols.time, ["boundary", "rest", *self.region.shapes]
+        time, places = symbols.time, ["boundary", "rest", *self.region.shapes, *self.region.slits]
         if time in self.fixed and spatial < len(symbols.normals) and not self.anywhere:
             assert time is not None
             if (value := self.fixed[time]) not in (domain.lo[time], domain.hi[time]):

@@ -1,7 +1,7 @@
 """The spatial region: unions, differences and intersections of shapes, inside the domain."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -10,10 +10,13 @@ from bumpcli import limits
 from bumpcli.arrays import Array
 from bumpcli.errors import InputError, unknown
 from bumpcli.problems.expressions.tokens import tokens
-from bumpcli.problems.geometry.shapes import Box, Shape, Surface
+from bumpcli.problems.geometry.boxes import Box
+from bumpcli.problems.geometry.facets import Facets
+from bumpcli.problems.geometry.shapes import Shape, Slit, Surface, bounds_of
 
 HAIR = 1e-7  # of the domain's size: closer than this is the same place
 THIN = 1e-5  # of a hair: the thinnest gap whose walls are seen
+FEW = 8  # shapes: testing them all is quicker than finding those that are near
 UNION, DIFFERENCE, INTERSECTION = -1, -2, -3
 OPERATORS = {"+": UNION, "-": DIFFERENCE, "&": INTERSECTION}
 
@@ -23,10 +26,45 @@ class Region:
     domain: Box
     shapes: Mapping[str, Shape]  # those that it is made from, `box` first
     program: tuple[int, ...] = (0,)  # in postfix: shapes by their places, and operators
+    slits: Mapping[str, Slit] = field(default_factory=dict)
+
+    @property
+    def plain(self) -> bool:
+        """Whether it is the whole domain."""
+        return len(self.shapes) == 1 and not self.slits
+
+    @cached_property
+    def _bounds(self) -> Array:
+        """(2, shapes, axes of space), with room for rounding."""
+        boxes, slack = (
+            [bounds_of(shape, self.domain) for shape in self.shapes.values()],
+            HAIR * self.domain.size,
+        )
+        return np.array([[box.lo - slack for box in boxes], [box.hi + slack for box in boxes]])[
+            ..., self.space
+        ]
+
+    @cached_property
+    def space(self) -> list[int]:
+        return self.shapes["box"].axes
+
+    @cached_property
+    def _words(self) -> Array:
+        return np.array(self.program, np.int64)
+
+    def program_in(self, box: Box) -> Array:
+        """Without the steps that add or take away a shape that is nowhere near the box."""
+        (lo, hi), words = self._bounds, self._words
+        far = ((lo > box.hi[self.space]) | (hi < box.lo[self.space])).any(axis=1)
+        idle = np.r_[
+            (words[:-1] >= 0) & far[words[:-1].clip(0)] & (words[1:] < 0) & (words[1:] != INTERSECTION), False
+        ]
+        return words[~(idle | np.roll(idle, 1))]
 
     def contains(self, x: Array) -> Array:
         shapes, stack = list(self.shapes.values()), []
-        for word in self.program:
+        many = len(shapes) > FEW and x.size
+        for word in self.program_in(Box(x.min(axis=1), x.max(axis=1))).tolist() if many else self.program:
             if word >= 0:
                 stack.append(shapes[word].contains(x))
             else:
@@ -51,7 +89,8 @@ class Region:
 
     @cached_property
     def surfaces(self) -> list[tuple[str, Surface]]:
-        return [(name, surface) for name, shape in self.shapes.items() for surface in shape.surfaces()]
+        named = {**self.shapes, **self.slits}
+        return [(name, surface) for name, shape in named.items() for surface in shape.surfaces()]
 
     def outward(self, x: Array, normal: Array) -> tuple[Array, Array]:
         """Which points of a surface lie on the boundary, and their normals turned outwards."""
@@ -62,19 +101,25 @@ class Region:
         return ahead != behind, np.where(ahead, -normal, normal)
 
     def lies_on(self, surface: Surface, x: Array) -> Array:
+        if isinstance(surface, Facets):
+            return surface.closest(x, HAIR * self.domain.size[surface.axes].max())[1] >= 0
         gap = (surface.nearest(x)[0] - x) / self.domain.size[:, None]
         return np.abs(gap).max(axis=0) < HAIR
 
 
 def parse_region(text: str, domain: Box, shapes: Mapping[str, Shape]) -> Region:
     """+ and - apply from left to right; & binds more tightly."""
-    words, used = tokens(text)[::-1], {"box": shapes["box"]}
+    words, used = tokens(text, limits.PROBLEM_BYTES)[::-1], {"box": 0}
+    slits: dict[str, Slit] = {}
 
     def chain(part: Callable[[int], list[int]], operators: str, depth: int) -> list[int]:
         program = part(depth)
         while words and words[-1] in tuple(operators):
             operator = OPERATORS[words.pop()]
-            program += [*part(depth), operator]
+            if operator == DIFFERENCE and words and isinstance(slit := shapes.get(words[-1]), Slit):
+                slits[words.pop()] = slit
+            else:
+                program += [*part(depth), operator]
         return program
 
     def union(depth: int) -> list[int]:
@@ -90,10 +135,13 @@ def parse_region(text: str, domain: Box, shapes: Mapping[str, Shape]) -> Region:
             return inside
         if word not in shapes:
             raise unknown("shape", word, shapes)
-        used[word] = shapes[word]
-        return [list(used).index(word)]
+        if isinstance(shapes[word], Slit):
+            raise InputError(
+                f"the line '{word}' has no width, so it can only be taken away, as in box - {word}."
+            )
+        return [used.setdefault(word, len(used))]
 
     program = union(0)
     if words:
         raise InputError(f"found '{words[-1]}' where +, - or & should be.")
-    return Region(domain, used, tuple(program))
+    return Region(domain, {name: shapes[name] for name in used}, tuple(program), slits)

@@ -1,41 +1,22 @@
-"""Balls, boxes and polygons: what lies inside each, and the smooth surfaces that bound it.
+"""Balls, boxes, polygons and meshes: what lies inside each, and the surfaces that bound it.
 
 Points have shape (dim, count) and include time, which no shape depends on.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 
 from bumpcli.arrays import Array
+from bumpcli.problems.geometry import outlines
+from bumpcli.problems.geometry.boxes import Box
+from bumpcli.problems.geometry.facets import Facets
 
 # In sides of the domain: a small surface still needs points, and a huge one is mostly outside.
 LEAST_FACE, MOST_SEGMENT, BALL_SHARES = 0.25, 4.0, (0.75, 16)
-
-
-@dataclass(frozen=True)
-class Box:
-    lo: Array
-    hi: Array
-
-    @property
-    def size(self) -> Array:
-        return self.hi - self.lo
-
-    def at(self, unit: Array) -> Array:
-        return self.lo[:, None] + self.size[:, None] * unit
-
-    def unit(self, x: Array) -> Array:
-        return (x - self.lo[:, None]) / self.size[:, None]
-
-    def contains(self, x: Array) -> Array:
-        return np.all((x >= self.lo[:, None]) & (x <= self.hi[:, None]), axis=0)
-
-    def between(self, axis: int | list[int], lo: Array | float, hi: Array | float) -> "Box":
-        box = Box(self.lo.copy(), self.hi.copy())
-        box.lo[axis], box.hi[axis] = lo, hi
-        return box
+MINOR = 1 / 32  # of a perimeter: a shorter side is a step along a curve, not a wall of its own
 
 
 class Surface(Protocol):
@@ -162,28 +143,104 @@ class Cuboid:
 @dataclass(frozen=True)
 class Polygon:
     axes: list[int]
-    corners: Array
+    corners: Array  # (count, 2), none the same as the next
+    smooth: bool = False  # whether it stands for a smooth curve
 
-    def edges(self) -> list[tuple[Array, Array]]:
-        pairs = zip(self.corners, np.roll(self.corners, -1, axis=0), strict=True)
-        return [(a, b) for a, b in pairs if np.any(a != b)]
+    @property
+    def traced(self) -> bool:
+        """Whether it has so many sides that they are taken together."""
+        return len(self.corners) > 1 / MINOR
+
+    @cached_property
+    def ends(self) -> Array:
+        return np.roll(self.corners, -1, axis=0)
+
+    @cached_property
+    def minor(self) -> Array:
+        lengths = np.linalg.norm(self.ends - self.corners, axis=1)
+        return (lengths < MINOR * lengths.sum()) & self.traced
+
+    @cached_property
+    def facets(self) -> Facets:
+        height = np.full(len(self.corners), np.ptp(self.corners, axis=0).max())
+        a, b, c, d = (np.c_[x, k * height] for k in (-1, 1) for x in (self.corners, self.ends))
+        return Facets(self.axes, np.vstack([np.stack([a, b, d], axis=1), np.stack([a, d, c], axis=1)]))
 
     def contains(self, x: Array) -> Array:
         """A ray from a point inside crosses an odd number of edges."""
+        if self.traced:
+            return self.facets.encloses(x)
         (px, py), inside = x[self.axes], np.zeros(x.shape[1], bool)
-        for (ax, ay), (bx, by) in self.edges():
+        for (ax, ay), (bx, by) in zip(self.corners, self.ends, strict=True):
             if ay != by:
                 inside ^= ((ay > py) != (by > py)) & (px < ax + (py - ay) * (bx - ax) / (by - ay))
         return inside
 
     def acute_corners(self) -> Array:
         """Shape (count, 2)."""
-        starts = np.array([a for a, _ in self.edges()]).reshape(-1, 2)
-        ahead, behind = (np.roll(starts, shift, axis=0) - starts for shift in (-1, 1))
-        return starts[(ahead * behind).sum(axis=1) > 0]
+        acute = outlines.turns(self.corners) > np.pi / 2 + 1e-9
+        return self.corners[acute & ~(self.minor & np.roll(self.minor, 1))]
+
+    def on_curve(self, x: Array, side: Array) -> tuple[Array, Array]:
+        """Points (2, count) of these sides, moved onto the smooth curve; and its tangents there, whose
+        lengths are the curve's over the side's."""
+        a, b, c, d = (self.corners[(side + k) % len(self.corners)].T for k in range(-1, 3))
+        length = np.hypot(*(c - b))
+        s, change = ((x - b) * (c - b)).sum(axis=0) / length**2, d - 3 * c + 3 * b - a
+        bend, bulge = a - 2 * b + c + s * change, s * (1 - s) / 2 - 1 / 12
+        return x - bend * bulge, (c - b - bend * (0.5 - s) - change * bulge) / length
 
     def surfaces(self) -> list[Surface]:
-        return [Segment(self.axes, a, b) for a, b in self.edges()]
+        if self.traced:
+            return [self.facets]
+        return [Segment(self.axes, a, b) for a, b in zip(self.corners, self.ends, strict=True)]
 
 
-Shape = Ball | Cuboid | Polygon
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    """A solid in three axes. Its faces run anticlockwise, seen from outside."""
+
+    axes: list[int]
+    vertices: Array  # (count, 3)
+    faces: Array  # (count, 3)
+    coarseness: float = 0.0  # where it stands for something round, the relative error of its area
+
+    @property
+    def triangles(self) -> Array:
+        return self.vertices[self.faces]
+
+    @cached_property
+    def facets(self) -> Facets:
+        return Facets(self.axes, self.triangles)
+
+    def contains(self, x: Array) -> Array:
+        return self.facets.encloses(x)
+
+    def surfaces(self) -> list[Surface]:
+        return [self.facets]
+
+
+@dataclass(frozen=True)
+class Slit(Segment):
+    """A cut of no width. Its two faces are kept apart by lying in different zones."""
+
+    def contains(self, x: Array) -> Array:
+        return np.zeros(x.shape[1], bool)
+
+    def surfaces(self) -> list[Surface]:
+        return [self]
+
+    @property
+    def flank(self) -> Polygon:
+        """The square on its left."""
+        across = (self.end - self.start)[::-1] * [-1, 1]
+        return Polygon(self.axes, np.array([self.start, self.end, self.end + across, self.start + across]))
+
+
+Shape = Ball | Cuboid | Polygon | Mesh | Slit
+
+
+def bounds_of(shape: Shape, domain: Box) -> Box:
+    boxes = [surface.bounds(domain) for surface in shape.surfaces()] or [domain]
+    lo, hi = np.min([box.lo for box in boxes], axis=0), np.max([box.hi for box in boxes], axis=0)
+    return domain.between(shape.axes, lo[shape.axes], hi[shape.axes])

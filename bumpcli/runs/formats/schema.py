@@ -27,7 +27,7 @@ RECORDS = {
     "bells": Record("patches.basis:Bells", "centres cell side sharpness peak heights"),
     "network": Record("models.solutions:Piece", "chart model"),
     "chart": Record("models.charts:Chart", "box kinds offset scale stretch walls turn"),
-    "box": Record("problems.geometry.shapes:Box", "lo hi"),
+    "box": Record("problems.geometry.boxes:Box", "lo hi"),
     # The state of training
     "checkpoint": Record("training.trainer:Trainer", "plan seconds history stop_reason"),
     "steady plan": Record("adaptive.steady:SteadyPlan", _STEADY),
