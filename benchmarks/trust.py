@@ -18,6 +18,8 @@ from pathlib import Path
 from typing import Any
 
 import closed_forms
+import coupled_forms
+import drawn_forms
 import manufactured
 import numpy as np
 from manufactured import between
@@ -32,7 +34,7 @@ from bumpcli.runs.scoring import exact_values
 FLOOR = 1e-9  # below this, errors are rounding and are not compared
 NUMBER_FLOOR = 1e-11  # the same for a number, which no sampling blurs
 SECONDS = 20  # for each run
-KINDS = [*manufactured.KINDS, *closed_forms.KINDS]
+KINDS = [*manufactured.KINDS, *closed_forms.KINDS, *drawn_forms.KINDS, *coupled_forms.KINDS]
 POINTS = 60_000
 
 
@@ -81,7 +83,8 @@ def numbers_of(metrics: dict[str, Any], wanted: dict[str, float]) -> Iterator[di
         k: v and 2 * v for k, v in metrics.get("fitted_std", {}).items()
     }
     for k, value in enumerate(metrics.get("eigenvalues", [])):
-        values[str(k)], bars[str(k)] = value, metrics["eigenvalue_errors"][k]
+        imaginary = metrics["eigenvalues_imag"][k] if "eigenvalues_imag" in metrics else 0
+        values[str(k)], bars[str(k)] = value + 1j * imaginary, metrics["eigenvalue_errors"][k]
     for name, true in wanted.items():
         value, bar = (np.nan if found.get(name) is None else found[name] for found in (values, bars))
         yield {"name": name, "error": abs(value / true - 1), "bar": bar / abs(true)}
@@ -90,7 +93,7 @@ def numbers_of(metrics: dict[str, Any], wanted: dict[str, float]) -> Iterator[di
 def one(seed: int, folder: Path) -> tuple[dict[str, Any], list[dict[str, Any]]]:
     """The run's row, and a row for each of its numbers."""
     rng, kind = np.random.default_rng(seed), KINDS[seed % len(KINDS)]
-    document, wanted = kind(rng, folder) if kind in closed_forms.KINDS else (kind(rng), {})
+    document, wanted = (kind(rng), {}) if kind in manufactured.KINDS else kind(rng, folder)
     document = json.loads(json.dumps(document, default=float))
     options = budget(rng, document)
     solution = bumpcli.solve(document, folder=folder / "run", figures=False, overwrite=True, **options)

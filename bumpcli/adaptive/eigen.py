@@ -7,6 +7,7 @@ constants are their eigenvalues.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
@@ -22,12 +23,15 @@ from bumpcli.problems.problem import Eigenvalue
 from bumpcli.problems.symbol import floor_and_scale
 
 SPARE = 5  # vectors beyond twice the count: they speed the iteration, and stand guard against a skip
+SETTLED = 1e-2  # an imaginary part that changes so little from one tree to the next is no artefact
+COMPLEX = "complex"  # a reason to stop: the problem must be read again, with complex unknowns
 BELOW = 0.1  # the shift lies this share of the block's span below the lowest eigenvalue
 
 
 @dataclass
 class EigenPlan(SteadyPlan):
-    shift: float | None = None
+    shift: complex | None = None
+    imaginary: float = 0.0  # of a real problem's eigenvalues, in the last round
 
     @property
     def wanted(self) -> Eigenvalue:
@@ -68,7 +72,10 @@ class EigenPlan(SteadyPlan):
 
     def review(self, start: State, solved: Solved, found: Indicators) -> str:
         """The shift is kept a little below the lowest eigenvalue: any lower one is then among the nearest."""
-        values, shift = solved.state.constants, self.weights.eigenvalue
+        values, shift = solved.state.constants.real, self.weights.eigenvalue.real
+        before, self.imaginary = self.imaginary, cast(Spectrum, solved).imaginary
+        if self.imaginary > SETTLED**2 and abs(self.imaginary - before) < SETTLED * before:
+            return COMPLEX
         lowest, span = values.min(), np.ptp(values[: self.wanted.count + SPARE]) or abs(values[0] - shift)
         if self.wanted.near is None and not BELOW / 4 < (lowest - shift) / span < 4 * BELOW:
             self.shift = float(lowest - BELOW * span)

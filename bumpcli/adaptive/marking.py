@@ -3,9 +3,11 @@
 import numpy as np
 
 from bumpcli.arrays import Array
+from bumpcli.patches.tree import SLACK, Tree
 
 MARKED_SHARE = 0.15  # of the worst score; a larger share would make the rounds too small
 AXIS_SHARE = 0.25  # of the worst axis's squared error: cut along every axis that has this much
+GRADED = 2.5  # the ratio of two neighbours' sides in a tree that is graded, with room for trimming
 FEWEST = 0.02  # of the patches: cutting fewer for want of memory is not worth a solve
 
 
@@ -24,6 +26,14 @@ def negligible(scores: Array, goal: float) -> float:
 def along(by_axis: Array, urgency: Array) -> Array:
     """Cut these patches along the axes that their errors come from."""
     return urgency[:, None] * (by_axis >= AXIS_SHARE * by_axis.max(axis=1, keepdims=True))
+
+
+def beside(tree: Tree, leaf: int) -> Array:
+    """Cut the neighbours that are much longer than a patch. Where cutting it does not help, its error comes
+    from them."""
+    slack = SLACK * tree.size[leaf]
+    touching = ((tree.lo <= tree.hi[leaf] + slack) & (tree.hi >= tree.lo[leaf] - slack)).all(axis=1)
+    return 1.0 * (touching[:, None] & (tree.size > GRADED * tree.size[leaf]))
 
 
 def at_most(cuts: Array, patches: float) -> Array:

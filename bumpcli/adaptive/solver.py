@@ -31,6 +31,7 @@ from bumpcli.patches.tree import Tree
 from bumpcli.patches.weak.form import WeakForm
 from bumpcli.patches.weak.space import Walls
 from bumpcli.plans.task import Task
+from bumpcli.problems.expressions.symbols import Formula
 from bumpcli.problems.geometry.boxes import Box
 
 # By dimension: about where a higher degree stops paying.
@@ -149,8 +150,21 @@ class Solver:
                 state.patches, 1.0 * ((tree.size > longest) | (widest & (len(tree) < points)))
             )
             if not cuts.any():
-                return self._guessed(state, weights, network)
+                return self._started(
+                    state if self.problem.chart.ends else self._guessed(state, weights, network)
+                )
             state = self.level_state(tree := self.refiner.halved(tree, cuts > 0))
+
+    def _started(self, state: State) -> State:
+        """With the formulas that the problem gives for a start."""
+        patches, problem = state.patches, self.problem
+        if problem.start:
+            formula = Formula(*problem.start.values())
+            given = Patches.fitted(
+                patches.tree, patches.basis, lambda x, _: formula(problem.known(x), x.shape[1])
+            )
+            patches.coefficients[:, list(problem.start)] = given.coefficients
+        return state
 
     def _guessed(self, state: State, weights: Weights, network: Solution | None) -> State:
         """A linear problem needs no initial guess, and an ODE's levels are its start."""

@@ -163,7 +163,10 @@ class SteadyPlan(AdaptivePlan):
         )
         if self.shares is not None:
             urgency = np.maximum(urgency, marking.worst(self.shares, self.goal / len(scores)))
-        return np.maximum(marking.along(found.by_axis, urgency), solved.oscillating())
+        cuts = np.maximum(marking.along(found.by_axis, urgency), solved.oscillating())
+        return (
+            np.maximum(cuts, marking.beside(solved.layout.tree, int(scores.argmax()))) if self.idle else cuts
+        )
 
     @property
     def reserve(self) -> float:

@@ -4,6 +4,7 @@ import argparse
 import textwrap
 from pathlib import Path
 
+import numpy as np
 from sympy import Symbol
 
 from bumpcli.errors import InputError, warn
@@ -28,12 +29,17 @@ def main(arguments: list[str]) -> int:
     problem, _ = read_problem(read_document(path), path.name, path.parent)
     if not problem.equations and not problem.data:
         raise InputError(f"{path.name}, equations: there are none, and no data to fit.")
-    bounds = zip(problem.coordinates, problem.domain.lo, problem.domain.hi, strict=True)
-    print(f"{', '.join(problem.unknowns)} on {', '.join(f'{n} in [{lo:g}, {hi:g}]' for n, lo, hi in bounds)}")
+    _domain(problem)
     for relation in (*problem.relations, *problem.integrals):
         print(f"  {relation.label}: {_described(problem, relation)}")
     for flux in problem.materials.fluxes if problem.materials else ():
         print(f"  continuous between the materials: {show(flux)}")
+    for law in (law for own in problem.materials.laws.values() for law in own) if problem.materials else ():
+        print(
+            f"  where {', '.join(problem.unknowns[u] for u in law.unknowns)} may jump, continuous: {show(law.continuous)}"
+        )
+    for u, formula in problem.start.items():
+        print(f"  start: {problem.unknowns[u]} = {show(formula)}")
     for table in {
         node.table.name: node.table for r in problem.relations for node in r.residual.atoms(Tabulated)
     }.values():
@@ -71,6 +77,34 @@ def main(arguments: list[str]) -> int:
     return 0
 
 
+def _domain(problem: Problem) -> None:
+    chart, spans = problem.chart, []
+    for axis, name in enumerate(problem.coordinates):
+        lo, hi = (_at(problem, axis, end[axis]) for end in (problem.domain.lo, problem.domain.hi))
+        spans.append(f"{name} in [{lo}, {hi}]")
+    print(f"{', '.join(problem.symbols.named)} on {', '.join(spans)}" + f", {chart.body}" * bool(chart.power))
+    for own in chart.stretches.values():
+        print(
+            f"  {own.name} has the length {own.length:g}. Below, it is the solver's, and {own.name.upper()} is yours."
+        )
+    if chart.ends:
+        mapped = (f"{name} = {show(chart.position(k))}" for k, name in enumerate(problem.coordinates))
+        print(f"  Below, the coordinates are the solver's. Yours are {', '.join(mapped)}.")
+
+
+def _at(problem: Problem, axis: int, value: float) -> str:
+    """In the user's own coordinate."""
+    chart = problem.chart
+    if (own := chart.stretches.get(axis)) is not None:
+        far = value in own.ends and value not in own.core
+        return f"{own.at(value) * (np.inf if far else 1):g}"
+    return (
+        show(chart.position(axis).subs(problem.symbols.coordinates[axis], value))
+        if chart.ends
+        else f"{value:g}"
+    )
+
+
 def _solid(problem: Problem, out: Path) -> None:
     from bumpcli.patches.faceted import cutters_of
     from bumpcli.patches.quadrature import measure
@@ -103,7 +137,7 @@ def _where(problem: Problem, place: Inside) -> list[str]:
         fixed |= [place.plane] if place.plane else []
         where = ["the rest" if place.without else place.owner or "the boundary"]
         where += [f"inside({name})" for name in place.pickers]
-    where += [f"{problem.coordinates[axis]} = {value:g}" for axis, value in fixed.items()]
+    where += [f"{problem.coordinates[axis]} = {_at(problem, axis, value)}" for axis, value in fixed.items()]
     return where + [
         f"{lo:g} < {problem.coordinates[axis]} < {hi:g}" for axis, (lo, hi) in place.bounds.items()
     ]

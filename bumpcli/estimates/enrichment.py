@@ -122,6 +122,7 @@ def check(
     error = np.hypot(factor * distance, UNEXPLAINED * after * sizes) + (
         0 if richer.converged else richer.left * sizes
     )
+    error[len(layout.problem.symbols.named) :] = 0  # an added unknown's error shows in those that it acts on
     norm, spread, _ = layout.moments(ours * damping)
     time, space = layout.problem.time, layout.problem.space
     share = 1.0 if time is None else layout.tree.box.size[time] / layout.problem.domain.size[time]

@@ -24,6 +24,7 @@ from bumpcli.patches.faceted import cutter_of
 from bumpcli.patches.features import Features, reaching
 from bumpcli.patches.refinement import FINEST, Refiner
 from bumpcli.patches.solution import Patches
+from bumpcli.problems.expressions.chart import Chart
 from bumpcli.problems.expressions.symbols import Within
 from bumpcli.problems.geometry.boxes import Box
 from bumpcli.problems.geometry.places import Inside, Wall
@@ -32,6 +33,7 @@ from bumpcli.problems.problem import Relation
 
 RAISE = 3  # nodes per axis, from one rule to the next
 MOST_HALVINGS = 400
+FAR = 1 / 8  # of an unbounded axis's length: the last cell is no shorter
 SLOW = 10  # where halving is needed, the difference of two rules may be only such a part of the error
 Values = Callable[[int, int, Array, Array], Array]  # a slab, a leaf, points and normals to (rows, points)
 
@@ -80,9 +82,9 @@ def cells_for(
 
 
 class Integrator:
-    def __init__(self, place: Inside, values: Values, levels: Values | None = None) -> None:
+    def __init__(self, place: Inside, values: Values, levels: Values | None, chart: Chart) -> None:
         """The integrand switches where one of the `levels` changes sign."""
-        self.place, self.values, self.levels = place, values, levels
+        self.place, self.values, self.levels, self.chart = place, values, levels, chart
 
     def _sums(self, cell: Cell) -> Array | None:
         """The measure, the magnitude, and each row's integral."""
@@ -114,6 +116,11 @@ class Integrator:
         """Along the axis on which that changes the integral most. None if the cell is too small."""
         box, best, most = cell.box, None, -1.0
         wide = box.size > FINEST * np.maximum(np.abs(box.lo), np.abs(box.hi))
+        for axis, own in self.chart.stretches.items():  # nearer infinity, any error is magnified without end
+            wide[axis] &= (
+                box.size[axis] > FAR * own.length
+                or not np.isin(own.ends, [box.lo[axis], box.hi[axis]])[list(own.open)].any()
+            )
         for axis in (k for k in np.flatnonzero(wide).tolist() if k not in self.place.fixed):
             middle = (box.lo[axis] + box.hi[axis]) / 2
             lower, ends = cell.count - RAISE, ((box.lo[axis], middle), (middle, box.hi[axis]))

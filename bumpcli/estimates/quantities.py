@@ -6,7 +6,7 @@ case that is small by chance; the error of the quadrature and of the geometry; a
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Any, NamedTuple
@@ -95,7 +95,9 @@ class Reader:
     def _patch(self, x: Array) -> tuple[int, int]:
         slab = int(np.searchsorted(self._ends, x[self.problem.time or 0, 0]))
         tree = self.slabs[slab].tree
-        return slab, int(tree.locate(x, self.problem.zone(x) if tree.zone.any() else None)[0])
+        return slab, int(
+            tree.locate(self.problem.region.within(x), self.problem.zone(x) if tree.zone.any() else None)[0]
+        )
 
     def _typical(self, expression: Expr, place: Inside, more: Any = None) -> float:
         """Its size, were each unknown to vary by its own size across the domain."""
@@ -120,7 +122,10 @@ class Reader:
         levels = [level for node in integrand.atoms(Switch) if (level := switching(node)) is not None]
         count = len(self.solutions)
         integrator = Integrator(
-            place, partial(self._at, [integrand], count), partial(self._at, levels, count) if levels else None
+            place,
+            partial(self._at, [integrand], count),
+            partial(self._at, levels, count) if levels else None,
+            self.problem.chart,
         )
         cells = cells_for(self.equations, self.slabs, integrand, place)
         parts, measure, magnitude, error = integrator(
@@ -183,8 +188,13 @@ class Reader:
             found.append((value, best, normal))
         return self._point(integrand, place, *max(found, key=lambda end: end[0])[1:])
 
-    def bar(self, quantity: Quantity) -> Bar:
+    def bar(self, quantity: Quantity, earlier: Mapping[str, Bar]) -> Bar:
         place, parts = quantity.place, dict[Symbol, Reading]()
+        for name, own in earlier.items():
+            if quantity.expression.has(symbol := Quantity.symbol_of(name)):
+                parts[symbol] = Reading(
+                    np.full(len(self.solutions), own.value), 0 * own.shares, own.error, own.scale
+                )
         for symbol, (kind, integrand, _) in quantity.aggregates.items():
             sign = {"maximum": 1, "minimum": -1}.get(kind)
             parts[symbol] = (

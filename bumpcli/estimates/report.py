@@ -13,7 +13,7 @@ from bumpcli.arrays import Array
 from bumpcli.estimates import failures
 from bumpcli.estimates.enrichment import MODEST, Estimate, check, richer_degree
 from bumpcli.estimates.noise import noise_of
-from bumpcli.estimates.quantities import Reader
+from bumpcli.estimates.quantities import Bar, Reader
 from bumpcli.estimates.singularity import described, kind, singularity, weakest
 from bumpcli.patches import quadrature
 from bumpcli.patches.equations import Equations
@@ -49,7 +49,7 @@ def _of_fields(
     problem: Problem, estimate: Estimate, defect: float = 0.0, noise: Array | float = 0.0
 ) -> Report:
     each, strict = np.hypot(estimate.each + defect, noise), estimate.strict + defect
-    metrics = {"error_estimates": dict(zip(problem.unknowns, each.tolist(), strict=True))}
+    metrics = {"error_estimates": dict(zip(problem.symbols.named, each.tolist(), strict=False))}
     nonlinear = not all(relation.linear for relation in problem.relations)
     doubts = [ALL_ZERO] if nonlinear and estimate.zero.all() else []
     return Report(float(each.max()), strict, strict, float(np.max(noise)), metrics, [], doubts)
@@ -59,8 +59,10 @@ def with_quantities(found: Report, reader: Reader) -> tuple[Report, Array | None
     """Also gives each patch's part in the errors of those that are above the tolerance."""
     if not reader.problem.quantities:
         return found, None
-    with np.errstate(all="ignore"):
-        bars = {quantity.name: reader.bar(quantity) for quantity in reader.problem.quantities}
+    bars: dict[str, Bar] = {}
+    for quantity in reader.problem.quantities:
+        with np.errstate(all="ignore"):
+            bars[quantity.name] = reader.bar(quantity, bars)
     errors, notes, doubts = {}, [*found.notes], [*found.doubts]
     worst, shares = found.worst, list[Array]()
     for name, bar in bars.items():

@@ -21,7 +21,7 @@ from bumpcli.reports.console import watching
 from bumpcli.runs.bumps import write_bumps
 from bumpcli.runs.config import Job
 from bumpcli.runs.files import write_csv, write_text
-from bumpcli.runs.folder import FORMULA, RESULTS, RunFolder
+from bumpcli.runs.folder import CHECKPOINT, FORMULA, RESULTS, WEIGHTS, RunFolder
 from bumpcli.runs.formula import formula
 from bumpcli.runs.scoring import Comparison
 from bumpcli.training.trainer import Trainer, catching_signals
@@ -91,6 +91,13 @@ def _complete(job: Job, folder: RunFolder, quiet: bool, extend: bool) -> Metrics
             trainer.run(folder.save, watch, interrupted)
         else:
             folder.save(trainer)
+    if trainer.stop_reason == "complex":  # its eigenvalues have turned out to be
+        problem = job.config["problem"]
+        folder.write_config(
+            job.config | {"problem": problem | {"eigenvalue": problem["eigenvalue"] | {"complex": True}}}
+        )
+        folder.remove(CHECKPOINT, WEIGHTS)
+        return _complete(folder.job(), folder, quiet, extend=False)
     folder.write_metrics(_results(job, folder, trainer))
     if trainer.stop_reason == "interrupted":
         raise KeyboardInterrupt(f"Saved at step {trainer.plan.steps}. Go on with: bump resume {folder.path}")

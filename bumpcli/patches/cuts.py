@@ -323,6 +323,7 @@ class Cutter:
             (start, stop), slack = scene.extent, SAME * box.size[axis]
             if stop - start < slack:
                 return None
+            slack = SAME**0.5 * (stop - start)  # where a round wall touches a side, rounding has its root
             lo[axis] = start if start > lo[axis] + slack else lo[axis]
             hi[axis] = stop if stop < hi[axis] - slack else hi[axis]
         return Box(lo, hi)

@@ -2,6 +2,7 @@
 
 The largest eigenvalues of T = (A − σB)⁻¹B, which are 1/(λ − σ), belong to the λ nearest the shift σ.
 A whole block of vectors is iterated, so a repeated eigenvalue is found as often as it occurs.
+A complex unknown is two real ones, side by side; the iteration joins them.
 """
 
 from __future__ import annotations
@@ -15,6 +16,7 @@ from bumpcli.arrays import Array
 from bumpcli.errors import InputError
 from bumpcli.patches.forms import Form, Indicators, Solved, State, Weights
 from bumpcli.patches.measure import Measure
+from bumpcli.problems.problem import Problem
 
 MOST_SWEEPS = 40
 FRESH = 2  # vectors that start at random each time, so that no mode stays missed
@@ -32,7 +34,7 @@ class Spectrum:
     values: Array
     wanted: int
     left: float  # how far the wanted ones are from converged
-    imaginary: float  # their largest imaginary part, beside their distance from the shift
+    imaginary: float  # in a real problem, their largest imaginary part, beside their distance from the shift
     converged: bool = True
 
     @cached_property
@@ -67,7 +69,7 @@ class Spectrum:
         )
 
     def oscillating(self, eigenvalue: float | None = None) -> Array:
-        return self.shifted.oscillating(float(self.values[: self.wanted].max()))
+        return self.shifted.oscillating(self.values[: self.wanted].max().item())
 
     def image(self, vector: Array, guess: float) -> Array:
         return self.shifted.image(vector, guess)
@@ -76,15 +78,30 @@ class Spectrum:
         return self.shifted.mode(vector, value)
 
 
+def _joined(problem: Problem, vectors: Array) -> Array:
+    """Of shape (..., unknowns, functions)."""
+    return vectors[..., ::2, :] + 1j * vectors[..., 1::2, :] if problem.symbols.is_complex else vectors
+
+
+def mixed(problem: Problem, factors: Array, vectors: Array) -> Array:
+    """Sums of the vectors, by the rows of `factors`."""
+    found = np.tensordot(factors, _joined(problem, vectors), 1)
+    if not problem.symbols.is_complex:
+        return found
+    return np.stack([found.real, found.imag], axis=-2).reshape(len(found), *vectors.shape[1:])
+
+
 def flattened(measure: Measure, vectors: Array) -> Array:
     """Rows whose dot products are mean products over the region."""
     roots = np.sqrt(measure.volumes)[:, None, None]
-    return np.array([(measure.orthonormal(vector) * roots).ravel() for vector in vectors])
+    return np.array(
+        [_joined(measure.problem, measure.orthonormal(vector) * roots).ravel() for vector in vectors]
+    )
 
 
 def _orthonormal(measure: Measure, vectors: Array) -> Array:
     triangle = np.linalg.qr(flattened(measure, vectors).T, mode="r")
-    return np.tensordot(np.linalg.pinv(triangle, rcond=1e-15).T, vectors, 1)
+    return mixed(measure.problem, np.linalg.pinv(triangle, rcond=1e-15).T, vectors)
 
 
 def spectrum(
@@ -111,9 +128,14 @@ def spectrum(
     ]
     for sweep in range(MOST_SWEEPS):
         vectors = _orthonormal(measure, vectors)
-        images = np.array([solved.image(*pair) for pair in zip(vectors, guesses, strict=True)])
+        images = np.array(
+            [
+                solved.image(v, shift + abs(g - shift) if np.iscomplexobj(guesses) else g)
+                for v, g in zip(vectors, guesses, strict=True)
+            ]
+        )
         rows, image_rows = flattened(measure, vectors), flattened(measure, images)
-        ritz, mixes = np.linalg.eig(rows @ image_rows.T)
+        ritz, mixes = np.linalg.eig(rows.conj() @ image_rows.T)
         order = np.argsort(-np.abs(ritz), kind="stable")[
             : np.count_nonzero(INFINITE * np.abs(ritz) > np.abs(ritz).max())
         ]
@@ -121,15 +143,19 @@ def spectrum(
             raise InputError(
                 f"eigenvalue: this problem has only {len(order)}, so the count cannot be {wanted}."
             )
-        ritz, mixes = ritz[order], np.where(ritz.imag < 0, mixes.imag, mixes.real)[:, order]
+        ritz, mixes = ritz[order], mixes[:, order]
+        if real := not measure.problem.symbols.is_complex:
+            mixes = np.where(ritz.imag < 0, mixes.imag, mixes.real)
         mixes /= np.linalg.norm(mixes, axis=0)
-        guesses = shift + 1 / np.where(ritz.real == 0, np.abs(ritz), ritz.real)
-        outside = mixes.T @ (image_rows - (image_rows @ rows.T) @ rows)
+        guesses = shift + 1 / (np.where(ritz.real == 0, np.abs(ritz), ritz.real) if real else ritz)
+        outside = mixes.T @ (image_rows - (image_rows @ rows.conj().T) @ rows)
         left = float(np.max(np.linalg.norm(outside, axis=1)[:wanted] / np.abs(ritz[:wanted])))
-        vectors = np.tensordot(mixes.T, images, 1) / np.abs(ritz)[:, None, None, None]
+        vectors = mixed(measure.problem, mixes.T, images) / np.abs(ritz)[:, None, None, None]
         if left < goal and sweep:
             break
-    gaps = np.abs(np.diff(ritz.real)) > CLUSTER * np.abs(ritz[1:])
+    gaps = np.abs(np.diff(ritz.real if real else ritz)) > CLUSTER * np.abs(ritz[1:])
     for cluster in np.split(np.arange(len(ritz)), 1 + np.flatnonzero(gaps)):
         vectors[cluster] = _orthonormal(measure, vectors[cluster])
-    return Spectrum(solved, vectors, guesses, wanted, left, float(np.max(np.abs(ritz.imag / ritz)[:wanted])))
+    return Spectrum(
+        solved, vectors, guesses, wanted, left, real * float(np.max(np.abs(ritz.imag / ritz)[:wanted]))
+    )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +17,7 @@ from bumpcli.patches.solution import orders_of
 from bumpcli.problems.expressions.symbols import Formula, Switch, show
 from bumpcli.problems.geometry.boxes import Box
 from bumpcli.problems.geometry.places import Inside, Wall
+from bumpcli.problems.materials import Law
 from bumpcli.problems.problem import Problem, Relation
 
 VISCOSITY = Symbol("viscosity[]")  # a factor on the highest derivatives; no user's name looks like this
@@ -87,6 +88,7 @@ class Matches(Group):
 class Equations:
     def __init__(self, problem: Problem) -> None:
         self.problem, self.cutters = problem, cutters_of(problem)
+        self._interface = cache(self._continuous)
         self.count = len(problem.unknowns)
         self.inside = Group(problem, [_with_viscosity(e) for e in problem.equations], problem.interior)
         places: dict[str, list[Relation]] = {}
@@ -113,12 +115,17 @@ class Equations:
     def trim(self, box: Box, zone: int) -> Box | None:
         return self.cutters[zone].trim(box)
 
-    @cached_property
-    def interface(self) -> Group:
-        """What is continuous between materials: the fluxes, and the normal derivatives that they leave."""
+    def interface(self, differing: int) -> Group:
+        """Between zones whose patterns differ in these bits."""
+        laws = self.problem.materials.laws if self.problem.materials else {}
+        return self._interface(tuple(law for k, own in laws.items() if differing >> k & 1 for law in own))
+
+    def _continuous(self, laws: tuple[Law, ...]) -> Group:
+        """The fluxes, the normal derivatives that they leave, and the laws in place of what jumps."""
         problem, symbols, space = self.problem, self.problem.symbols, set(self.problem.space)
         assert problem.materials is not None
         continuous = list(problem.materials.fluxes)
+        jumping = {symbols.jet((u, ())) for law in laws for u in law.unknowns}
         in_fluxes = {(u, len(axes)) for flux in continuous for u, axes in symbols.slots_in(flux)}
         for u in range(self.count):
             order = max(
@@ -140,7 +147,7 @@ class Equations:
                 problem.interior,
                 fitted=tuple(s for s in problem.guesses if e.has(s)),
             )
-            for e in continuous
+            for e in (*(e for e in continuous if e not in jumping), *(law.continuous for law in laws))
         ]
         return Group(problem, relations, problem.interior)
 
@@ -150,10 +157,10 @@ class Equations:
         orders = [
             {axes for e in self.problem.equations for v, axes in e.slots if v == u} for u in range(self.count)
         ]
-        gradient = {(axis,) for axis in self.problem.space}
+        gradient, lumped = {(axis,) for axis in self.problem.space}, self.problem.symbols.lumped
         if len(gradient) < 2 or not any(len(axes) == 2 for own in orders for axes in own):
             return []
-        return [u for u, own in enumerate(orders) if own - {()} == gradient]
+        return [u for u, own in enumerate(orders) if own - {()} == gradient and u not in lumped]
 
     @cached_property
     def regularised(self) -> Array:

@@ -15,6 +15,7 @@ from sympy import Expr
 from bumpcli.arrays import Array
 from bumpcli.patches.basis import gauss, tensor_grid
 from bumpcli.patches.tree import Tree
+from bumpcli.problems.expressions.chart import Stretched
 from bumpcli.problems.expressions.intervals import enclose, roots, switching
 from bumpcli.problems.expressions.symbols import (
     Choose,
@@ -68,8 +69,11 @@ class Features:
                     (axis, root)
                     for root in roots(level, self.problem.domain.lo[axis], self.problem.domain.hi[axis])
                 ]
+            elif isinstance(node, Stretched):
+                planes = [(self.coordinates.index(node.args[0]), at) for at in node.stretch.core]
             else:
                 planes = node.table.breaks if isinstance(node, Tabulated) else []
+                planes = [(axis, float(self.problem.chart.inward(axis, at))) for axis, at in planes]
             found |= {(axis, at, id(place)): (axis, at, place) for axis, at in planes}
         for place in (relation.place for relation in self.problem.relations):
             ends = [(axis, at) for axis, span in place.bounds.items() for at in span]
@@ -81,7 +85,8 @@ class Features:
 
     @cached_property
     def _shapes(self) -> list[Shape]:
-        shapes = {(node, id(place)): (node, place) for node, place in self._known()}
+        own = [pair for pair in self._known() if not isinstance(pair[0].as_base_exp()[0], Stretched)]
+        shapes = {(node, id(place)): (node, place) for node, place in own}
         return [shape for pair in shapes.values() if (shape := Shape(self.problem, *pair)).axes]
 
     @property

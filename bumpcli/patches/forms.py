@@ -32,13 +32,13 @@ class Weights:
     data: float = 1.0
     integral: float = 10.0  # one row stands against many
     interface: float = 1.0
-    eigenvalue: float = 0.0
+    eigenvalue: Any = 0.0  # real or complex
     smoothing: float = 0.0  # of the prior on the regularised unknowns; on all, if the equations have none
     negligible: float = 3e-5  # an unknown this far below its balancing size is solved for at that size
 
     def symbols(self, problem: Problem) -> dict[Any, float]:
         return {VISCOSITY: self.viscosity} | (
-            {problem.eigenvalue.symbol: self.eigenvalue} if problem.eigenvalue else {}
+            problem.eigenvalue.at(self.eigenvalue) if problem.eigenvalue else {}
         )
 
 

@@ -90,7 +90,7 @@ class Layout(Measure):
         self.prior = self._claim(self.with_prior, self.columns)
         self.traces, self.face_start = 0, self.counts.copy()
         self.sides = [side for axis in range(self.problem.dim) for side in self._sides(axis)]
-        self.meetings = list(self._meetings()) if tree.zone.any() and equations.interface.relations else []
+        self.meetings = list(self._meetings()) if tree.zone.any() and equations.interface(0).relations else []
         self.batches += [batch for pair in self.meetings for batch in pair]
         self.links = self._links()
         self.starts = np.r_[0, np.cumsum(self.counts)]
@@ -193,12 +193,13 @@ class Layout(Measure):
 
     def _meetings(self) -> Iterator[tuple[Batch, Batch]]:
         """Each side's coefficients are read a hair within its own material."""
-        tree, group = self.tree, self.equations.interface
+        tree = self.tree
         for pair in tree.meeting:
             boxes, zones = (tree[pair[0]], tree[pair[1]]), (tree.zone[pair[0]], tree.zone[pair[1]])
             sites = self.sites[zones[0]]
             rest = self.sites[0].rest
             beyond = self.sites[zones[1]].cutter.pattern
+            group = self.equations.interface(beyond ^ sites.cutter.pattern)
             overlap = np.round([boxes[0].unit(np.c_[boxes[1].lo, boxes[1].hi])[rest]], DIGITS).tobytes()
             key = "interface", self.keys[pair[0]], self.keys[pair[1]], overlap
             for stencils, normal in sites.memo.get(key, partial(sites.interface, boxes, beyond)):
@@ -254,8 +255,11 @@ class Layout(Measure):
                 yield (below, above), [sites.grid(low), sites.grid(high)]
 
     def _traces(self, stencil: Stencil) -> int:
-        """Nothing but the faces ties a pressure's high modes in time to those of its neighbours."""
-        floating = self.equations.multipliers and len(self.problem.space) < self.problem.dim
+        """Nothing but the faces ties the high modes in time of a pressure, or of a lumped unknown, to those
+        of its neighbours."""
+        floating = (self.equations.multipliers or self.problem.coupled) and len(
+            self.problem.space
+        ) < self.problem.dim
         return stencil.rows if self.equations.mixed or floating else stencil.traces
 
     def emphasis_on(self, side: Side) -> Array:

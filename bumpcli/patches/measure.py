@@ -86,7 +86,7 @@ class Measure:
         """(leaves, unknowns, 1): 1, or less where a pressure is so large that its error there is measured
         against its size there. At a moving lid's corner it goes as 1/r, and has no L2 norm."""
         factors = np.ones((*coefficients.shape[:2], 1))
-        if pressures := self.equations.multipliers:
+        if (pressures := self.equations.multipliers) and not self.problem.chart.stretches:
             local = np.sqrt(self._deviations(coefficients[:, pressures]))
             typical = (self.volumes * np.sqrt(self.filled)) @ local
             factors[:, pressures, 0] = np.minimum(1, (PEAK * typical + 1e-300) / (local + 1e-300))

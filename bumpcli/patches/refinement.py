@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -12,11 +13,15 @@ from bumpcli.arrays import Array
 from bumpcli.kernels.budget import on_time
 from bumpcli.patches.equations import Equations
 from bumpcli.patches.features import Features, reaching
+from bumpcli.patches.scene import rows_of
 from bumpcli.patches.solution import Patches
 from bumpcli.patches.tree import Cut, Tree
 from bumpcli.patches.truncation import truncation
+from bumpcli.problems.geometry.boxes import Box
+from bumpcli.problems.geometry.shapes import Ball
 
 FINEST = 1e-11  # of a coordinate's magnitude: a smaller patch would have no digits left for its points
+GRAZING = 1 / 64  # of a box's side
 MOST_PREPARED = 6_000  # over 3ⁿ, in n dimensions: the patches that are made for features alone
 
 
@@ -42,13 +47,29 @@ class Refiner:
             layers |= {key: parameters[row.argmax()]} if row.any() else {}
         axes[:, parameters] = False
         cuts = {
-            int(k): [(int(a), None) for a in np.flatnonzero(axes[k])]
+            int(k): [(int(a), self._middle(tree[int(k)], int(a))) for a in np.flatnonzero(axes[k])]
             for k in np.flatnonzero(axes.any(axis=1))
         }
         tree = tree.split(cuts, self.equations.trim) if cuts else tree
         for axis in set(layers.values()):
             tree = tree.layered(parameters, {key for key in layers if layers[key] == axis}, axis)
         return tree
+
+    def _middle(self, box: Box, axis: int) -> float:
+        """A cut that would graze a round wall passes outside it, and so leaves no cusp."""
+        at, (lo, hi, centre, spans) = (box.lo[axis] + box.hi[axis]) / 2, self._balls
+        beside = (spans == 0) | ((box.lo <= centre) & (centre <= box.hi)) | (np.arange(len(box.lo)) == axis)
+        for side, ends in ((-1, lo), (1, hi)):
+            if (beside.all(axis=1) & (np.abs(ends[:, axis] - at) < GRAZING * box.size[axis])).any():
+                return at + side * 4 * GRAZING * box.size[axis]
+        return at
+
+    @cached_property
+    def _balls(self) -> Array:
+        dim, shapes = self.equations.problem.dim, self.equations.cutters[0].shapes
+        return np.reshape([rows_of(s, dim) for s in shapes if isinstance(s, Ball)], (-1, 4, dim)).swapaxes(
+            0, 1
+        )
 
     def prepared(self, tree: Tree) -> Tree:
         """With faces at every flat wall and every switch of a formula, and with no feature out of sight."""

@@ -87,7 +87,7 @@ class Surfaces:
     """Those of some shapes. Surfaces that coincide are given the very same numbers: their carrier's."""
 
     def __init__(self, shapes: Sequence[Shape], domain: Box) -> None:
-        owned, self.domain = [_rows(shape, len(domain.lo)) for shape in shapes], domain
+        owned, self.domain = [rows_of(shape, len(domain.lo)) for shape in shapes], domain
         self.rows, counts = np.concatenate(owned), [len(rows) for rows in owned]
         self.lo, self.hi, self.a, self.b = self.rows.swapaxes(0, 1)
         self.codes, self.starts = np.zeros((len(self.rows), HEIGHT + 1), np.int64), np.cumsum(counts) - counts
@@ -205,7 +205,7 @@ class Surfaces:
         return np.where(np.isfinite(self.lo[s]), np.clip(found, self.lo[s], self.hi[s]), x)
 
 
-def _rows(shape: Shape, dim: int) -> Array:
+def rows_of(shape: Shape, dim: int) -> Array:
     axes: Any = shape.axes
     if isinstance(shape, Cuboid):
         own = np.zeros((2 * len(axes), 4, len(axes)))

@@ -14,6 +14,7 @@ from bumpcli.models.solutions import Piece, in_windows
 from bumpcli.patches.basis import BLOCK_NUMBERS, Basis, Orders, polynomials, products
 from bumpcli.patches.tree import Tree
 from bumpcli.problems.problem import Problem
+from bumpcli.problems.window import Window
 
 REACH = 1.5  # in local coordinates: beyond this, outside the region, a patch is held constant
 
@@ -131,6 +132,8 @@ class Slabs:
         return np.array([part.tree.box.hi for part in self.parts])
 
     def jet(self, problem: Problem, x: Array, slots: Slots) -> Array:
+        if isinstance(problem.region, Window):
+            return problem.region.jet(self.jet, x, slots)
         fields = [partial(_in_zones, problem, part) for part in self.parts]
         return in_windows(problem, fields, self._ends, x, slots)
 

@@ -72,7 +72,7 @@ class Fitted:
         have a row."""
         layout, coefficients = self.layout, self.state.patches.coefficients
         modes = layout.orthonormal(coefficients) * layout.damping(coefficients) / self.sizes[:, None]
-        by_axis = truncation(layout.basis, modes)
+        by_axis = truncation(layout.basis, modes[:, : len(layout.problem.symbols.named)])
         for batch, beyond in zip(layout.batches, self.residual.beyond, strict=True):
             if beyond.size:
                 by_axis[batch.leaves] += (beyond**2).sum(axis=0) @ batch.stencil.blame
@@ -89,9 +89,10 @@ class Fitted:
         return found
 
     def image(self, vector: Array, guess: float) -> Array:
-        """With rows r(u; λ) = Au − λBu, a Gauss–Newton step on r(u; λ) gives (λ − σ) times the image."""
+        """With rows r(u; λ) = Au − λBu, a Gauss–Newton step on r(u; λ) gives (λ − σ) times the image.
+        That factor must be real."""
         step = self.system.step(self.elimination, self.mode(vector, guess).residual)
-        return (vector + step.coefficients) / (guess - self.weights.eigenvalue)
+        return (vector + step.coefficients) / (guess - self.weights.eigenvalue).real
 
     def mode(self, vector: Array, value: float) -> Fitted:
         state = State(replace(self.state.patches, coefficients=vector), np.zeros(0))

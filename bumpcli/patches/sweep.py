@@ -68,7 +68,7 @@ def _crossings(kind: int, row: Array, axis: int, x: Array) -> tuple[int, float, 
     for k in range(len(x)):
         if k != axis:
             left -= ((x[k] - row[2, k]) * row[3, k]) ** 2
-    if left <= 0 or row[3, axis] == 0:
+    if left <= ROUNDING or row[3, axis] == 0:  # a line that touches it, but for rounding, does not cross it
         return 0, 0.0, 0.0
     half = np.sqrt(left) / row[3, axis]
     return 2, row[2, axis] - half, row[2, axis] + half
@@ -227,6 +227,9 @@ def _seeds(scene: Scene, level: int, x: Array, events: Array) -> int:
             roots, first, second = _crossings(scene.codes[s, KIND], row, axis, x)
             for root in range(roots):
                 count = _insert(events, count, second if root else first, s)
+        for k in inner[: len(inner) * scene.codes[s, NEAR] * (scene.codes[s, KIND] == QUADRIC)]:
+            if min(abs(row[0, k] - scene.lo[k]), abs(row[1, k] - scene.hi[k])) < INSET * scene.size[k]:
+                count = _insert(events, count, row[2, axis], s)  # it touches a side
         for end in range(2 * scene.codes[s, NEAR]):
             count = _insert(events, count, row[end, axis], s)
     for k in range(len(scene.contacts)):

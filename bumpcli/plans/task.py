@@ -137,6 +137,8 @@ def _completed(problem: Problem, settings: Settings) -> Settings:
             f"the problem has {problem.needs_patches}, which takes a tree of patches. Use grow=on, with "
             "model=bump or legendre, method=pinn and optimizer=gauss_newton."
         )
+    if not _plan(settings).solves and (problem.chart.mapped or problem.coupled):
+        raise InputError(f"a problem with {problem.needs_patches} cannot be distilled.")
     _check_sizes(problem, settings, second_order)
     return replace(settings, device=_device(settings, second_order))
 

@@ -9,7 +9,7 @@ from bumpcli.arrays import Array
 from bumpcli.problems.geometry.places import Wall
 from bumpcli.problems.geometry.regions import HAIR
 from bumpcli.problems.geometry.shapes import Mesh, bounds_of
-from bumpcli.problems.problem import Problem, Relation
+from bumpcli.problems.problem import ADDED, Problem, Relation
 from bumpcli.problems.symbol import backward_diffusion
 
 PILOT = 60
@@ -197,9 +197,10 @@ def _missing_starts(problem: Problem) -> Iterator[str]:
         return
     starts = [c for c in problem.conditions if time in c.place.fixed]
     orders = [problem.order(time, u) for u in range(len(problem.unknowns))]
-    for u, (name, order) in enumerate(zip(problem.unknowns, orders, strict=True)):
+    for u, (name, order) in enumerate(zip(problem.symbols.named, orders, strict=False)):
         given = sum(any(v == u for v, _ in c.slots) for c in starts)
-        if given < order and len(starts) < sum(orders):
+        needed = u in problem.symbols.lumped or not problem.chart.rooted  # there is no length to fill
+        if needed and given < order and len(starts) < sum(orders):
             wanted = name + ("_" + problem.coordinates[time] * given if given else "")
             yield (
                 f"an initial condition is missing: {name} is of order {order} in t and has {given}. "
@@ -221,7 +222,9 @@ def _missing_walls(problem: Problem) -> Iterator[str]:
     needed = _needed(problem, x, normal)
     if problem.dim == 1:  # an ODE may have its conditions at either end
         orders = sum(problem.order(0, u) for u in range(len(problem.unknowns)))
+        orders -= orders // 2 * (problem.region.radial is not None)  # the axis takes half
         given[0] += sum(not isinstance(c.place, Wall) for c in problem.conditions)
+        given[0] += sum(c.label == ADDED and not c.place.contains(x).any() for c in problem.conditions)
         count = int(given.sum()) - sum(c.periodic is not None for c in problem.conditions)
         if count < orders and (needed.any() or not count):
             yield f"a boundary condition is missing: order {orders} needs {orders}, not {count}."

@@ -9,7 +9,7 @@ from bumpcli.arrays import Array
 from bumpcli.errors import InputError, located
 from bumpcli.problems.expressions.symbols import Choose, Formula, show
 from bumpcli.problems.geometry.places import Inside, lattice
-from bumpcli.problems.problem import Problem
+from bumpcli.problems.problem import ADDED, Problem
 from bumpcli.problems.tables.functions import Tabulated
 
 
@@ -26,8 +26,9 @@ def check(problem: Problem) -> None:
         )
     if problem.equations:
         governed = {u for equation in problem.equations for u, _ in equation.slots}
+        named = {u for r in problem.relations if r.label != ADDED and not r.place.fixed for u, _ in r.slots}
         for u, name in enumerate(problem.unknowns):
-            if u not in governed:
+            if u not in governed or (u in problem.symbols.lumped and u not in named):
                 raise InputError(f"unknowns: '{name}' appears in no equation.")
     problem = problem.for_seed(0)
     for relation in problem.relations:

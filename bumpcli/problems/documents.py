@@ -15,7 +15,7 @@ Document = dict[str, Any]
 KEYS = (
     "domain", "unknowns", "constants", "define", "equations", "conditions", "shapes", "region",
     "fit", "data", "inputs", "exact", "reference", "solver", "parameters", "tables",
-    "eigenvalue", "quantities",
+    "eigenvalue", "quantities", "coordinates", "guess", "lengths",
 )  # fmt: skip
 
 
@@ -85,3 +85,15 @@ def _scalar(node: yaml.Node) -> Any:
     if re.fullmatch(rf"[+-]?{NUMBER.pattern}", text) and abs(float(text)) < float("inf"):
         return float(text)
     return None if text in ("", "~", "null") else text
+
+
+def section(document: Document, key: str, kind: Any) -> Any:
+    value: Any = document.get(key)
+    if kind is list and isinstance(value, str):
+        return [value]
+    if value is not None and not isinstance(value, kind):
+        wanted = "a list" if kind is list else "names with values, such as {a: 1}"
+        raise InputError(f"{key}: expected {wanted}, not {value!r:.60}.")
+    with located(key):
+        limits.require(len(value or ()), limits.SHAPES if key == "shapes" else limits.ENTRIES, "entries")
+    return value or kind()

@@ -6,10 +6,10 @@ the markers' coefficients then tell what is differentiated, and so which flux is
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import sympy
@@ -48,6 +48,13 @@ def within(name: str, index: int, shape: Shape, symbols: Symbols) -> Expr:
     return type(f"inside{index}", (Within,), members)(*(symbols.coordinates[k] for k in shape.axes))
 
 
+class Law(NamedTuple):
+    """At an interface where some unknowns jump, this is continuous in their place."""
+
+    continuous: Expr
+    unknowns: frozenset[int]
+
+
 class Marked(NamedTuple):
     expression: Expr  # it may hold markers itself
     axis: int
@@ -61,6 +68,7 @@ class Jumps:
         self.marked: dict[Symbol, Marked] = {}
         self.differentiated: dict[Symbol, tuple[int, Expr]] = {}  # along which axis, and what
         self.planes: set[tuple[int, float]] = set()  # those that the equations have used
+        self.laws: dict[Any, list[Law]] = {}  # by a plane, or by what inside(shape) stands for
 
     def plain(self, expression: Expr) -> Expr:
         markers = dict.fromkeys([*self.marked, *self.differentiated], sympy.S.Zero)
@@ -87,7 +95,7 @@ class Jumps:
             outlined = any(self.symbols.coordinates[axis] in node.args for node in plain.atoms(Within))
             self._refuse_other_jumps(plain, axis, [at for _, at in planes])
             if planes or outlined:
-                markers.append(Symbol(f"jump[{len(self.marked)}]"))
+                markers.append(Symbol(f"step[{len(self.marked)}]"))
                 self.marked[markers[0]] = Marked(expression, axis, result, planes)
         slots = self.symbols.slots_in(plain)
         if (
@@ -219,19 +227,29 @@ class Materials:
     region: Region
     outlines: tuple[Shape, ...]
     fluxes: tuple[Expr, ...]
+    laws: Mapping[int, Sequence[Law]] = field(default_factory=dict)  # by the outline's place
 
     @staticmethod
     def of(jumps: Jumps, equations: Iterable[Expr], fluxes: list[Expr]) -> Materials | None:
         domain, space = jumps.region.domain, list(jumps.symbols.normals)
-        outlined = {node.label: node.shape for equation in equations for node in equation.atoms(Within)}
+        planes = sorted(jumps.planes | {where for where in jumps.laws if isinstance(where, tuple)})
+        found = set().union(
+            *(e.atoms(Within) for e in equations), (w for w in jumps.laws if isinstance(w, Within))
+        )
+        nodes = sorted(found, key=lambda node: node.label)
         beyond = domain.between(space, (domain.lo - domain.size)[space], (domain.hi + domain.size)[space])
-        halves = [
-            Cuboid(space, beyond.between(axis, beyond.lo[axis], at)) for axis, at in sorted(jumps.planes)
-        ]
-        flanks = [slit.flank for slit in jumps.region.slits.values()]
-        outlines = (*halves, *(outlined[label] for label in sorted(outlined)), *flanks)
+        halves = [Cuboid(space, beyond.between(axis, beyond.lo[axis], at)) for axis, at in planes]
+        flanks = [slit.flank(jumps.region.contains, domain) for slit in jumps.region.slits.values()]
+        outlines = (*halves, *(node.shape for node in nodes), *flanks)
         limits.require(len(outlines), limits.MATERIALS - 2, "slits and interfaces between materials")
-        return Materials(jumps.region, outlines, tuple(fluxes)) if outlines else None
+        laws = {k: jumps.laws[where] for k, where in enumerate([*planes, *nodes]) if where in jumps.laws}
+        for own in laws.values():
+            if len(own) != len(jumping := set().union(*(law.unknowns for law in own))):
+                names = ", ".join(jumps.symbols.unknowns[u] for u in sorted(jumping))
+                raise InputError(
+                    f"an interface needs one law for each unknown that jumps ({names}), not {len(own)}."
+                )
+        return Materials(jumps.region, outlines, tuple(fluxes), laws) if outlines else None
 
     def _patterns(self, x: Array) -> Array:
         return sum(shape.contains(x).astype(np.int64) << k for k, shape in enumerate(self.outlines))  # type: ignore[return-value]

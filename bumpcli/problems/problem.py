@@ -10,6 +10,7 @@ import numpy as np
 from sympy import Expr, Symbol
 
 from bumpcli.arrays import Array, stream
+from bumpcli.problems.expressions.chart import Chart
 from bumpcli.problems.expressions.scope import Aggregate
 from bumpcli.problems.expressions.symbols import Formula, Slot, Symbols
 from bumpcli.problems.geometry.boxes import Box
@@ -75,12 +76,19 @@ class Eigenvalue:
     name: str
     symbol: Symbol  # the equations are linear in it
     count: int
-    near: float | None
+    near: complex | None
     squared: bool  # whether it is the square of what the user named
+    imaginary: Symbol | None = None  # if it is complex; `symbol` is then its real part
 
-    def named(self, values: Array) -> list[float]:
+    def named(self, values: Array) -> list[Any]:
         """From the symbol's values to the user's."""
-        return (np.sign(values) * np.sqrt(np.abs(values)) if self.squared else values).tolist()
+        if self.squared:
+            values = np.sqrt(values + 0j) if self.imaginary else np.sign(values) * np.sqrt(np.abs(values))
+        return values.tolist()
+
+    def at(self, value: complex) -> dict[Symbol, Any]:
+        parts = {self.symbol: np.float64(value.real)}
+        return parts | {self.imaginary: np.float64(value.imag)} if self.imaginary else parts
 
 
 @dataclass(frozen=True)
@@ -92,7 +100,13 @@ class Quantity:
     aggregates: Mapping[Symbol, Aggregate]
     place: Inside
 
+    @staticmethod
+    def symbol_of(name: str) -> Symbol:
+        """What stands for one in those after it."""
+        return Symbol(f"[{name}]")
 
+
+ADDED = "added"  # the label of a relation that the user did not write
 MEASURE = Symbol("measure[]")  # of the place over which a relation is a mean
 
 
@@ -117,17 +131,32 @@ class Problem:
     meshes: Mapping[str, Path] = field(default_factory=dict)  # files to copy there, by their new names
     notes: Sequence[str] = ()  # how each table was read
     unused_shapes: Sequence[str] = ()
+    start: Mapping[int, Expr] = field(default_factory=dict)  # for some unknowns, where Newton's method starts
+    given_chart: Chart | None = None
+
+    @cached_property
+    def chart(self) -> Chart:
+        return self.given_chart or Chart(self.symbols)
+
+    @property
+    def coupled(self) -> bool:
+        """Whether some fields stand for unknowns of time alone, or for integrals."""
+        return any(equation.label == ADDED for equation in self.equations)
 
     @property
     def needs_patches(self) -> str | None:
         """What it has that one network cannot solve."""
-        if self.region.slits:
-            return "a slit"
-        if self.materials and self.materials.fluxes:
-            return "a coefficient that jumps inside a derivative"
-        return (
-            "an eigenvalue" if self.eigenvalue else "an integral as a condition" if self.integrals else None
-        )
+        features = {
+            "a slit": self.region.slits,
+            "a coefficient that jumps inside a derivative": self.materials and self.materials.fluxes,
+            "an unknown that jumps": self.materials and self.materials.laws,
+            "an eigenvalue": self.eigenvalue,
+            "an integral as a condition": self.integrals,
+            "an unbounded axis or an end that moves": self.chart.mapped,
+            "an unknown of time alone, or an integral inside a relation": self.coupled,
+            "a guess": self.start,
+        }
+        return next((name for name, has in features.items() if has), None)
 
     @cached_property
     def pickers(self) -> list[Shape]:
@@ -197,7 +226,16 @@ class Problem:
         return self._matches[slot]
 
     def order(self, axis: int, unknown: int | None = None) -> int:
-        return max((equation.order(axis, unknown) for equation in self.equations), default=0)
+        """An unknown of time alone may have its equation at a wall."""
+        walls = (
+            [c for c in self.conditions if axis not in c.place.fixed]
+            if unknown in self.symbols.lumped
+            else []
+        )
+        return max(
+            (r.order(axis, unknown) for r in (*self.equations, *(walls if axis == self.time else ()))),
+            default=0,
+        )
 
     def given(self, readings: Array) -> "Problem":
         return replace(self, readings=readings)
@@ -214,7 +252,7 @@ class Problem:
         if self.input and self.readings is not None:
             values[self.input.symbol] = self.input.at(self.readings, x)
         if self.eigenvalue:
-            values[self.eigenvalue.symbol] = np.float64(1)
+            values |= self.eigenvalue.at(1)
         return values | {symbol: np.float64(guess) for symbol, guess in self.guesses.items()}
 
     def pilot(self, place: Inside, count: int = 400) -> tuple[Array, Array]:
@@ -227,6 +265,9 @@ class Problem:
         return relation.formula(self.known(x, normal) | state, x.shape[1])
 
     def describe(self, x: Array) -> str:
+        x = np.array(
+            [self.chart.stretches[k].at(v) if k in self.chart.stretches else v for k, v in enumerate(x)]
+        )
         return ", ".join(f"{n} = {v:.6g}" for n, v in zip(self.coordinates, x, strict=True))
 
 

@@ -1,9 +1,10 @@
 """Turn a problem file's document into a Problem, naming the entry of any mistake."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
-from itertools import product
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,25 +15,24 @@ from bumpcli import limits
 from bumpcli.arrays import Array
 from bumpcli.errors import InputError, located, unknown
 from bumpcli.problems import checks
-from bumpcli.problems.documents import KEYS, Document
+from bumpcli.problems.documents import KEYS, Document, section
+from bumpcli.problems.domains import DomainReader
+from bumpcli.problems.eigenvalues import read_eigenvalue
 from bumpcli.problems.expressions.algebra import number
 from bumpcli.problems.expressions.complexes import J, parts
 from bumpcli.problems.expressions.parser import as_float, constant, parse, parse_value
 from bumpcli.problems.expressions.scope import Scope, checked_name
-from bumpcli.problems.expressions.symbols import Symbols
-from bumpcli.problems.expressions.tokens import IMAGINARY
 from bumpcli.problems.geometry.boxes import Box
 from bumpcli.problems.geometry.drawing import ShapeReader, alike
-from bumpcli.problems.geometry.reader import interval, read_region
+from bumpcli.problems.geometry.reader import read_region
 from bumpcli.problems.geometry.shapes import Shape
 from bumpcli.problems.inputs import InputFunction
 from bumpcli.problems.materials import Jumps, within
+from bumpcli.problems.names import read_symbols, scope_of
 from bumpcli.problems.problem import Eigenvalue, Problem, Truth, Values
 from bumpcli.problems.relations import RelationReader
 from bumpcli.problems.tables.functions import KINDS, KnownTable
 from bumpcli.problems.tables.table import Block, Table
-
-MOST_COORDINATES = 5
 
 
 def read_problem(document: Document, name: str, folder: Path, saved: bool = False) -> tuple[Problem, Truth]:
@@ -54,19 +54,23 @@ class Reader:
         self.document, self.folder, self.copies = document, folder, dict[str, dict[str, Array]]()
         self.notes: list[str] = []
         self.meshes: dict[str, Path] = {}
-        self.scope = Scope(self._symbols())
-        self._declare_unknowns()
+        self.scope, self.section = scope_of(read_symbols(document)), partial(section, document)
         for name, value in self.section("constants", dict).items():
             with located(f"constants.{name}"):
                 real, imaginary = (number(as_float(part)) for part in parts(parse(value, self.scope)))
                 self.scope.declare(name, real + J * imaginary)
-        bounds = []
-        for key in ("domain", "parameters"):
-            for name, value in self.section(key, dict).items():
-                with located(f"{key}.{name}"):
-                    bounds.append(interval(value, self.scope))
-        self.domain = Box(*np.array(bounds).T.copy())
-        self.region = read_region(document.get("region"), self._shapes(saved), self.domain, self.scope)
+        self.written = Scope(self.scope.symbols, dict(self.scope.values))  # in the user's own coordinates
+        domain = DomainReader(self.scope, self.section)
+        self.domain = domain.read(document.get("coordinates"), lambda box: self._shapes(box, saved))
+        self.start, self.written.chart = (
+            domain.start,
+            replace(self.scope.chart, stretches={}, ends=None, rooted=None),
+        )
+        self._refuse_pairs()
+        self.notes.clear()
+        self.region = read_region(
+            document.get("region"), self._shapes(self.domain, saved), self.domain, self.scope
+        )
         self.jumps = Jumps(self.scope.symbols, self.region)
         self.scope.derivative = self.jumps.derivative
         self.guesses: dict[Symbol, float] = {}
@@ -83,59 +87,13 @@ class Reader:
             with located(f"define.{name}"):
                 self.scope.declare(name, parse_value(value, self.scope))
 
-    def section(self, key: str, kind: Any) -> Any:
-        value: Any = self.document.get(key)
-        if kind is list and isinstance(value, str):
-            return [value]
-        if value is not None and not isinstance(value, kind):
-            wanted = "a list" if kind is list else "names with values, such as {a: 1}"
-            raise InputError(f"{key}: expected {wanted}, not {value!r:.60}.")
-        with located(key):
-            limits.require(len(value or ()), limits.SHAPES if key == "shapes" else limits.ENTRIES, "entries")
-        return value or kind()
-
-    def _symbols(self) -> Symbols:
-        domain, parameters = (list(self.section(key, dict)) for key in ("domain", "parameters"))
-        with located("domain"):
-            if not domain or len(domain + parameters) > MOST_COORDINATES:
-                raise InputError(
-                    "give 1 to 5 coordinates, parameters included, as in domain: {x: [0, 1], t: [0, 5]}."
-                )
-            names = [checked_name(name) for name in domain + parameters]
-            for name in names:
-                others = [other for other in (*names, "n") if other != name]
-                spellings = {"".join(p) for count in (2, 3, 4) for p in product(others, repeat=count)}
-                if name == "n" or name in spellings or ("_" in name and name in names[: len(domain)]):
-                    raise InputError(
-                        f"'{name}' cannot be a coordinate: u_{name} would not say which derivative is meant."
-                    )
-        unknowns = self.section("unknowns", list)
-        written = repr([self.document.get(key) for key in ("constants", "define", "equations", "conditions")])
-        is_complex = any(IMAGINARY.fullmatch(word) for word in re.findall(r"[\w.]+", written))
-        with located("unknowns"):
-            limits.require(len(unknowns), limits.UNKNOWNS, "unknowns")
-            unknowns = [checked_name(u) for u in unknowns or "u"]
-        return Symbols(names[: len(domain)], unknowns, names[len(domain) :], is_complex)
-
-    def _declare_unknowns(self) -> None:
-        symbols = self.scope.symbols
-        for symbol in symbols.coordinates:
-            self.scope.declare(symbol.name, symbol)
-        jets = [symbols.jet((u, ())) for u in range(len(symbols.unknowns))]
-        values = (
-            [a + J * b for a, b in zip(jets[::2], jets[1::2], strict=True)] if symbols.is_complex else jets
-        )
-        for name, value in zip(symbols.names, values, strict=True):
-            with located("unknowns"):
-                self.scope.declare(name, value)
-
     def _read(self, file: str, required: Sequence[str], optional: Sequence[str] = ()) -> Block:
         table = Table(table_path(self.folder, file), required, optional, self.scope.symbols.names)
         block = table.read()
         self.notes.append(table.reading)
         return block
 
-    def _shapes(self, saved: bool) -> dict[str, Shape]:
+    def _shapes(self, domain: Box, saved: bool) -> dict[str, Shape]:
         shapes = {}
         for index, (name, entry) in enumerate(self.section("shapes", dict).items()):
 
@@ -150,8 +108,8 @@ class Reader:
             with located(f"shapes.{name}"):
                 if name in ("box", "boundary", "rest"):
                     raise InputError(f"'{name}' has a built-in meaning; choose another name.")
-                shapes[name] = ShapeReader(self.domain, self.scope, outline, find, saved).read(entry)
-        shapes = alike(shapes, list(self.scope.symbols.normals), self.domain)
+                shapes[name] = ShapeReader(domain, self.scope, outline, find, saved).read(entry)
+        shapes = alike(shapes, list(self.scope.symbols.normals), domain)
         for index, (name, shape) in enumerate(shapes.items()):
             self.scope.shapes[name] = within(name, index, shape, self.scope.symbols)
         return shapes
@@ -175,29 +133,45 @@ class Reader:
         if not np.isfinite(x := np.array([*columns.values()])).all():
             raise InputError(f"{path} has a row with an empty coordinate.")
         self.copies[f"table_{index}.csv"] = columns | {name: found[column]}
+        if any(self.scope.chart.position(k) != symbols.coordinates[k] for k in axes if k in symbols.normals):
+            raise InputError("a table cannot run along an unbounded axis, or one whose end moves.")
         table = KnownTable(name, index, axes, x, found[column], kind)
-        self.scope.declare(name, table.function((0,) * len(axes))(*(symbols.coordinates[k] for k in axes)))
+        self.scope.declare(name, table.function((0,) * len(axes))(*map(self.scope.chart.position, axes)))
 
     def _eigenvalue(self) -> Eigenvalue | None:
-        if not (entry := self.section("eigenvalue", dict)):
-            return None
+        entry = self.section("eigenvalue", dict)
         with located("eigenvalue"):
-            for key in set(entry) - {"name", "count", "near"}:
-                raise unknown("key", key, ("name", "count", "near"))
-            count, symbols = constant(entry.get("count", 1), self.scope), self.scope.symbols
-            if "name" not in entry or count < 1 or not count.is_integer():
-                raise InputError("give its name and a whole count, as in eigenvalue: {name: E, count: 4}.")
-            limits.require(count, limits.EIGENVALUES, "eigenvalues")
-            for key in (
-                key for key in ("parameters", "fit", "data", "inputs", "quantities") if self.document.get(key)
-            ):
-                raise InputError(f"it cannot be combined with {key}.")
-            if symbols.is_complex:
-                raise InputError("complex eigenvalue problems are not supported.")
-            symbol = Symbol(checked_name(entry["name"]))
-            near = None if entry.get("near") is None else constant(entry["near"], self.scope)
-            self.scope.declare(symbol.name, symbol)
-        return Eigenvalue(symbol.name, symbol, int(count), near, squared=False)
+            return read_eigenvalue(entry, self.scope) if entry else None
+
+    def _refuse_pairs(self) -> None:
+        chart = self.scope.chart
+        refused = {
+            "eigenvalue": ("parameters", "fit", "data", "inputs", "quantities")
+            * bool(self.document.get("eigenvalue")),
+            "domain: an unbounded axis": ("data", "inputs") * bool(chart.stretches),
+            "domain: an end that moves": ("data", "inputs", "shapes", "eigenvalue") * bool(chart.ends),
+        }
+        for what, keys in refused.items():
+            for key in filter(self.document.get, keys):
+                raise InputError(f"{what}{': it' * (':' not in what)} cannot be combined with {key}.")
+
+    def _fields(self, key: str, scope: Scope, also: set[Symbol]) -> Iterator[dict[int, Expr]]:
+        """For each unknown that has one, its formula, in two parts if it is complex."""
+        entry, symbols = self.document.get(key), self.scope.symbols
+        if entry is not None and not isinstance(entry, dict):
+            if len(symbols.names) > 1:
+                raise InputError(f"{key}: give a formula per unknown, as in {key}: {{u: ..., v: ...}}.")
+            entry = {symbols.names[0]: entry}
+        for name, text in (entry or {}).items():
+            with located(f"{key}.{name}"):
+                if name not in symbols.names:
+                    raise unknown("field", name, symbols.names)
+                whole, first = self.jumps.plain(parse(text, scope)), symbols.names.index(name)
+                if others := whole.free_symbols - {J, *symbols.coordinates, *also}:
+                    raise InputError(
+                        f"it may use only coordinates and constants, not {min(map(str, others))}."
+                    )
+            yield dict(enumerate(parts(whole), 2 * first)) if symbols.is_complex else {first: whole}
 
     def _input(self) -> InputFunction | None:
         entries = self.section("inputs", dict)
@@ -233,6 +207,7 @@ class Reader:
             self.guesses,
             input=self.input,
             eigenvalue=self.eigenvalue,
+            given_chart=self.scope.chart,
         )
         entries = (
             self.section("equations", list),
@@ -243,13 +218,14 @@ class Reader:
         formulas = repr(
             [
                 self.document.get(key)
-                for key in ("region", "define", "equations", "conditions", "quantities", "exact")
+                for key in ("region", "define", "equations", "conditions", "quantities", "exact", "guess")
             ]
         )
         used = set(re.findall(r"\w+", formulas))
         return replace(
             problem,
             data=self._table("data", problem),
+            start=self._guess(problem),
             copies=self.copies,
             meshes=self.meshes,
             notes=self.notes,
@@ -271,36 +247,43 @@ class Reader:
                 raise InputError(
                     f"{path} has no values for {' or '.join(problem.unknowns)} ({self.notes[-1]})."
                 )
-            if (outside := np.flatnonzero(~self.region.touches(x, slack=1e-3))).size:
+            if (
+                not problem.chart.mapped
+                and (outside := np.flatnonzero(~self.region.touches(x, slack=1e-3))).size
+            ):
                 raise InputError(
                     f"{path}, line {block.lines[outside[0]]}: {problem.describe(x[:, outside[0]])} lies "
                     f"outside the region ({outside.size} rows do). Are the units those of the domain?"
                 )
         return Values(x, fields)
 
+    def _guess(self, problem: Problem) -> dict[int, Expr]:
+        ends = {problem.symbols.jet((u, ())): own for u, own in self.start.items()}
+        given = {
+            u: e.xreplace(ends)
+            for own in self._fields("guess", self.scope, set(ends))
+            for u, e in own.items()
+        }
+        with located("guess"):
+            checks.require_finite([*given.values()], problem, *checks.trial_points(problem, problem.interior))
+        return self.start | given
+
     def truth(self, problem: Problem) -> Truth:
-        entry, symbols = self.document.get("exact"), problem.symbols
-        exact: dict[int, Expr] = {}
-        if entry is not None and not isinstance(entry, dict):
-            if len(symbols.names) > 1:
-                raise InputError("exact: give a formula per unknown, as in exact: {u: ..., v: ...}.")
-            entry = {symbols.names[0]: entry}
-        for name, text in (entry or {}).items():
-            with located(f"exact.{name}"):
-                if name not in symbols.names:
-                    raise unknown("field", name, symbols.names)
-                whole, first = self.jumps.plain(parse(text, self.scope)), symbols.names.index(name)
-                found = dict(enumerate(parts(whole), 2 * first)) if symbols.is_complex else {first: whole}
-                if others := set().union(*(part.free_symbols for part in found.values())) - set(
-                    symbols.coordinates
-                ):
-                    raise InputError(
-                        f"it may use only coordinates and constants, not {min(map(str, others))}."
+        """In the user's own coordinates."""
+        scope, exact = self.scope, dict[int, Expr]()
+        if problem.chart.mapped:
+            scope = replace(self.written, shapes=scope.shapes)
+            scope.chart = self.written.chart
+            for name, text in self.section("define", dict).items():
+                with suppress(InputError):
+                    scope.declare(name, parse_value(text, scope))
+        for found in self._fields("exact", scope, set()):
+            with located(f"exact.{problem.unknowns[min(found)].partition('.')[0]}"):
+                if not problem.chart.mapped:
+                    checks.require_finite(
+                        [*found.values()], problem, *checks.trial_points(problem, problem.interior)
                     )
-                checks.require_finite(
-                    [*found.values()], problem, *checks.trial_points(problem, problem.interior)
-                )
-                exact |= found
+            exact |= found
         return Truth(exact, self._table("reference", problem))
 
 

@@ -8,17 +8,21 @@ import sympy
 from sympy import Expr
 
 from bumpcli.errors import InputError, located, unknown
-from bumpcli.problems import checks
-from bumpcli.problems.expressions.algebra import bounded
+from bumpcli.problems.axis import held_on_the_axis, odd_unknowns
+from bumpcli.problems.eigenvalues import linear_in_the_eigenvalue
+from bumpcli.problems.expressions.algebra import below, bounded
 from bumpcli.problems.expressions.complexes import J, parts
 from bumpcli.problems.expressions.notation import Words, split, without_arguments
-from bumpcli.problems.expressions.parser import added, parse, parse_value
-from bumpcli.problems.expressions.scope import Aggregate, Scope, Vector, checked_name, each
+from bumpcli.problems.expressions.parser import parse, parse_value
+from bumpcli.problems.expressions.scope import Scope, checked_name
+from bumpcli.problems.expressions.tensors import added, components, each
 from bumpcli.problems.expressions.tokens import tokens
 from bumpcli.problems.geometry.places import Inside, Wall
-from bumpcli.problems.geometry.reader import PlaceReader
-from bumpcli.problems.materials import Jumps, Materials
+from bumpcli.problems.geometry.reader import PlaceReader, position
+from bumpcli.problems.lumps import Lumps
+from bumpcli.problems.materials import Jumps, Law, Materials
 from bumpcli.problems.problem import MEASURE, Problem, Quantity, Relation
+from bumpcli.problems.quantities import NO_NORMAL, QuantityReader
 
 
 class RelationReader:
@@ -27,28 +31,47 @@ class RelationReader:
         self.problem, self.scope, self.jumps, self.symbols = problem, scope, jumps, problem.symbols
         self.fluxes: list[Expr] = []
         self.integrals: list[Relation] = []
+        self.moved: list[Relation] = []  # equations that are met at one end
+        self.lumps, self.numbers = Lumps(problem), QuantityReader(problem, scope, jumps)
 
     def read(self, equations: list[Any], conditions: list[Any], quantities: Mapping[str, Any]) -> Problem:
         found: list[Relation] = []
         for k, text in enumerate(equations):
             with located(label := f"equations[{k}]"):
                 found += self._equation(label, text)
-        self.problem, found = replace(self.problem, equations=tuple(found)), []
+        self.problem, given = replace(self.problem, equations=tuple(found)), []
         for k, text in enumerate(conditions):
             with located(label := f"conditions[{k}]"):
-                found += self._condition(label, text)
+                given += self._condition(label, text)
+        found += [
+            c for c in given if c.interior and not c.place.bounds and c.periodic is None
+        ] + self.lumps.equations
+        walls = [c for c in given if c not in found]
         with located("equations"):
-            materials = Materials.of(self.jumps, [e.residual for e in self.problem.equations], self.fluxes)
-        completed = tuple(_completed(condition, found) for condition in found)
-        self.problem = replace(
-            self.problem, conditions=completed, integrals=tuple(self.integrals), materials=materials
+            materials = Materials.of(self.jumps, [e.residual for e in found], self.fluxes)
+        problem = replace(
+            self.problem,
+            equations=tuple(found),
+            conditions=(
+                *(_completed(condition, walls) for condition in walls),
+                *self.moved,
+                *self.lumps.conditions,
+            ),
+            integrals=tuple(self.integrals),
+            materials=materials,
         )
-        reported: list[Quantity] = []
+        odd, reported = odd_unknowns(problem), list[Quantity]()
         for name, text in quantities.items():
             with located(f"quantities.{name}"):
-                reported += self._quantity(checked_name(name) if name not in ("max", "min") else name, text)
-        problem = replace(self.problem, quantities=tuple(reported))
-        return _linear_in_the_eigenvalue(problem) if problem.eigenvalue else problem
+                name = checked_name(name) if name not in ("max", "min") else name
+                body, place = self._placed(text, anywhere=True)
+                reported += self.numbers.read(name, parse(body, self.scope), place or problem.interior, odd)
+        problem = replace(
+            problem,
+            conditions=(*problem.conditions, *held_on_the_axis(problem, odd)),
+            quantities=tuple(reported),
+        )
+        return linear_in_the_eigenvalue(problem) if problem.eigenvalue else problem
 
     def _residuals(self, words: list[str], text: str) -> list[Expr]:
         """left − right, as real scalars."""
@@ -58,18 +81,15 @@ class RelationReader:
             raise InputError(f"write it as left = right, with one '=' and matching brackets.{hint}")
         left, right = (parse_value(side, self.scope) for side in sides)
         whole = added([left, each(lambda part: -part, right)])
-        components = [bounded(part) for part in (whole if isinstance(whole, Vector) else [whole])]
+        scalars = [bounded(part) for part in components(whole)]
         found = [
-            part
-            for c in components
-            for part in (parts(c) if c.has(J) else [c])
-            if self.jumps.plain(part) != 0
+            part for c in scalars for part in (parts(c) if c.has(J) else [c]) if self.jumps.plain(part) != 0
         ]
         aggregates = set(self.scope.aggregates)
         if not found or not all(
             self.symbols.slots_in(self.jumps.plain(part)) or part.free_symbols & aggregates for part in found
         ):
-            for component in components:  # they may have vanished with the derivative of a jump
+            for component in scalars:  # they may have vanished with the derivative of a jump
                 self.jumps.fluxes(component)
             raise InputError(f"'{text}' involves none of the unknowns ({', '.join(self.symbols.names)}).")
         return found
@@ -77,7 +97,7 @@ class RelationReader:
     def _relation(self, label: str, text: str, residual: Expr, place: Inside) -> Relation:
         residual = self.jumps.plain(residual)
         if residual.free_symbols & set(self.symbols.normals.values()) and not isinstance(place, Wall):
-            raise InputError("a normal derivative has a meaning only on a side of the boundary.")
+            raise InputError(NO_NORMAL)
         fitted = tuple(s for s in self.problem.guesses if s in residual.free_symbols)
         return Relation(label, text, residual, self.symbols, place, fitted=fitted)
 
@@ -88,15 +108,68 @@ class RelationReader:
         if place or len(split(words, "at", "on")) > 1:
             raise InputError("an equation holds everywhere; move this to conditions.")
         for residual in self._residuals(words, text):
-            if residual.free_symbols & set(self.scope.aggregates):
-                raise InputError(
-                    "an integral inside an equation is not supported. "
-                    "If it is one number, name it under fit, and add a condition such as: integral(u) = m."
-                )
+            if isinstance(end := self.lumps.place_for(self.jumps.plain(residual)), Wall):
+                self.moved.append(self._relation(label, text, self._with_fields(residual, end), end))
+                continue
+            residual = self._with_fields(residual, self.problem.interior)
+            if (ends := self.scope.chart.ends) is not None:  # so that it stays finite when the length is 0
+                slots = self.symbols.slots_in(self.jumps.plain(residual))
+                residual *= (ends[1] - ends[0]) ** max(axes.count(self.problem.space[0]) for _, axes in slots)
             self.fluxes += self.jumps.fluxes(residual)
             yield replace(
                 self._relation(label, text, residual, self.problem.interior),
                 written=self.jumps.written(residual),
+            )
+
+    def _with_fields(self, residual: Expr, place: Inside) -> Expr:
+        own = {s: a for s, a in self.scope.aggregates.items() if s in residual.free_symbols}
+        plain = {s: a._replace(integrand=self.jumps.plain(a.integrand)) for s, a in own.items()}
+        return residual.xreplace({s: self.lumps.field(a, place) for s, a in plain.items()})
+
+    def _is_one_number(self, residual: Expr, place: Inside) -> bool:
+        """Whether a condition on integrals is met once, and not at each point or time."""
+        time, own = (
+            self.problem.time,
+            [a for s, a in self.scope.aggregates.items() if s in residual.free_symbols],
+        )
+        timeless = (
+            time is None or time in place.fixed or not self.problem.space or any(time in a.axes for a in own)
+        )
+        return timeless and not self.symbols.slots_in(self.jumps.plain(residual))
+
+    def _law(self, text: str) -> None:
+        """With the flux F continuous, F = h·jump(u) says that h·u ± F/2 is: + inside, and − outside."""
+        body, *places = split(_words(text), "at", "on")
+        words, names = places[0] if len(places) == 1 else Words(), self.symbols.coordinate_names
+        if self.scope.chart.ends:
+            raise InputError("an unknown that jumps cannot be combined with an end that moves.")
+        if len(words) == 1 and words[0] in self.scope.shapes:
+            where = inside = self.scope.shapes[words[0]]
+        elif words[1:2] == ["="] and words[0] in [names[k] for k in self.problem.space]:
+            axis, box = names.index(words[0]), self.problem.domain
+            where = axis, at = axis, float(f"{position(Words(words[2:]), axis, self.scope):.13g}")
+            if not box.lo[axis] < at < box.hi[axis]:
+                raise InputError("an unknown can jump only inside the domain, not at its end.")
+            inside = below(self.symbols.coordinates[axis], sympy.Float(at, 17))
+        else:
+            raise InputError("a jump needs an inner plane or a shape's outline: at x = 0.5, or on fibre.")
+        for residual in map(self.jumps.plain, self._residuals(body, text)):
+            own = {s: a for s, a in self.scope.aggregates.items() if s in residual.free_symbols}
+            slots = {slot for a in own.values() for slot in self.symbols.slots_in(a.integrand)}
+            factors = {s: residual.diff(s) for s in own}
+            if not slots or any(axes for _, axes in slots) or any(a.kind != "jump" for a in own.values()):
+                raise InputError(
+                    "jump takes the values of unknowns, as in k*dT/dn = h*jump(T); the flux does not jump."
+                )
+            if any(self.symbols.slots_in(factor) or factor.has(*own) for factor in factors.values()):
+                raise InputError(
+                    "a law must be linear in its jumps, with known factors; jump(T^4) is allowed."
+                )
+            rest = residual.xreplace(dict.fromkeys(own, sympy.S.Zero))
+            continuous = sum(factors[s] * a.integrand for s, a in own.items()) + (1 - 2 * inside) * rest / 2
+            inward = {n: -n for n in self.symbols.normals.values()}  # as the solver's normal points
+            self.jumps.laws.setdefault(where, []).append(
+                Law(continuous.xreplace(inward), frozenset(u for u, _ in slots))
             )
 
     def _placed(self, text: Any, anywhere: bool) -> tuple[Words, Inside | None]:
@@ -116,18 +189,37 @@ class RelationReader:
             return [
                 r for part in split(words[2:], ",", "and") for r in self._periodic(label, text, "".join(part))
             ]
+        if "jump" in words and "jump" not in self.scope.values and "jump" not in self.scope.shapes:
+            self._law(text)
+            return []
         body, place = self._placed(text, anywhere=False)
         if place is None and "=" not in body and "==" not in body:
             raise InputError("write it as left = right at PLACE, as in: u = 0 at x = 0.")
         found = []
         for residual in self._residuals(body, text):
             if residual.free_symbols & set(self.scope.aggregates):
-                self.integrals.append(self._integral(label, text, residual, place or self.problem.interior))
+                if self._is_one_number(residual, own := place or self.problem.interior):
+                    self.integrals.append(self._integral(label, text, residual, own))
+                else:
+                    found.append(self._relation(label, text, self._with_fields(residual, own), own))
             elif place is None:
                 raise InputError("write it as left = right at PLACE, as in: u = 0 at x = 0.")
             else:
-                found.append(self._relation(label, text, residual, place))
+                found.append(self._bounded(self._relation(label, text, residual, place)))
         return found
+
+    def _bounded(self, condition: Relation) -> Relation:
+        """At infinity, a slope that is not zero would make the unknown infinite."""
+        axis, at = getattr(condition.place, "plane", None) or (None, None)
+        own = self.scope.chart.stretches.get(axis)  # type: ignore[arg-type]
+        if own and at in own.ends and at not in own.core and all(axis in axes for _, axes in condition.slots):
+            source = condition.residual.xreplace(dict.fromkeys(condition.variables, sympy.S.Zero))
+            if source.is_number and source != 0:
+                raise InputError(
+                    "at infinity, an unknown must have a finite limit, so its slope there is 0. "
+                    "Solve for its difference from the far field, as in g = f - x."
+                )
+        return condition
 
     def _periodic(self, label: str, text: str, name: str) -> list[Relation]:
         problem = self.problem
@@ -137,6 +229,10 @@ class RelationReader:
         axis, region = names.index(name), problem.region
         start = float(problem.domain.lo[axis])
         place = Inside(region, {axis: start}) if axis == problem.time else Wall(region, plane=(axis, start))
+        if axis in self.scope.chart.stretches or self.scope.chart.ends:
+            raise InputError(
+                "periodic cannot be combined with an end that moves, or be along an unbounded axis."
+            )
         if not place.share:
             raise InputError(f"the region does not reach the ends of {name}, so it cannot be periodic.")
         slots = [
@@ -146,36 +242,9 @@ class RelationReader:
         ]
         return [Relation(label, text, self.symbols.jet(slot), self.symbols, place, axis) for slot in slots]
 
-    def _aggregates(self, expression: Expr, place: Inside) -> dict[sympy.Symbol, Aggregate]:
-        """Those in the expression. Each must leave one number."""
-        names, found = self.symbols.coordinate_names, {}
-        if isinstance(place, Wall) and place.owner == "rest":
-            raise InputError("'rest' is for conditions on values; name the wall.")
-        held = {*place.fixed, *([place.plane[0]] if isinstance(place, Wall) and place.plane else [])}
-        for symbol, aggregate in self.scope.aggregates.items():
-            if symbol in expression.free_symbols:
-                free = set(range(len(names))) - held
-                if left := sorted(
-                    free - set(aggregate.axes) if aggregate.axes else free & set(self.symbols.parameters)
-                ):
-                    raise InputError(
-                        f"this {aggregate.kind} is still a function of {names[left[0]]}, "
-                        "which is not supported; "
-                        f"fix that with a place, such as: "
-                        f"at {names[left[0]]} = {self.problem.domain.hi[left[0]]:g}."
-                    )
-                integrand = self.jumps.plain(aggregate.integrand)
-                if integrand.free_symbols & set(self.symbols.normals.values()) and not isinstance(
-                    place, Wall
-                ):
-                    raise InputError("a normal derivative has a meaning only on a side of the boundary.")
-                checks.require_covered(integrand, self.problem, place)
-                found[symbol] = aggregate._replace(integrand=integrand)
-        return found
-
     def _integral(self, label: str, text: str, residual: Expr, place: Inside) -> Relation:
         """As one integrand, whose mean over the place is zero."""
-        aggregates, time = self._aggregates(residual, place), self.problem.time
+        aggregates = self.numbers.aggregates(residual, place)
         rest = residual.xreplace(dict.fromkeys(aggregates, sympy.S.Zero))
         factors = {symbol: residual.diff(symbol) for symbol in aggregates}
         linear = all(e.free_symbols <= set(self.problem.guesses) for e in (rest, *factors.values()))
@@ -183,43 +252,22 @@ class RelationReader:
             raise InputError(
                 "such a condition must be a sum of integrals or means and numbers, as in integral(u^2) = 1."
             )
-        if (
-            time is not None
-            and time not in place.fixed
-            and self.problem.space
-            and not any(a.axes for a in aggregates.values())
-        ):
+        kinds, measure = (
+            {a.kind for a in aggregates.values()},
+            self.numbers.measure(min(aggregates.values(), key=str), place),
+        )
+        if len(kinds) > 1 and measure != 1:
             raise InputError(
-                "an integral condition at every time is not supported; give a value at a point instead."
+                "in a round or mapped domain, a condition may have integrals or means, but not both."
             )
+        rest *= measure if kinds == {"mean"} else 1
         terms = (
-            factors[s] * a.integrand * (MEASURE if a.kind == "integral" else 1) for s, a in aggregates.items()
+            factors[s] * a.integrand * measure * (MEASURE if a.kind == "integral" else 1)
+            for s, a in aggregates.items()
         )
         if not self.symbols.slots_in(total := rest + sympy.Add(*terms)):
             raise InputError(f"'{text}' involves none of the unknowns ({', '.join(self.symbols.names)}).")
         return self._relation(label, text, total, place)
-
-    def _quantity(self, name: str, text: Any) -> Iterator[Quantity]:
-        body, place = self._placed(text, anywhere=True)
-        place, whole = place or self.problem.interior, self.jumps.plain(parse(body, self.scope))
-        named = (
-            zip((f"{name}.real", f"{name}.imag"), parts(whole), strict=True)
-            if whole.has(J)
-            else [(name, whole)]
-        )
-        for title, expression in named:
-            aggregates = self._aggregates(expression, place)
-            pointwise = expression.free_symbols - set(aggregates) - set(self.problem.guesses)
-            if pointwise and (place.dimension or (isinstance(place, Wall) and place.plane is None)):
-                raise InputError(
-                    "this is not one number. Name a point, as in u at x = 0, y = 1; "
-                    "or take an integral, a mean, a maximum or a minimum."
-                )
-            if pointwise & set(self.symbols.normals.values()) and not isinstance(place, Wall):
-                raise InputError(
-                    "a normal has no one direction at a point; write the derivative along an axis."
-                )
-            yield Quantity(title, expression, aggregates, place)
 
 
 def _words(text: Any) -> list[str]:
@@ -251,42 +299,3 @@ def _named_walls(condition: Relation) -> list[Wall]:
     if (axis := condition.periodic) is None:
         return [place]
     return [place, replace(place, plane=(axis, float(place.region.domain.hi[axis])))]
-
-
-def _linear_in_the_eigenvalue(problem: Problem) -> Problem:
-    """One that appears only as its square, as a frequency does, is solved for as that square."""
-    eigenvalue = problem.eigenvalue
-    assert eigenvalue is not None
-    symbol, square = eigenvalue.symbol, sympy.Symbol(f"{eigenvalue.name}²")
-    if not any(relation.residual.has(symbol) for relation in problem.relations):
-        raise InputError(f"eigenvalue: no equation or condition uses {symbol}.")
-    if problem.integrals:
-        raise InputError(
-            f"{problem.integrals[0].label}: modes are normalised already; remove this condition."
-        )
-    if any(relation.residual.diff(symbol).has(symbol) for relation in problem.relations):
-        equations, conditions = (
-            tuple(replace(r, residual=r.residual.subs(symbol**2, square)) for r in relations)
-            for relations in (problem.equations, problem.conditions)
-        )
-        near = None if eigenvalue.near is None else eigenvalue.near**2
-        eigenvalue = replace(eigenvalue, symbol=square, near=near, squared=True)
-        problem = replace(problem, equations=equations, conditions=conditions, eigenvalue=eigenvalue)
-    for relation in problem.relations:
-        residual = relation.residual
-        if residual.diff(eigenvalue.symbol).has(eigenvalue.symbol) or (
-            eigenvalue.squared and residual.has(symbol)
-        ):
-            raise InputError(
-                f"{relation.label}: only problems that are linear in {symbol}, "
-                "or in its square, are supported."
-            )
-        if (
-            not relation.linear
-            or sympy.expand(residual.xreplace(dict.fromkeys(relation.variables, sympy.S.Zero))) != 0
-        ):
-            raise InputError(
-                f"{relation.label}: with an eigenvalue, every term must be linear in the unknowns, "
-                "with no source."
-            )
-    return problem

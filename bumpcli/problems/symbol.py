@@ -22,9 +22,7 @@ def floor_and_scale(problem: Problem) -> tuple[float, float]:
     for equation in (e for e in problem.equations if e.residual.has(eigenvalue.symbol)):
         x, normal = problem.pilot(equation.place)
         known = problem.known(x, normal) | dict.fromkeys(equation.variables, np.float64(0))
-        fixed, whole = (
-            equation.formula(known | {eigenvalue.symbol: np.float64(v)}, x.shape[1])[1:] for v in (0, 1)
-        )
+        fixed, whole = (equation.formula(known | eigenvalue.at(v), x.shape[1])[1:] for v in (0, 1))
         own = equation.slots[int(np.abs(whole - fixed).sum(axis=1).argmax())][0]
 
         def at(

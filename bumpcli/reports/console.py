@@ -84,7 +84,7 @@ def run_rows(metrics: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
         yield f"  of {name}", number(error)
 
 
-def _with_bar(value: float | None, error: float | None) -> str:
+def _with_bar(value: complex | None, error: float | None) -> str:
     if value is None:
         return "undefined"
     return f"{value:.6g}, with no error bar" if error is None else f"{value:.10g} ± {error:.1e}"
@@ -98,7 +98,11 @@ def asked_rows(metrics: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
         yield f"fitted {name}", "not fitted" if value is None else f"{value:.8g}{spread}"
     values = metrics.get("eigenvalues", ())
     for k, pair in enumerate(zip_longest(values, metrics.get("eigenvalue_errors", ())), 1):
-        yield f"eigenvalue {k}", _with_bar(*pair)
+        imaginary = metrics["eigenvalues_imag"][k - 1] if "eigenvalues_imag" in metrics else None
+        yield (
+            f"eigenvalue {k}",
+            _with_bar(pair[0] if imaginary is None else complex(pair[0], imaginary), pair[1]),
+        )
     for name, value in metrics.get("quantities", {}).items():
         yield name, _with_bar(value, metrics["quantity_errors"][name])
     for name, value in metrics.get("noise", {}).items():

@@ -8,6 +8,7 @@ import numpy as np
 from bumpcli.models.solutions import Solution
 from bumpcli.patches.solution import Modes, Slabs
 from bumpcli.problems.problem import Truth, Values
+from bumpcli.problems.window import as_written
 from bumpcli.reports.canvas import panels
 from bumpcli.reports.fields import View, draw_modes, draw_slices, draw_solution
 from bumpcli.reports.outlines import draw_bumps
@@ -20,7 +21,7 @@ History = Mapping[str, list[float]]
 
 
 def view_of(job: Job, solution: Solution, comparison: Comparison | None) -> View:
-    problem, truth, settings = job.task.problem, job.truth, job.task.settings
+    problem, truth, settings = as_written(job.task.problem, solution.jet), job.truth, job.task.settings
     if comparison and not truth.exact:
         first = {u: np.atleast_2d(values)[0] for u, values in comparison.wanted.fields.items()}
         problem, truth = comparison.problem, Truth(table=Values(comparison.wanted.x, first))

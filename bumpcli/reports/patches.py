@@ -1,17 +1,21 @@
 """The patches, drawn over the solution."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 from matplotlib.collections import PolyCollection
 
 from bumpcli.patches.solution import Slabs
+from bumpcli.problems.window import Window
 from bumpcli.reports.canvas import image, panels, plane, plane_axes
 from bumpcli.reports.fields import View, held_text
 
 
 def draw_patches(view: View, solution: Slabs, path: Path) -> None:
     """Above two coordinates, those that a section through the middle meets."""
+    if isinstance(window := view.problem.region, Window):
+        view = replace(view, problem=window.solved, title=f"{view.title}; in the solver's mapped coordinates")
     problem = view.problem
     lo, hi = (np.vstack([getattr(part.tree, end) for part in solution.parts]) for end in ("lo", "hi"))
     title = f"{len(lo):,} patch{'es' * (len(lo) > 1)}" + f" in {len(solution.parts):,} slabs" * (

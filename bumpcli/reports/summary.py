@@ -16,7 +16,7 @@ from bumpcli.runs.folder import CONFIG, FAILURE, METRICS, RunFolder
 
 KEYS = ["problem", "model", "method", "optimizer", "prune"]
 ERRORS = ["rel_l1", "rel_l2", "error_estimate"]
-ASKED = "quantities", "fitted", "eigenvalues"
+ASKED = "quantities", "fitted", "eigenvalues", "eigenvalues_imag"
 SIZES = ["n_parameters", "steps", "train_seconds"]
 
 
@@ -56,7 +56,7 @@ def _runs(folder: Path) -> Iterator[dict[str, Any]]:
 def _asked(record: dict[str, Any]) -> dict[str, float]:
     """The numbers that the problem itself asks for."""
     found = {f"{key}.{name}": value for key in ASKED[:2] for name, value in (record.get(key) or {}).items()}
-    return found | {f"eigenvalues.{k}": value for k, value in enumerate(record.get("eigenvalues") or (), 1)}
+    return found | {f"{key}.{k}": v for key in ASKED[2:] for k, v in enumerate(record.get(key) or (), 1)}
 
 
 def summarise(folder: Path) -> list[dict[str, Any]]:

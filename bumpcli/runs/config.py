@@ -158,4 +158,6 @@ class Job:
         with located(source.name):
             task = Task.of(problem, _settings(config))
         config["optimizer"]["name"], config["grow"]["enabled"] = (optimizer, task.settings.grow.enabled)
+        if stretches := problem.chart.stretches:  # a saved run must never find others
+            config["problem"]["lengths"] = {own.name: own.length for own in stretches.values()}
         return Job(config, task, truth)

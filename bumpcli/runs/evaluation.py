@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from bumpcli.patches.solution import Modes
 from bumpcli.problems.expressions.symbols import Slot
 from bumpcli.problems.problem import Problem
 from bumpcli.problems.tables.table import Table
+from bumpcli.problems.window import Window, as_written
 from bumpcli.runs.folder import RunFolder
 
 UNUSUAL = 2.5  # standard deviations per mode
@@ -32,7 +34,7 @@ class Evaluator:
         problem, solution = folder.job(device="cpu").task.problem, folder.solution()
         if isinstance(solution, Operator):
             problem = replace(problem, readings=None)
-        return Evaluator(problem, solution)
+        return Evaluator(as_written(problem, solution.jet), solution)
 
     def mode(self, number: int) -> Evaluator:
         """Counted from 1, in ascending order of the eigenvalues."""
@@ -107,11 +109,18 @@ class Evaluator:
 
     def residuals(self, x: Array) -> dict[str, Array]:
         """left - right of each equation, in its own units."""
-        problem, found = self.problem, {}
-        symbols = [problem.eigenvalue.symbol] if problem.eigenvalue else problem.guesses
-        known = problem.known(x) | dict(zip(symbols, getattr(self.solution, "constants", ()), strict=True))
-        for k, equation in enumerate(problem.equations):
+        problem, equations, found = self.problem, self.problem.equations, {}
+        if isinstance(window := problem.region, Window):
+            problem, x = window.solved, window.inward(x)
+        constants: Any = getattr(self.solution, "constants", ())
+        given = (
+            problem.eigenvalue.at(constants[0])
+            if problem.eigenvalue
+            else dict(zip(problem.guesses, constants, strict=True))
+        )
+        known = problem.known(x) | given
+        for k, equation in enumerate(equations):
             jets = zip(equation.variables, self.solution.jet(problem, x, equation.slots), strict=False)
-            name = f"residual_{k}" if len(problem.equations) > 1 else "residual"
+            name = f"residual_{k}" if len(equations) > 1 else "residual"
             found[name] = equation.formula(known | dict(jets), x.shape[1])[0]
         return found

@@ -100,6 +100,7 @@ class RunFolder:
         ours, theirs = self.config(), _portable(job.config)
         for config in (ours, theirs):  # the entries that apply are among the settings already
             config.get("problem", {}).pop("solver", None)
+            (config.get("problem", {}).get("eigenvalue") or {}).pop("complex", None)  # a run may add it
         if any(ours.get(key) != theirs[key] for key in theirs if key not in ("overrides", "format_version")):
             return False
         return repr(_tables(self.job())) == repr(_tables(job)) and all(

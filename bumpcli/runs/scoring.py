@@ -15,6 +15,7 @@ from bumpcli.problems import reference
 from bumpcli.problems.expressions.symbols import Formula
 from bumpcli.problems.geometry.boxes import Box
 from bumpcli.problems.problem import Problem, Truth, Values
+from bumpcli.problems.window import as_written
 from bumpcli.runs.config import Job
 
 GRID = {1: 2_001, 2: 200, 3: 36, 4: 14, 5: 8}  # points per axis
@@ -41,7 +42,11 @@ class Comparison:
 
     @staticmethod
     def of(job: Job, solution: Solution) -> Comparison | None:
-        problem, wanted, settings = job.task.problem, job.truth.table, job.task.settings
+        problem, wanted, settings = (
+            as_written(job.task.problem, solution.jet),
+            job.truth.table,
+            job.task.settings,
+        )
         if isinstance(solution, Operator) and problem.input:
             if not reference.applies(problem):
                 return None

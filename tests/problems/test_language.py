@@ -133,7 +133,7 @@ def test_random_tokens_give_a_problem_or_a_clear_error(seed):
         ("equations: ['\\frac{a}{b} = u']", "LaTeX"),
         ("equations: [du/dx^2 = 1]", "for a square"),
         ("equations: [u_x = u(x - 1)]", "shifted place"),
-        ("equations: [u_xx = integral(u)]", "name it under fit"),
+        ("equations: [u_xx = maximum(u)]", "an integral or a mean can"),
         ("equations: [u_xx = i*u]", "1j"),
         ("conditions: [u(0) = u(1)]", "periodic in x"),
         ("quantities: {q: u}", "not one number"),

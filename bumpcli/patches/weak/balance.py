@@ -102,7 +102,9 @@ class Balance:
         symbols, (rest, written) = self.problem.symbols, equation.written or (equation.residual, {})
         if (eigenvalue := self.problem.eigenvalue) and eigenvalue.squared:
             rest = rest.subs(Symbol(eigenvalue.name) ** 2, eigenvalue.symbol)
-        parts = [(axis, factor, inner) for axis, own in written.items() for factor, inner in own]
+        density = self.problem.chart.density(self.space)  # a law balances true volumes
+        parts = [(axis, density * factor, inner) for axis, own in written.items() for factor, inner in own]
+        rest = sympy.Add(*(density * term for term in sympy.Add.make_args(rest)))
         for u, axes in symbols.slots_in(rest):
             if len(axes) > 1 or self.time in axes or (axes and u in self.multipliers):
                 factor = rest.diff(symbols.jet((u, axes)))

@@ -12,6 +12,7 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+import sympy
 from sympy import Expr
 
 from bumpcli.arrays import Array
@@ -24,6 +25,7 @@ from bumpcli.patches.weak.cells import Boundary, functions
 from bumpcli.patches.weak.elements import Given, Tangent
 from bumpcli.patches.weak.laws import across
 from bumpcli.problems.geometry.places import Inside, Wall
+from bumpcli.problems.problem import Quantity
 
 LEAST_SCALE = 1e-2  # of what a goal's terms amount to: one that cancels further is measured against this
 Load = tuple[list[Array], list[Given | None]]  # on each element, and the values on its held walls
@@ -66,10 +68,11 @@ class Goals:
             ],
             [None] * len(slopes),
         )
+        earlier = {Quantity.symbol_of(own.name): sympy.S.One for own in self.problem.quantities}
         for quantity in self.problem.quantities:
             place = quantity.place
             parts = [(a.kind, a.integrand) for a in quantity.aggregates.values()] or [
-                ("point", quantity.expression)
+                ("point", quantity.expression.xreplace(earlier))
             ]
             for kind, integrand in (part for part in parts if self.problem.symbols.slots_in(part[1])):
                 yield (
@@ -81,7 +84,9 @@ class Goals:
         if not place.dimension:
             x, normal = self.problem.pilot(place, 1)
             return {
-                int(space.tree.locate(x, self.problem.zone(x))[0]): quadrature.Rule(x, np.ones(1), normal)
+                int(
+                    space.tree.locate(self.problem.region.within(x), self.problem.zone(x))[0]
+                ): quadrature.Rule(x, np.ones(1), normal)
             }
         rules = {
             leaf: space.memo.get(

@@ -39,15 +39,21 @@ class Law:
     """Normals are (space, points), and points come first in all that it gives.
     One point may stand for all."""
 
-    def __init__(self, balance: Balance, conditions: Sequence[Relation]) -> None:
+    def __init__(self, balance: Balance, conditions: Sequence[Relation], axial: bool = False) -> None:
+        """No flux crosses the axis of a round body, so only values count there."""
         self.balance, self.labels = balance, " and ".join(sorted({c.label for c in conditions}))
-        if len(conditions) != len(balance.primal):
+        if len(conditions) != len(balance.primal) and not axial:
             raise Unsuitable(
                 f"a wall has {len(conditions)} conditions, where {len(balance.primal)} are needed"
             )
         self.gradients = {s for u, own in enumerate(balance.operands) for s in own[u in balance.primal :]}
         held = [c for c in conditions if not c.residual.free_symbols & self.gradients]
         fluxes = [c.residual for c in conditions if c not in held]
+        if axial and any(
+            c.residual.xreplace(dict.fromkeys(c.variables, sympy.S.Zero)) != 0 for c in conditions
+        ):
+            raise Unsuitable(f"{self.labels} puts a source on the axis")
+        fluxes *= not axial
         eigenvalue, known = balance.problem.eigenvalue, {s for own in balance.operands for s in own}
         if not all(
             c.linear and not (eigenvalue and c.residual.has(eigenvalue.symbol)) for c in held

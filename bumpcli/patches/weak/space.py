@@ -35,6 +35,10 @@ class Walls:
         problem = self.problem = equations.problem
         if not problem.space or problem.data or problem.guesses:
             raise Unsuitable("it needs a spatial coordinate, and takes no data or fitted constants")
+        if problem.coupled or problem.chart.ends or (problem.materials and problem.materials.laws):
+            raise Unsuitable("it takes no lumped unknown, inner integral, moving end or jump")
+        if problem.eigenvalue and problem.eigenvalue.imaginary:
+            raise Unsuitable("it takes no complex eigenvalue")
         self.equations = equations
         self.balance = Balance(equations, levels, tractions=not equations.multipliers)
         self.conditions = list[Relation]()
@@ -76,11 +80,13 @@ class Walls:
     def _test(self) -> None:
         """Every wall must have a law.
         A pressure needs a gauge if, and only if, nothing can cross any wall."""
-        open_ = any(
-            law[0].has(self.balance.operands[p][0])
-            for law in self.balance.laws
-            for p in self.balance.multipliers
-        )
+        problem, open_ = self.problem, False
+        for equation in problem.equations if self.balance.multipliers else ():
+            rows = problem.rows_at(equation, *problem.pilot(problem.interior, SAMPLES), self.balance.levels)
+            sizes = dict(zip(equation.slots, np.abs(rows[1:]).max(axis=1), strict=False))
+            for p in self.balance.multipliers:  # in a round body, its terms in 1/r cancel
+                slope = max(sizes.get((p, (k,)), 0) / problem.domain.size[k] for k in problem.space)
+                open_ |= sizes.get((p, ()), 0) > 1e-9 * slope
         zones = self.equations.cutters
         pieces = [
             piece
@@ -95,7 +101,8 @@ class Walls:
                 open_ |= bool(
                     np.abs(pushes - law.held(values)[0] @ pushes).max() > 1e-9 * np.abs(pushes).max()
                 )
-        if self.balance.multipliers and open_ == bool(self.gauges):
+        free = problem.chart.stretches and not self.gauges  # far away, the pressure then comes out as zero
+        if self.balance.multipliers and open_ == bool(self.gauges) and not free:
             raise Unsuitable("the pressure's level is fixed twice, or not at all")
 
     def laws_on(self, piece: Piece) -> list[tuple[Law, Array]]:
@@ -109,14 +116,17 @@ class Walls:
         masks = np.array([piece.on(cast(Wall, c.place)) for c in self.conditions]).reshape(
             -1, len(piece.weight)
         )
-        left = np.ones(len(piece.weight), bool)
+        left, axial = (
+            np.ones(len(piece.weight), bool),
+            self.problem.region.on_the_axis(piece.x, piece.normal).all(),
+        )
         while left.any():
             pattern = masks[:, left.argmax()]
             left &= ~(keep := (masks == pattern[:, None]).all(axis=0))
-            if pattern.tobytes() not in self._laws:
+            if (key := np.r_[pattern, axial].tobytes()) not in self._laws:
                 own = {c.residual: c for c, here in zip(self.conditions, pattern, strict=True) if here}
-                self._laws[pattern.tobytes()] = Law(self.balance, list(own.values()))
-            law, some = self._laws[pattern.tobytes()], np.flatnonzero(keep)[:: 1 + keep.sum() // SAMPLES]
+                self._laws[key] = Law(self.balance, list(own.values()), bool(axial))
+            law, some = self._laws[key], np.flatnonzero(keep)[:: 1 + keep.sum() // SAMPLES]
             name = (
                 law,
                 piece.owners,

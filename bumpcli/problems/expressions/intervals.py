@@ -8,6 +8,7 @@ import numpy as np
 import sympy
 from sympy import Expr, Symbol
 
+from bumpcli.problems.expressions.chart import Stretched
 from bumpcli.problems.expressions.symbols import NUMERIC, Below, Choose, Exponential, Magnitude, Signum
 
 Interval = tuple[Any, Any]  # least and greatest, as arrays or numbers
@@ -72,6 +73,8 @@ def _enclose(node: Expr, box: Mapping[Symbol, Interval]) -> Interval:
         return reduce(_product, parts)
     if node.is_Pow:
         return _power(first, node.exp, others[0])
+    if isinstance(node, Stretched) and not node.order:
+        return node.stretch.at(first[0]), node.stretch.at(first[1])
     if node.func in RISING:
         return RISING[node.func](first[0]), RISING[node.func](first[1])
     if node.func in (Magnitude, sympy.cosh):

@@ -76,6 +76,22 @@ def without_arguments(words: list[str], scope: Scope) -> tuple[Words, Words]:
     names = [name for k, name in enumerate(symbols.coordinate_names) if k not in symbols.parameters]
     for start, end in _calls(words, scope):
         arguments = split(words[start + 1 : end - 1], ",")
+        head = words[start - 1] if words[start - 1] in symbols.names else words[start - 1].rpartition("_")[0]
+        if len(arguments) == 1 < len(names) and symbols.time is not None:
+            time = symbols.coordinate_names[symbols.time]
+            if (
+                head in symbols.names
+                and symbols.names.index(head) * (1 + symbols.is_complex) in symbols.lumped
+            ):
+                if arguments[0] == [time]:
+                    kept, last = Words(kept + words[last:start]), end
+                    continue
+                arguments = [arguments[0] if name == time else Words([name]) for name in names]
+            elif arguments[0] == [time]:
+                raise InputError(
+                    f"{head} is a field. If it depends on time alone, "
+                    f"list it as {head}({time}) under unknowns."
+                )
         if start < last or len(arguments) != len(names):
             raise InputError(
                 f"an unknown takes no arguments, or one for each of {', '.join(names)}; "

@@ -1,18 +1,20 @@
 """A recursive-descent parser from text to SymPy. It knows only arithmetic, so text never runs."""
 
 from collections.abc import Callable
+from functools import partial
 
 import sympy
 from sympy import Expr, Symbol
 
 from bumpcli import limits
 from bumpcli.errors import InputError, unknown
-from bumpcli.problems.expressions import complexes
+from bumpcli.problems.expressions import complexes, tensors
 from bumpcli.problems.expressions.algebra import FUNCTIONS, FURTHER_FUNCTIONS, below, bounded, number
-from bumpcli.problems.expressions.complexes import J, parts, power, product
+from bumpcli.problems.expressions.complexes import J, parts, power
 from bumpcli.problems.expressions.notation import LOOK_AHEAD, Words, leibniz
-from bumpcli.problems.expressions.scope import Aggregate, Scope, Value, Vector, each, scalar
+from bumpcli.problems.expressions.scope import Aggregate, Scope
 from bumpcli.problems.expressions.symbols import MAX_ORDER
+from bumpcli.problems.expressions.tensors import Value, added, each, multiplied, scalar
 from bumpcli.problems.expressions.tokens import IMAGINARY, NAME, NUMBER, tokens
 
 COMPARISONS: dict[str, Callable[[Expr, Expr], Expr]] = {
@@ -23,7 +25,9 @@ COMPARISONS: dict[str, Callable[[Expr, Expr], Expr]] = {
     "==": lambda a, b: 1 - below(a, b) - below(b, a),
 }
 AGGREGATES = "integral", "mean", "maximum", "minimum"
-OPERATORS = "diff", "laplacian", "Δ", "grad", "div", "dot", "inside", *AGGREGATES
+PAIRED = "dot", "inner", "outer", "cross"
+UNARY = {name: getattr(tensors, name) for name in ("transpose", "sym", "trace", "norm")}
+OPERATORS = "diff", "laplacian", "Δ", "grad", "div", "curl", "inside", "jump", *PAIRED, *UNARY, *AGGREGATES
 ELSEWHERE = {  # functions of other systems, and ours
     **dict.fromkeys(("Derivative", "D", "derivative", "d"), "diff(u, x)"),
     **dict.fromkeys(("Integral", "integrate", "int"), "integral(u, x)"),
@@ -32,7 +36,7 @@ ELSEWHERE = {  # functions of other systems, and ours
     "Eq": "left = right",
     "pow": "a^b",
     "sech": "1/cosh(x)",
-    "curl": "its components, such as v_x - u_y",
+    "tr": "trace(A)",
 }
 
 
@@ -55,7 +59,6 @@ class Parser:
         hint = "; write products with *" if starts_value else ""
         hint = "; a decimal mark is a point" if word == "," else hint
         hint = "; a comparison belongs in where(test, a, b)" if word in COMPARISONS else hint
-        hint = "; name each unknown, as in unknowns: [u, v], and use those names" if word == "[" else hint
         hint = "; write an imaginary number as 2j" if word == "i" else hint
         return InputError(f"found '{word}' where {wanted} should be{hint}.")
 
@@ -73,11 +76,7 @@ class Parser:
         while operator := self.take("*", "/"):
             factor = self.signed()
             factors.append(factor if operator == "*" else power(scalar(factor, "a divisor"), number(-1)))
-        vectors = [factor for factor in factors if isinstance(factor, Vector)]
-        if len(vectors) > 1:
-            raise InputError("write the product of two vectors as dot(a, b).")
-        numbers = [factor for factor in factors if not isinstance(factor, Vector)]
-        return Vector(product([*numbers, part]) for part in vectors[0]) if vectors else product(numbers)
+        return multiplied(factors)
 
     def signed(self) -> Value:
         self.depth += 1
@@ -87,7 +86,7 @@ class Parser:
         elif self.take("∇"):
             result = self.nabla()
         else:
-            result = self.primed(self.atom())
+            result = self.primed(self.indexed(self.atom()))
             if self.take("^"):
                 result = power(scalar(result, "the base of a power"), scalar(self.signed(), "an exponent"))
         self.depth -= 1
@@ -100,6 +99,12 @@ class Parser:
                 raise InputError("the only power of ∇ is ∇², the Laplacian.")
             return self.scope.laplacian(self.signed())
         return self.scope.divergence(self.signed()) if self.take("*") else self.scope.gradient(self.signed())
+
+    def indexed(self, value: Value) -> Value:
+        while self.take("["):
+            value = self.scope.component(value, self.coordinates(counts=False))
+            self.expect("]")
+        return value
 
     def primed(self, value: Value) -> Value:
         symbols, count = self.scope.symbols, 0
@@ -116,11 +121,11 @@ class Parser:
             self.expect(")")
             return inside
         if self.take("["):
-            components = [self.number("a component")]
+            components = [each(bounded, self.sum())]
             while self.take(","):
-                components.append(self.number("a component"))
+                components.append(each(bounded, self.sum()))
             self.expect("]")
-            return Vector(components)
+            return self.scope.stacked(components)
         word = self.words[-1] if self.words else ""
         if NUMBER.fullmatch(word):
             return number(float(self.words.pop()))
@@ -147,6 +152,8 @@ class Parser:
         if name in ELSEWHERE:
             raise InputError(f"there is no function {name}; write {ELSEWHERE[name]}.")
         if name not in (known := [*FUNCTIONS, *FURTHER_FUNCTIONS, *OPERATORS]):
+            if self.words[-2:] == [")", "t"]:
+                raise InputError(f"{name}(t) is not declared: list it under unknowns, or define {name}.")
             raise unknown("function", name, known)
         result = self.operator(name) if name in OPERATORS else self.call(name)
         self.expect(")")
@@ -173,28 +180,37 @@ class Parser:
         if name == "diff":
             self.expect(",")
             return scope.differentiate(first, self.coordinates(), "diff")
-        if name in AGGREGATES:
-            return self.aggregate(name, scalar(first, f"the argument of {name}"))
-        if name == "dot":
+        if name in (*AGGREGATES, "jump"):
+            whole = (
+                first if name in ("integral", "mean", "jump") else scalar(first, f"the argument of {name}")
+            )
+            return each(partial(self.aggregate, name, self.coordinates() if self.take(",") else []), whole)
+        if name in PAIRED:
             self.expect(",")
-            second = self.sum()
-            if not isinstance(first, Vector) or not isinstance(second, Vector) or len(first) != len(second):
-                raise InputError("dot takes two vectors of one length, such as dot([a, b], grad(u)).")
-            return sympy.Add(*(product(list(pair)) for pair in zip(first, second, strict=True)))
-        return {"grad": scope.gradient, "div": scope.divergence, "laplacian": scope.laplacian}[name](first)
+            second = each(bounded, self.sum())
+            if name in ("dot", "outer"):
+                return getattr(tensors, name)(first, second, len(scope.chart.hidden))
+            sign = scope.handedness if name == "cross" else 1
+            return each(lambda part: sign * part, getattr(tensors, name)(first, second))
+        calculus = {
+            "grad": scope.gradient,
+            "div": scope.divergence,
+            "laplacian": scope.laplacian,
+            "curl": scope.curl,
+        }
+        return (calculus | UNARY)[name](first)
 
-    def coordinates(self) -> list[str]:
+    def coordinates(self, counts: bool = True) -> list[str]:
         """x, y; or x, 2 for x, x."""
         names: list[str] = []
         while self.words and (not names or self.take(",")):
             word = self.words.pop() if self.words else ""
-            counts = [str(k) for k in range(1, MAX_ORDER + 1)]
-            names += names[-1:] * (int(word) - 1) if word in counts and names else [word]
+            orders = [str(k) for k in range(1, MAX_ORDER + 1) if counts]
+            names += names[-1:] * (int(word) - 1) if word in orders and names else [word]
         return names
 
-    def aggregate(self, kind: str, integrand: Expr) -> Expr:
+    def aggregate(self, kind: str, names: list[str], integrand: Expr) -> Expr:
         known, aggregates = self.scope.symbols.coordinate_names, self.scope.aggregates
-        names = self.coordinates() if self.take(",") else []
         for name in (name for name in names if name not in known):
             raise InputError(
                 f"{unknown('coordinate', name, known)} Give limits as a place: {kind}(u, x) at x < 0.5."
@@ -263,20 +279,10 @@ def _negated(value: Value) -> Value:
     return each(lambda part: -part, value)
 
 
-def added(terms: list[Value]) -> Value:
-    """0 may stand for the zero vector."""
-    vectors = [term for term in terms if isinstance(term, Vector)]
-    if not vectors:
-        return sympy.Add(*terms)
-    if len(set(map(len, vectors))) > 1 or any(term != 0 for term in terms if not isinstance(term, Vector)):
-        raise InputError("a vector can be added only to another of the same length.")
-    return Vector(sympy.Add(*components) for components in zip(*vectors, strict=True))
-
-
 def parse_value(text: object, scope: Scope) -> Value:
     """`text` is a string, a number, a list of tokens, or a list of components."""
-    if type(text) is list and text and not any(isinstance(item, list) for item in text):
-        return Vector(parse(item, scope) for item in text)
+    if type(text) is list and text:
+        return scope.stacked([parse_value(item, scope) for item in text])
     if isinstance(text, bool) or not isinstance(text, str | int | float | Words):
         raise InputError(f"expected a number or an expression, not {text!r:.60}.")
     parser = Parser(text if isinstance(text, Words) else tokens(str(text)), scope)

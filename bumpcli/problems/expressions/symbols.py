@@ -101,11 +101,18 @@ class Symbols:
         self.unknowns = (
             tuple(f"{u}.{part}" for u in unknowns for part in ("real", "imag")) if is_complex else self.names
         )
+        self.named = self.unknowns  # by the user; others may be added
         self.coordinates = [Symbol(name) for name in self.coordinate_names]
         self.parameters = list(range(len(coordinates), len(self.coordinates)))
         self.time = next((coordinates.index(name) for name in TIMES if name in coordinates), None)
         self.normals = {k: Symbol(f"n[{name}]") for k, name in enumerate(coordinates) if k != self.time}
         self.slots: dict[Symbol, Slot] = {}
+        self.lumped: set[int] = set()  # the unknowns of time alone
+
+    def add_unknown(self, name: str) -> int:
+        """One that the user has not named."""
+        self.unknowns += (name,)
+        return len(self.unknowns) - 1
 
     def spelt(self, suffix: str) -> list[str] | None:
         """A suffix such as xx, rtheta or n, as names; None if it is not made of them."""
@@ -135,6 +142,7 @@ class Symbols:
         chain = (
             expression.diff(self.jet((u, axes))) * self.jet((u, (*axes, axis)))
             for u, axes in self.slots_in(expression)
+            if u not in self.lumped or axis not in self.normals
         )
         return sympy.Add(expression.diff(self.coordinates[axis]), *chain)
 

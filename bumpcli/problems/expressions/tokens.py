@@ -15,7 +15,7 @@ _TOKEN = re.compile(
 HINTS = {
     "\\": " LaTeX is not read: write \\frac{a}{b} as a/b, \\sin as sin, and \\partial_x u as u_x.",
     "{": " Use round brackets, and write u_{xx} as u_xx.",
-    ".": " Write sin, not np.sin or math.sin; and real(u), not u.real.",
+    ".": " Write sin and inf, not np.sin, np.inf or math.sin; and real(u), not u.real.",
     "∫": " Write integral(e) or integral(e, x).",
     "!": " There is no factorial and no !=.",
 }
@@ -24,7 +24,18 @@ _PASTED = str.maketrans(
     dict.fromkeys("−–—‐‑", "-")
     | dict.fromkeys("×·⋅∗∙", "*")
     | dict.fromkeys("\u200b\ufeff\u00ad", "")
-    | {"÷": "/", "∕": "/", "≤": "<=", "≥": ">=", "√": " sqrt ", "′": "'", "’": "'", "∆": "Δ", '"': "''"}
+    | {
+        "÷": "/",
+        "∕": "/",
+        "≤": "<=",
+        "≥": ">=",
+        "√": " sqrt ",
+        "′": "'",
+        "’": "'",
+        "∆": "Δ",
+        "∞": " inf ",
+        '"': "''",
+    }
 )
 
 

@@ -106,6 +106,8 @@ class Wall(Inside):
             axis, value = self.plane
             keep &= np.abs(x[axis] - value) < HAIR * self.region.domain.size[axis]
             keep &= np.abs(normal[axis]) > 1 - 1e-9
+        else:
+            keep &= ~self.region.on_the_axis(x, normal)
         for shape in self.pickers.values():
             step = HAIR / 2 * self.region.domain.size[:, None] * normal
             keep &= shape.contains(x + step) | shape.contains(x - step)

@@ -1,14 +1,16 @@
 """Read the domain, region and places of a problem file."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import sympy
 
 from bumpcli.arrays import Array
 from bumpcli.errors import InputError, located, unknown
-from bumpcli.problems.expressions.notation import Words, split
-from bumpcli.problems.expressions.parser import constant
+from bumpcli.problems.expressions.notation import Words, split, without_arguments
+from bumpcli.problems.expressions.parser import constant, parse
 from bumpcli.problems.expressions.scope import Scope
 from bumpcli.problems.geometry.boxes import Box
 from bumpcli.problems.geometry.places import Inside, Wall
@@ -32,6 +34,29 @@ def interval(value: Any, scope: Scope) -> tuple[float, float]:
     return lo, hi
 
 
+def infinity(words: list[str], scope: Scope) -> int:
+    """The sign, if these words are one; else 0."""
+    if words[-1:] != ["inf"] or "inf" in scope.values:
+        return 0
+    return {"": 1, "+": 1, "-": -1}.get("".join(words[:-1]), 0)
+
+
+def position(words: Words, axis: int, scope: Scope) -> float:
+    """A value of one of the user's coordinates, as the solver has it."""
+    chart, name = scope.chart, scope.symbols.coordinate_names[axis]
+    if chart.ends and axis in scope.symbols.normals:
+        value = parse(without_arguments(words, scope)[0], scope)
+        for at, end in enumerate(chart.ends):
+            if sympy.expand(value - end).is_zero:
+                return float(at)
+        raise InputError(f"{name} has an end that moves, so a place can only be one of its two ends.")
+    if (sign := infinity(words, scope)) and not (
+        axis in chart.stretches and chart.stretches[axis].open[sign > 0]
+    ):
+        raise InputError(f"{name} does not reach to {''.join(words)}; give it a bound such as [0, inf].")
+    return float(chart.inward(axis, sign * np.inf if sign else constant(words, scope)))
+
+
 def read_region(text: Any, shapes: Mapping[str, Shape], domain: Box, scope: Scope) -> Region:
     with located("region"):
         region = parse_region(
@@ -40,7 +65,9 @@ def read_region(text: Any, shapes: Mapping[str, Shape], domain: Box, scope: Scop
         if (share := Inside(region).share) < LEAST_SHARE:
             cause = "fills under 0.1% of the domain; shrink the domain" if share else "is empty"
             raise InputError(f"'{text}' {cause}. Are the shapes in the domain's units?")
-    return region
+    radial = scope.chart.radial
+    start = scope.chart.ends[0] if scope.chart.ends else domain.lo[radial or 0]
+    return replace(region, radial=radial) if radial is not None and start == 0 else region
 
 
 class PlaceReader:
@@ -62,7 +89,7 @@ class PlaceReader:
             elif len(sides := split(part, *ORDERS)) > 1:
                 self._bound(sides, [word for word in part if word in ORDERS])
             elif len(sides := split(part, "=")) == 2 and len(sides[0]) == 1:
-                self._fix(self._axis(sides[0][0]), constant(sides[1], scope))
+                self._fix(axis := self._axis(sides[0][0]), position(sides[1], axis, scope))
             else:
                 raise InputError(
                     "a place is x = 0, or x = 0, y < 1, or boundary, rest or a shape's name; "
@@ -93,10 +120,8 @@ class PlaceReader:
             upper = len(left) == 1 and left[0] in names
             if not upper and not (len(right) == 1 and right[0] in names):
                 raise InputError("a part of a place compares one coordinate with a number, as in x < 0.5.")
-            axis, value = (
-                self._axis((left if upper else right)[0]),
-                constant(right if upper else left, self.scope),
-            )
+            axis = self._axis((left if upper else right)[0])
+            value = position(right if upper else left, axis, self.scope)
             lo, hi = self.bounds.get(axis, (domain.lo[axis], domain.hi[axis]))
             self.bounds[axis] = lo, hi = (lo, min(hi, value)) if upper else (max(lo, value), hi)
             if lo >= hi:
@@ -128,7 +153,15 @@ class PlaceReader:
             spans = zip(symbols.coordinate_names, domain.lo, domain.hi, strict=True)
             listed = ", ".join(f"{n} in [{a:g}, {b:g}]" for n, a, b in spans)
             where = "in" if self.anywhere else "on the boundary of"
-            raise InputError(f"'{self.text}' is not {where} the region ({listed}).")
+            hint = ""
+            if self.owners and spatial and Wall(region, owner=wall.owner).share:
+                name, at = symbols.coordinate_names[spatial[0][0]], spatial[0][1]
+                hint = (
+                    f" Where {self.owners[0]} crosses that plane there is only a line, which cannot carry a "
+                    f"condition. Give it a width, as in "
+                    f"{at:g} < {name} < {at + domain.size[spatial[0][0]] / 20:g}."
+                )
+            raise InputError(f"'{self.text}' is not {where} the region ({listed}).{hint}")
         return place
 
     def _check(self, spatial: int) -> None:

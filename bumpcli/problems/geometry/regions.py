@@ -27,6 +27,7 @@ class Region:
     shapes: Mapping[str, Shape]  # those that it is made from, `box` first
     program: tuple[int, ...] = (0,)  # in postfix: shapes by their places, and operators
     slits: Mapping[str, Slit] = field(default_factory=dict)
+    radial: int | None = None  # in a round body that reaches its axis, the coordinate that is 0 there
 
     @property
     def plain(self) -> bool:
@@ -81,6 +82,12 @@ class Region:
             near[~near] = self.contains(x[:, ~near] + (slack * step * self.domain.size)[:, None])
         return near & np.all(np.abs(self.domain.unit(x) - 0.5) <= 0.5 + slack, axis=0)
 
+    def within(self, x: Array) -> Array:
+        """One point, moved a hair towards the bulk of the region. So it is in no cusp of a patch."""
+        steps = (self._directions * self.domain.size * np.isin(np.arange(len(x)), self.space)).T
+        inside = self.contains(x + 100 * HAIR * steps)
+        return x if inside.all() else x + THIN * HAIR * steps[:, inside].sum(axis=1, keepdims=True)
+
     @cached_property
     def _directions(self) -> Array:
         dim = len(self.domain.lo)
@@ -91,6 +98,11 @@ class Region:
     def surfaces(self) -> list[tuple[str, Surface]]:
         named = {**self.shapes, **self.slits}
         return [(name, surface) for name, shape in named.items() for surface in shape.surfaces()]
+
+    def on_the_axis(self, x: Array, normal: Array) -> Array:
+        if (r := self.radial) is None:
+            return np.zeros(x.shape[1], bool)
+        return (x[r] < 1e-3 * HAIR * self.domain.size[r]) & (np.abs(normal[r]) > 1 - 1e-9)
 
     def outward(self, x: Array, normal: Array) -> tuple[Array, Array]:
         """Which points of a surface lie on the boundary, and their normals turned outwards."""

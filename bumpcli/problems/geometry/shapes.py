@@ -3,6 +3,7 @@
 Points have shape (dim, count) and include time, which no shape depends on.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol
@@ -230,11 +231,14 @@ class Slit(Segment):
     def surfaces(self) -> list[Surface]:
         return [self]
 
-    @property
-    def flank(self) -> Polygon:
-        """The square on its left."""
-        across = (self.end - self.start)[::-1] * [-1, 1]
-        return Polygon(self.axes, np.array([self.start, self.end, self.end + across, self.start + across]))
+    def flank(self, within: Callable[[Array], Array], domain: Box) -> Polygon:
+        """The square on its left. It reaches past an end that is not `within` the region, so that the two
+        faces are in different zones there too."""
+        along, x = self.end - self.start, domain.at(np.full((len(domain.lo), 2), 0.5))
+        first, last = ~within(self._along(x, np.array([-1e-6, 1 + 1e-6])))
+        a, b, across = self.start - first * along, self.end + last * along, along[::-1] * [-1, 1]
+        corners = np.array([a, self.start, self.end, b, b + across, a + across])
+        return Polygon(self.axes, outlines.distinct(corners))
 
 
 Shape = Ball | Cuboid | Polygon | Mesh | Slit

@@ -56,6 +56,8 @@ def _digest(structure: str, arrays: dict[str, Array]) -> str:
 
 
 def _encode(value: Any, arrays: dict[int, tuple[str, Array]]) -> Any:
+    if isinstance(value, complex | np.ndarray) and np.iscomplexobj(value):
+        return {"complex": np.array([value.real, value.imag]).tolist()}
     if isinstance(value, np.ndarray):
         name = arrays.setdefault(id(value), (str(len(arrays)), value))[0]  # shared arrays are saved once
         return {"array": name}
@@ -82,6 +84,8 @@ def _decode(value: Any, arrays: dict[str, Array], task: Task | None, readers: Ma
         return value
     if "array" in value:
         return arrays[value["array"]]
+    if "complex" in value:
+        return np.array(value["complex"][0]) + 1j * np.array(value["complex"][1])
     if "task" in value:
         return task
     fields = {key: _decode(item, arrays, task, readers) for key, item in value["mapping"].items()}

@@ -31,7 +31,7 @@ RECORDS = {
     # The state of training
     "checkpoint": Record("training.trainer:Trainer", "plan seconds history stop_reason"),
     "steady plan": Record("adaptive.steady:SteadyPlan", _STEADY),
-    "eigenvalue plan": Record("adaptive.eigen:EigenPlan", f"{_STEADY} shift"),
+    "eigenvalue plan": Record("adaptive.eigen:EigenPlan", f"{_STEADY} shift imaginary"),
     "regularised plan": Record(
         "adaptive.regularised:RegularisedPlan",
         f"{_ADAPTIVE} smoothing best best_smoothing best_misfit idle refined final report",
