@@ -2,42 +2,59 @@
 
 from __future__ import annotations
 
-import json
+import copy
+import math
 import os
 import secrets
+import shutil
 import time
-from collections.abc import Iterator, Mapping
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from bumpcli.errors import InputError, RunError
+from bumpcli import limits
+from bumpcli.errors import InputError, RunError, unknown
 from bumpcli.jobs import pipeline
-from bumpcli.jobs.compose import compose, prepared, register
-from bumpcli.problems.documents import parse_document
+from bumpcli.jobs.compose import prepared
+from bumpcli.jobs.mapping import as_json, job_for
+from bumpcli.problems.problem import Truth
+from bumpcli.problems.tables.given import real_numbers
 from bumpcli.problems.tables.table import BLOCK_ROWS
-from bumpcli.runs.config import Job
+from bumpcli.reports.notebook import as_html
 from bumpcli.runs.evaluation import Evaluator
 from bumpcli.runs.folder import METRICS, RunFolder
 
+if TYPE_CHECKING:
+    import pandas
+    import xarray
+    from matplotlib.figure import Figure
+
+GRID = 201, 101, 41, 15  # points per axis, by the number of coordinates
 Values = NDArray[Any]  # float64, or complex128 for a complex unknown
 
 
 class Solution:
     """Call it with the coordinates, in order or by name; they broadcast against each other."""
 
-    def __init__(self, folder: Path, evaluator: Evaluator) -> None:
-        self._folder, self._evaluator = folder, evaluator
+    def __init__(
+        self, folder: Path | None, evaluator: Evaluator, outcome: pipeline.Outcome | None = None
+    ) -> None:
+        self._folder, self._evaluator, self._outcome = folder, evaluator, outcome
 
     @property
-    def folder(self) -> Path:
+    def folder(self) -> Path | None:
+        """None if it has not been saved."""
         return self._folder
 
     @property
     def metrics(self) -> dict[str, Any]:
         """The run's metrics.json; empty if the run has not got that far."""
+        if self._folder is None:
+            return copy.deepcopy(self._outcome.metrics) if self._outcome else {}
         return RunFolder(self._folder).metrics() if (self._folder / METRICS).exists() else {}
 
     @property
@@ -50,46 +67,137 @@ class Solution:
 
     def __call__(self, *coordinates: ArrayLike, **named: ArrayLike) -> Values:
         """The unknown; for a system, all of them along a first axis."""
-        fields = [self.field(name, *coordinates, **named) for name in self.unknowns]
+        x, shape = self._points(coordinates, named)
+        fields = [self._field(name, x).reshape(shape) for name in self.unknowns]
         return fields[0] if len(fields) == 1 else np.stack(fields)
 
     def field(self, name: str, /, *coordinates: ArrayLike, **named: ArrayLike) -> Values:
         """One unknown or one derivative, such as "u" or "u_xx"."""
-        blocks, shape = self._points(coordinates, named)
-        columns = self._evaluator.columns(name)
-        parts = np.hstack([list(self._evaluator.values(x, columns).values()) for x in blocks])
-        return (parts[0] + 1j * parts[1] if len(parts) == 2 else parts[0]).reshape(shape)
+        if not isinstance(name, str):
+            raise InputError(f"name the field first, as in field({self.unknowns[0]!r}, ...).")
+        x, shape = self._points(coordinates, named)
+        return self._field(name, x).reshape(shape)
 
     def mode(self, number: int) -> Solution:
         """One mode of an eigenvalue problem, counted from 1."""
-        return Solution(self._folder, self._evaluator.mode(number))
+        if not isinstance(number, int | np.integer):
+            raise InputError(f"a mode has a whole number, not {number!r:.40}.")
+        return Solution(self._folder, self._evaluator.mode(number), self._outcome)
 
     def residuals(self, *coordinates: ArrayLike, **named: ArrayLike) -> Values:
         """left - right, with the equations along a first axis."""
-        blocks, shape = self._points(coordinates, named)
-        rows = np.hstack([list(self._evaluator.residuals(x).values()) for x in blocks])
+        x, shape = self._points(coordinates, named)
+        rows = np.hstack([list(self._evaluator.residuals(block).values()) for block in _blocks(x)])
         return rows.reshape(len(rows), *shape)
 
     def given(self, x: ArrayLike, values: ArrayLike) -> Solution:
         """An operator's answer for the input function that has these values at x."""
-        return Solution(self._folder, self._evaluator.given(np.asarray(x, float), np.asarray(values, float)))
+        x, values = real_numbers(x, "x"), real_numbers(values, "the values")
+        if x.ndim != 1 or x.shape != values.shape:
+            raise InputError("give one value for each x, in two flat arrays.")
+        return Solution(self._folder, self._evaluator.given(x, values), self._outcome)
+
+    def save(self, folder: str | os.PathLike[str]) -> Path:
+        """Write the run folder, or copy it if there is one. Another run that is there is never replaced."""
+        path = _path(folder, "folder")
+        if self._outcome:
+            pipeline.keep(self._outcome, path)
+        elif self._folder and not (target := RunFolder(path)).exists:
+            with target.locked():
+                shutil.copytree(self._folder, path, dirs_exist_ok=True, ignore=shutil.ignore_patterns(".*"))
+        elif self._folder and not RunFolder(path).holds(RunFolder(self._folder).job()):
+            raise InputError(f"{path} already holds another run. Choose another folder.")
+        self._folder = path
+        return path
+
+    def plot(self) -> Figure:
+        """The unknowns: curves in one coordinate, fields in two, and sections or a surface above that."""
+        from bumpcli.reports.fields import View, draw_solution
+
+        problem, figures = self._evaluator.problem, list["Figure"]()
+        if self._evaluator.needs_input:
+            raise InputError("this is an operator: give it an input function first, with given(x, values).")
+        draw_solution(View(problem, self._evaluator.solution, Truth(), ""), figures)
+        return figures[0]
+
+    def to_xarray(self, grid: int | Sequence[int] | None = None, **lines: ArrayLike) -> xarray.Dataset:
+        """The unknowns on a grid, with NaN outside the region. `grid` counts the points along each axis; a
+        coordinate may instead be given its values by name."""
+        try:
+            import xarray
+        except ImportError:
+            raise InputError('to_xarray needs xarray: in a clone, run pip install ".[xarray]".') from None
+        axes, x, inside = self._grid(grid, lines)
+        shape = [len(line) for line in axes.values()]
+        fields = {u: np.where(inside, self._field(u, x), np.nan).reshape(shape) for u in self.unknowns}
+        known = {key: value for key in ("verdict", "error_estimate") if (value := self.metrics.get(key))}
+        return xarray.Dataset({u: (list(axes), own) for u, own in fields.items()}, axes, known)
+
+    def to_dataframe(self, grid: int | Sequence[int] | None = None, **lines: ArrayLike) -> pandas.DataFrame:
+        """The same grid, with a row for each point in the region."""
+        import pandas
+
+        _, x, inside = self._grid(grid, lines)
+        columns = dict(zip(self.coordinates, x := x[:, inside], strict=True))
+        return pandas.DataFrame(columns | {name: self._field(name, x) for name in self.unknowns})
+
+    def _grid(self, grid: Any, lines: Mapping[str, ArrayLike]) -> tuple[dict[str, Values], Values, Values]:
+        problem, axes = self._evaluator.problem, {}
+        counts = np.asarray(GRID[min(problem.dim, len(GRID)) - 1] if grid is None else grid)
+        if counts.dtype.kind not in "iu" or counts.shape not in ((), (problem.dim,)) or counts.min() < 1:
+            raise InputError(f"grid is one positive count, or one for each of {', '.join(self.coordinates)}.")
+        for name in set(lines) - set(self.coordinates):
+            raise unknown("coordinate", name, self.coordinates)
+        box = problem.domain
+        for name, *span in zip(
+            self.coordinates, box.lo, box.hi, np.broadcast_to(counts, problem.dim), strict=True
+        ):
+            limits.require(span[2], limits.GRID_POINTS, "grid points")
+            axes[name] = real_numbers(lines[name], name).ravel() if name in lines else np.linspace(*span)
+        limits.require(math.prod(map(len, axes.values())), limits.GRID_POINTS, "grid points")
+        x = np.reshape(np.meshgrid(*axes.values(), indexing="ij"), (problem.dim, -1))
+        return axes, x, problem.region.touches(x)
+
+    def _field(self, name: str, x: Values) -> Values:
+        columns = self._evaluator.columns(name)
+        parts = np.hstack([list(self._evaluator.values(block, columns).values()) for block in _blocks(x)])
+        return parts[0] + 1j * parts[1] if len(parts) == 2 else parts[0]
 
     def _points(
         self, ordered: tuple[ArrayLike, ...], named: dict[str, ArrayLike]
-    ) -> tuple[list[Values], tuple[int, ...]]:
-        rest = self.coordinates[len(ordered) :]
+    ) -> tuple[Values, tuple[int, ...]]:
+        rest, problem = self.coordinates[len(ordered) :], self._evaluator.problem
         if len(ordered) > len(self.coordinates) or set(named) != set(rest):
             raise InputError(f"give each of {', '.join(self.coordinates)} once, in order or by name.")
-        x = np.array(np.broadcast_arrays(*ordered, *(named[name] for name in rest)), float)
-        return np.array_split(x.reshape(len(x), -1), 1 + x[0].size // BLOCK_ROWS, axis=1), x.shape[1:]
+        arrays = list(map(real_numbers, (*ordered, *(named[name] for name in rest)), self.coordinates))
+        try:
+            x = np.array(np.broadcast_arrays(*arrays))
+        except ValueError:
+            shapes = " and ".join(str(own.shape) for own in arrays)
+            raise InputError(f"the shapes {shapes} do not broadcast; for a grid, use x[:, None].") from None
+        x, shape = x.reshape(len(x), -1), x.shape[1:]
+        if (outside := np.hstack([~problem.region.touches(block) for block in _blocks(x)])).any():
+            first = ", ".join(
+                f"{n} = {v:g}" for n, v in zip(self.coordinates, x[:, outside.argmax()], strict=True)
+            )
+            warnings.warn(
+                f"{outside.sum():,} of {len(outside):,} points, such as {first}, lie outside the region; "
+                "their values mean nothing.",
+                stacklevel=3,
+            )
+        return x, shape
 
     def __repr__(self) -> str:
-        return f"<Solution {', '.join(self.unknowns)}({', '.join(self.coordinates)}) in {self._folder}>"
+        where = f" in {self._folder}" if self._folder else ", not saved"
+        return f"<Solution {', '.join(self.unknowns)}({', '.join(self.coordinates)}){where}>"
+
+    def _repr_html_(self) -> str:
+        return as_html(repr(self).removeprefix("<Solution ")[:-1], self.metrics)
 
 
 def load(run: str | os.PathLike[str]) -> Solution:
     """Open a run folder. Nothing in it is executed."""
-    return Solution(Path(run), Evaluator.of(RunFolder(Path(run))))
+    return Solution(path := _path(run, "run"), Evaluator.of(RunFolder(path)))
 
 
 def solve(
@@ -97,39 +205,46 @@ def solve(
     *,
     folder: str | os.PathLike[str] | None = None,
     progress: bool = False,
+    save: bool = True,
     **options: Any,
 ) -> Solution:
     """Train on a built-in problem, a problem file, or a mapping of the same form.
 
     Options are the command line's overrides. A mapping stands for dotted keys: trainer={"steps": 50}.
     """
-    if isinstance(problem, Mapping):
-        document = parse_document(json.dumps(problem, default=_plain, ensure_ascii=False))
-        chosen = f"problem={register(document, Path('problem.yaml'))}"
-    else:
-        chosen = prepared(f"problem={os.fspath(problem)}", [])
+    if not save and folder:
+        raise InputError(
+            "save=False writes nothing, so it takes no folder. Call save(folder) on the solution."
+        )
     constants = {"problem": {"constants": options.pop("constants")}} if "constants" in options else {}
-    job = Job.of(compose([chosen, *(prepared(o, []) for o in _overrides(options | constants))]))
-    path = Path(folder or f"outputs/{time.strftime('%Y-%m-%d/%H-%M-%S')}-{secrets.token_hex(3)}")
-    if pipeline.train(job, path, quiet=not progress)["stop_reason"] == "diverged":
+    job, given = job_for(problem, [prepared(o, []) for o in _overrides(options | constants)])
+    if not save:
+        outcome = pipeline.in_memory(job, not progress, given)
+        if outcome.metrics["stop_reason"] == "diverged":
+            raise RunError("training diverged.")
+        return Solution(
+            None, Evaluator.of_solution(outcome.job.task.problem, outcome.trainer.plan.solution()), outcome
+        )
+    path = _path(folder or f"outputs/{time.strftime('%Y-%m-%d/%H-%M-%S')}-{secrets.token_hex(3)}", "folder")
+    if pipeline.train(job, path, quiet=not progress, reuse=True)["stop_reason"] == "diverged":
         raise RunError(f"training diverged. The last good weights are in {path}.")
     return load(path)
 
 
-def _plain(value: Any) -> Any:
-    return (
-        value.tolist()
-        if isinstance(value, np.generic | np.ndarray)
-        else repr(value)
-        if isinstance(value, complex)
-        else os.fspath(value)
-    )
+def _path(value: Any, what: str) -> Path:
+    if not isinstance(value, str | os.PathLike):
+        raise InputError(f"{what} must be a path, not {value!r:.60}.")
+    return Path(value)
+
+
+def _blocks(x: Values) -> list[Values]:
+    return np.array_split(x, 1 + x.shape[1] // BLOCK_ROWS, axis=1)
 
 
 def _overrides(options: Mapping[str, Any], prefix: str = "") -> Iterator[str]:
     for key, value in options.items():
         if not isinstance(value, Mapping):
-            yield f"{prefix}{key}={json.dumps(value, default=_plain)}"
+            yield f"{prefix}{key}={as_json(value)}"
             continue
         if "name" in value and not prefix:
             yield f"{key}={value['name']}"

@@ -1,7 +1,9 @@
 """The two ways in which a command fails."""
 
 import difflib
+import shutil
 import sys
+import textwrap
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
@@ -14,8 +16,17 @@ class RunError(RuntimeError):
     """Training failed, or its result could not be saved. Exit status 1."""
 
 
+def wrapped(text: str) -> str:
+    """A terminal would break a long line inside a word."""
+    if not sys.stdout.isatty():
+        return text
+    return textwrap.fill(
+        text, shutil.get_terminal_size().columns, break_long_words=False, break_on_hyphens=False
+    )
+
+
 def warn(message: object) -> None:
-    print(f"warning: {message}", file=sys.stderr, flush=True)
+    print(wrapped(f"warning: {message}"), file=sys.stderr, flush=True)
 
 
 @contextmanager

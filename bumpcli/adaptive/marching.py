@@ -45,6 +45,7 @@ class March:
     singular: bool = False  # whether the first slab's solution is one of many
     trouble: str | None = None  # why the last slab failed, or what does not hold in it
     report: Report | None = None  # once it has reached the end
+    local: list[Array] = field(default_factory=list)  # for each slab, the errors in its patches
 
 
 @dataclass
@@ -173,6 +174,7 @@ class MarchingPlan(AdaptivePlan):
         march.trouble = failures.contradiction(checked) if end == problem.domain.hi[self.time] else None
         march.singular = singular
         march.slabs.append(patches)
+        march.local.append(checked.local)
         march.richer_slabs[len(march.richer_slabs) * bool(problem.quantities) :] = [
             checked.richer.state.patches
         ]
@@ -257,6 +259,11 @@ class MarchingPlan(AdaptivePlan):
             (self.best or self.march).slabs or [(self.state or self.solver.level_state()).patches],
             np.zeros(0),
         )
+
+    def error_map(self) -> Solution | None:
+        march = self.best or self.march
+        known = march.slabs and len(march.local) == len(march.slabs)
+        return Slabs.level([slab.tree for slab in march.slabs], march.local) if known else None
 
     def assess(self) -> Assessment:
         march = self.best or self.march

@@ -221,6 +221,11 @@ class SteadyPlan(AdaptivePlan):
             self.inherited if self.inherited and not self.outcome else Slabs([state.patches], state.constants)
         )
 
+    def error_map(self) -> Solution | None:
+        if (own := self.outcome) is None or own.report is None or own.report.local is None:
+            return None
+        return Slabs.level([own.state.patches.tree], [own.report.local])
+
     def assess(self) -> Assessment:
         outcome, guesses = self.outcome, self.task.problem.guesses
         metrics: dict[str, Any] = {

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from sympy import Symbol
 
-from bumpcli.errors import InputError, warn
+from bumpcli.errors import InputError, warn, wrapped
 from bumpcli.jobs.compose import problem_path
 from bumpcli.methods.verification import missing_conditions
 from bumpcli.problems import audit
@@ -31,41 +31,40 @@ def main(arguments: list[str]) -> int:
         raise InputError(f"{path.name}, equations: there are none, and no data to fit.")
     _domain(problem)
     for relation in (*problem.relations, *problem.integrals):
-        print(f"  {relation.label}: {_described(problem, relation)}")
+        _say(f"  {relation.label}: {_described(problem, relation)}")
     for flux in problem.materials.fluxes if problem.materials else ():
-        print(f"  continuous between the materials: {show(flux)}")
+        _say(f"  continuous between the materials: {show(flux)}")
     for law in (law for own in problem.materials.laws.values() for law in own) if problem.materials else ():
-        print(
-            f"  where {', '.join(problem.unknowns[u] for u in law.unknowns)} may jump, continuous: {show(law.continuous)}"
+        _say(
+            f"  where {', '.join(problem.unknowns[u] for u in law.unknowns)} may jump, "
+            f"continuous: {show(law.continuous)}"
         )
     for u, formula in problem.start.items():
-        print(f"  start: {problem.unknowns[u]} = {show(formula)}")
+        _say(f"  start: {problem.unknowns[u]} = {show(formula)}")
     for table in {
         node.table.name: node.table for r in problem.relations for node in r.residual.atoms(Tabulated)
     }.values():
         names = ", ".join(problem.coordinates[k] for k in table.axes)
         form = "regular" if table.on_a_grid else "scattered"
-        print(f"  table {table.name}: {len(table.values)} {form} points in {names}; {table.kind}")
+        _say(f"  table {table.name}: {len(table.values)} {form} points in {names}; {table.kind}")
     if (eigenvalue := problem.eigenvalue) is not None:
         which = "lowest" if eigenvalue.near is None else "nearest"
-        print(f"  eigenvalue: the {eigenvalue.count} {which} values of {eigenvalue.name}")
+        _say(f"  eigenvalue: the {eigenvalue.count} {which} values of {eigenvalue.name}")
     for quantity in problem.quantities:
         calls = {s: Symbol(f"{a.kind}({show(a.integrand)})") for s, a in quantity.aggregates.items()}
-        print(
+        _say(
             f"  quantity {quantity.name}: {show(quantity.expression.xreplace(calls))}   "
             f"{', '.join(_where(problem, quantity.place))}"
         )
     for symbol, guess in problem.guesses.items():
-        print(f"  fit: {symbol}, from {guess:g}")
+        _say(f"  fit: {symbol}, from {guess:g}")
     for u, values in problem.data.fields.items() if problem.data else ():
         known = values[values == values]
-        print(
-            f"  data: {len(known)} values of {problem.unknowns[u]}, from {known.min():g} to {known.max():g}"
-        )
+        _say(f"  data: {len(known)} values of {problem.unknowns[u]}, from {known.min():g} to {known.max():g}")
     for note in problem.notes:
-        print(f"  {note}")
+        _say(f"  {note}")
     for note in audit.steps(problem):
-        print(f"  note: {note}")
+        _say(f"  note: {note}")
     for note in (*missing_conditions(problem), *audit.warnings(problem)):
         warn(note)
     out = options.out or Path("outputs", "check", f"{problem.name}.png")
@@ -73,8 +72,12 @@ def main(arguments: list[str]) -> int:
         _solid(problem, out)
     else:
         draw_region(problem, out)
-    print(f"The region, and where each condition holds, are drawn in {out}")
+    _say(f"The region, and where each condition holds, are drawn in {out}")
     return 0
+
+
+def _say(line: str) -> None:
+    print(wrapped(line))
 
 
 def _domain(problem: Problem) -> None:
@@ -82,14 +85,15 @@ def _domain(problem: Problem) -> None:
     for axis, name in enumerate(problem.coordinates):
         lo, hi = (_at(problem, axis, end[axis]) for end in (problem.domain.lo, problem.domain.hi))
         spans.append(f"{name} in [{lo}, {hi}]")
-    print(f"{', '.join(problem.symbols.named)} on {', '.join(spans)}" + f", {chart.body}" * bool(chart.power))
+    _say(f"{', '.join(problem.symbols.named)} on {', '.join(spans)}" + f", {chart.body}" * bool(chart.power))
     for own in chart.stretches.values():
-        print(
-            f"  {own.name} has the length {own.length:g}. Below, it is the solver's, and {own.name.upper()} is yours."
+        _say(
+            f"  {own.name} has the length {own.length:g}. "
+            f"Below, it is the solver's, and {own.name.upper()} is yours."
         )
     if chart.ends:
         mapped = (f"{name} = {show(chart.position(k))}" for k, name in enumerate(problem.coordinates))
-        print(f"  Below, the coordinates are the solver's. Yours are {', '.join(mapped)}.")
+        _say(f"  Below, the coordinates are the solver's. Yours are {', '.join(mapped)}.")
 
 
 def _at(problem: Problem, axis: int, value: float) -> str:
@@ -114,12 +118,12 @@ def _solid(problem: Problem, out: Path) -> None:
     groups: dict[str, list[Relation]] = {}
     for condition in problem.conditions:
         groups.setdefault(", ".join(_where(problem, condition.place)), []).append(condition)
-    print(f"  volume: {measure(cutters, problem.interior):.6g}")
+    _say(f"  volume: {measure(cutters, problem.interior):.6g}")
     for where, (first, *others) in groups.items():
         labels = ", ".join(dict.fromkeys(condition.label for condition in (first, *others)))
         places[f"{textwrap.shorten(labels, 44)}\n{textwrap.shorten(where, 44)}"] = first.place
         if isinstance(first.place, Wall):
-            print(f"  area: {measure(cutters, first.place):.6g} on {where} ({labels})")
+            _say(f"  area: {measure(cutters, first.place):.6g} on {where} ({labels})")
     draw_solid(problem, places, out)
 
 

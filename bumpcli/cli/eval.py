@@ -16,10 +16,12 @@ from bumpcli.problems.problem import Problem
 from bumpcli.problems.tables.table import BLOCK_ROWS, Table
 from bumpcli.problems.text import guesses_encoding
 from bumpcli.runs.evaluation import Evaluator
-from bumpcli.runs.export import SUFFIXES, export, export_series
+from bumpcli.runs.export import SUFFIXES, export, export_series, export_surface
 from bumpcli.runs.folder import RunFolder
 from bumpcli.runs.scoring import grid
+from bumpcli.runs.surface import Solid
 
+SURFACE_EDGES = 60  # across a solid
 Columns = dict[str, Array]
 Points = Iterator[tuple[Columns, Array]]
 
@@ -30,6 +32,7 @@ def parser() -> argparse.ArgumentParser:
     where = parser.add_mutually_exclusive_group(required=True)
     where.add_argument("--points", type=Path, help="a table with a column for each coordinate")
     where.add_argument("--grid", help="points per axis of a regular grid: 101, or 101,51")
+    where.add_argument("--surface", action="store_true", help="a solid's surface, as triangles for ParaView")
     parser.add_argument("--out", type=Path, required=True, help=f"a file ending in {', '.join(SUFFIXES)}")
     add_choices(parser)
     parser.add_argument("--derivatives", default="", help="further columns, such as u_x,u_xx")
@@ -66,6 +69,8 @@ def main(arguments: list[str]) -> int:
     names = list(dict.fromkeys(column for name in asked for column in evaluator.columns(name)))
     for name in names:
         evaluator.slot(name)
+    if options.surface:
+        return _surface(evaluator, names, options.out)
     counts = _counts(options.grid, problem) if options.grid else None
     notes: list[str] = []
     source = _source(problem, options.points, counts, notes)
@@ -93,6 +98,20 @@ def main(arguments: list[str]) -> int:
             "The column 'outside' marks them; their values mean nothing."
         )
     print(*notes, f"Wrote {rows:,} points to {options.out}", sep="\n")
+    return 0
+
+
+def _surface(evaluator: Evaluator, names: list[str], out: Path) -> int:
+    """With three unknowns or more, the first three are also one vector, to deform the surface by."""
+    problem = evaluator.problem
+    if out.suffix.lower() not in (".vtu", ".vtk"):
+        raise InputError("a surface is written as .vtu or .vtk.")
+    x, faces = Solid(problem, SURFACE_EDGES).surface()
+    columns = dict(zip(problem.coordinates, x, strict=True)) | evaluator.values(x, names)
+    if len(first := problem.unknowns[:3]) == 3 and not problem.symbols.is_complex:
+        columns[f"[{','.join(first)}]"] = np.column_stack([columns[name] for name in first])
+    export_surface(out, columns, [problem.coordinates[k] for k in problem.space], faces)
+    print(f"Wrote {len(faces):,} triangles to {out}")
     return 0
 
 

@@ -8,7 +8,7 @@ import sys
 import warnings
 from importlib.metadata import version
 
-from bumpcli.errors import InputError, RunError, unknown, warn
+from bumpcli.errors import InputError, RunError, unknown, warn, wrapped
 from bumpcli.jobs.groups import GROUPS, options
 
 YOUNG_OBJECTS = 100_000  # new objects between collections; Python's default is 700
@@ -87,8 +87,13 @@ def main(arguments: list[str] | None = None) -> int:
             show_warnings_plainly()
             return int(module.main(rest))
     except (InputError, RunError) as error:
-        print(f"error: {error}", file=sys.stderr)
+        print(wrapped(f"error: {error}"), file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
+    except OSError as error:  # as when Hydra makes the run's folder
+        if not error.filename:
+            raise
+        print(wrapped(f"error: could not use {error.filename}: {error.strerror}."), file=sys.stderr)
+        return 1
     except KeyboardInterrupt as interruption:
         print(f"Interrupted. {interruption}", file=sys.stderr)
         return 130

@@ -70,6 +70,7 @@ class Checked(NamedTuple):
     estimate: Estimate
     richer: Solved
     amplification: float  # of the distance between the two, for what the second misses itself
+    local: Array  # (leaves, unknowns): the root mean square error in each patch
 
 
 def richer_degree(basis: Basis) -> int:
@@ -128,6 +129,8 @@ def check(
     share = 1.0 if time is None else layout.tree.box.size[time] / layout.problem.domain.size[time]
     zero = (norm < solved.weights.negligible * sizes) & (norm <= DISTINCT * error + 1e-14 * sizes)
     variation, stand_in = spread if space else norm, np.where(zero, share * sizes**2, -np.inf)
+    gaps = layout.orthonormal(richer.state.patches.coefficients - ours)
+    local = factor * np.sqrt((gaps**2).sum(axis=2) / layout.filled[:, None])
     return Checked(
-        Estimate(share * error**2, share * norm**2, share * variation**2, stand_in), richer, factor
+        Estimate(share * error**2, share * norm**2, share * variation**2, stand_in), richer, factor, local
     )

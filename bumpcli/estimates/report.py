@@ -39,6 +39,7 @@ class Report:
     metrics: dict[str, Any] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)  # reasons not to trust it, however small the error
+    local: Array | None = None  # (leaves, unknowns): the error in each patch, in the unknowns' own units
 
     @property
     def singular(self) -> bool:
@@ -111,6 +112,7 @@ def report(
     richer = checked.richer
     defect = quadrature.defect(layout.equations.cutters, layout.tree, richer_degree(layout.basis))
     found = _of_fields(problem, checked.estimate, defect, noise.errors if noise else 0.0)
+    found = replace(found, local=None if noise else checked.local)
     found.metrics.update(noise.metrics if noise else {})
     found.doubts.extend(noise.doubts if noise else [])
     if (damping := layout.damping(solved.state.patches.coefficients)).min() < 1:

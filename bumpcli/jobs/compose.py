@@ -4,10 +4,13 @@ Hydra never opens a user's problem file, where a `defaults` list, a package head
 could run code or read the environment. We read it as plain data and hand Hydra the result.
 """
 
+import copy
 import hashlib
+import json
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +27,7 @@ from omegaconf.errors import OmegaConfBaseException
 from bumpcli.errors import InputError, unknown
 from bumpcli.jobs.groups import CONF, GROUPS, options
 from bumpcli.problems.documents import KEYS, read_document
+from bumpcli.problems.expressions.tokens import NUMBER
 
 
 def problem_path(name: str, folders: list[Path]) -> Path:
@@ -35,15 +39,48 @@ def problem_path(name: str, folders: list[Path]) -> Path:
     raise InputError(f"{unknown('problem', name, known)} Or give the path of a problem file.")
 
 
-def register(document: dict[str, Any], path: Path) -> str:
-    """Offer a problem to Hydra, and give the name of that option."""
+def _option(document: dict[str, Any], path: Path) -> tuple[str, dict[str, Any]]:
     for key in document:
         if key not in KEYS:
             raise InputError(f"{path}: {unknown('key', key, KEYS)}")
     node = {"file": str(path.resolve()).replace("${", r"\${")} | document
-    name = f"{re.sub('[^A-Za-z0-9_]', '_', path.stem)}_{hashlib.sha256(repr(node).encode()).hexdigest()[:8]}"
+    return (
+        f"{re.sub('[^A-Za-z0-9_]', '_', path.stem)}_{hashlib.sha256(repr(node).encode()).hexdigest()[:8]}",
+        node,
+    )
+
+
+def register(document: dict[str, Any], path: Path) -> str:
+    """Offer a problem to Hydra, and give the name of that option."""
+    name, node = _option(document, path)
     ConfigStore.instance().store(name, node, group="problem")
     return name
+
+
+def compose_for(document: dict[str, Any], path: Path, overrides: Sequence[str]) -> dict[str, Any]:
+    """Hydra takes longer than a small solve, so it composes each set of other settings only once. Numbers for
+    the problem's own constants are put in here."""
+    constants, others = dict(own) if isinstance(own := document.get("constants"), dict) else {}, []
+    for override in overrides:
+        key, _, value = override.partition("=")
+        if (
+            (name := key.removeprefix("problem.constants.")) in constants
+            and name != key
+            and NUMBER.fullmatch(value.lstrip("-"))
+        ):
+            constants[name] = json.loads(value)
+        else:
+            others.append(override)
+    if any(re.match(r"[+~]*(problem|experiment)", own) or "${" in own for own in others):
+        return compose([f"problem={register(document, path)}", *overrides])
+    problem = {"file": str(path.resolve())} | document | ({"constants": constants} if constants else {})
+    chosen = f"problem={_option(document, path)[0]}"
+    return copy.deepcopy(_settings(tuple(others))) | {"problem": problem, "overrides": [chosen, *overrides]}
+
+
+@lru_cache(64)
+def _settings(overrides: tuple[str, ...]) -> dict[str, Any]:
+    return compose([f"problem={register({}, Path('none'))}", *overrides])
 
 
 def _choice(group: str, name: str, folders: list[Path]) -> str:

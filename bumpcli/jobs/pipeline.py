@@ -5,23 +5,26 @@ from __future__ import annotations
 import json
 import math
 import warnings
-from contextlib import nullcontext
+from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from numpy.linalg import LinAlgError
 
-from bumpcli.errors import InputError, RunError
+from bumpcli.adaptive.eigen import COMPLEX
+from bumpcli.errors import InputError, RunError, wrapped
 from bumpcli.kernels.threads import blas_for
 from bumpcli.methods.verification import missing_conditions
 from bumpcli.models.solutions import Solution
 from bumpcli.plans.plan import Assessment
 from bumpcli.problems import audit
+from bumpcli.problems.tables.given import Columns
 from bumpcli.reports.console import watching
 from bumpcli.runs.bumps import write_bumps
-from bumpcli.runs.config import Job
+from bumpcli.runs.config import Config, Job
 from bumpcli.runs.files import write_csv, write_text
-from bumpcli.runs.folder import CHECKPOINT, FORMULA, RESULTS, WEIGHTS, RunFolder
+from bumpcli.runs.folder import CHECKPOINT, FORMULA, RESULTS, WEIGHTS, RunFolder, as_saved
 from bumpcli.runs.formula import formula
 from bumpcli.runs.scoring import Comparison
 from bumpcli.training.trainer import Trainer, catching_signals
@@ -44,13 +47,57 @@ def train(job: Job, path: Path, quiet: bool = False, reuse: bool = False) -> Met
             )
         elif folder.finished:
             return folder.metrics()
-        for note in () if quiet else job.task.problem.notes:
-            print(note, flush=True)
-        for note in () if quiet else audit.steps(job.task.problem):
-            print(f"note: {note}", flush=True)
-        for note in (*missing_conditions(job.task.problem), *audit.warnings(job.task.problem)):
-            warnings.warn(note, stacklevel=1)
+        _announce(job, quiet)
         return _complete(job, folder, quiet, extend=False)
+
+
+def _announce(job: Job, quiet: bool) -> None:
+    problem = job.task.problem
+    for note in () if quiet else (*problem.notes, *(f"note: {step}" for step in audit.steps(problem))):
+        print(wrapped(note), flush=True)
+    for note in (*missing_conditions(problem), *audit.warnings(problem)):
+        warnings.warn(note, stacklevel=1)
+
+
+class Outcome(NamedTuple):
+    """A run that is in no folder yet."""
+
+    job: Job
+    trainer: Trainer
+    metrics: Metrics
+
+
+def in_memory(job: Job, quiet: bool, given: Mapping[str, Columns] | None = None) -> Outcome:
+    """`given` are the tables that the job was made with."""
+    _announce(job, quiet)
+    with catching_signals() as interrupted, _watching(quiet) as watch:
+        (trainer := Trainer.start(job.task)).run(lambda _: None, watch, interrupted)
+    if trainer.stop_reason == "interrupted":
+        raise KeyboardInterrupt
+    if trainer.stop_reason == COMPLEX:
+        return in_memory(Job.of(_made_complex(job), given=given), quiet, given)
+    return Outcome(job, trainer, as_saved(_scored(job, trainer)[0]))
+
+
+def keep(outcome: Outcome, path: Path) -> None:
+    """A folder that holds the same run already is left as it is."""
+    (job, trainer, metrics), folder = outcome, RunFolder(path)
+    with folder.locked():
+        if folder.exists and not folder.holds(job):
+            raise InputError(f"{path} already holds another run. Choose another folder.")
+        if not folder.finished:
+            folder.create(job)
+            folder.save(trainer)
+            _write(job, folder, trainer, metrics, Comparison.of(job, trainer.plan.solution()))
+
+
+def _watching(quiet: bool) -> AbstractContextManager[Callable[[Trainer], None]]:
+    return nullcontext(lambda trainer: None) if quiet else watching()
+
+
+def _made_complex(job: Job) -> Config:
+    problem = job.config["problem"]
+    return job.config | {"problem": problem | {"eigenvalue": problem["eigenvalue"] | {"complex": True}}}
 
 
 def resume(path: Path, limits: dict[str, Any]) -> Metrics:
@@ -62,6 +109,12 @@ def resume(path: Path, limits: dict[str, Any]) -> Metrics:
     job = folder.job(trainer=config.get("trainer", {}) | limits, overrides=overrides)
     with folder.locked():
         if folder.finished and not limits:
+            try:
+                folder.solution()
+            except InputError:  # the weights are lost or damaged, and the checkpoint has them too
+                if (trainer := folder.trainer(job)) is None:
+                    raise
+                folder.save(trainer)
             return folder.metrics()
         return _complete(job, folder, quiet=False, extend=bool(limits))
 
@@ -76,10 +129,7 @@ def begin(job: Job, path: Path, trainer: Trainer) -> Metrics:
 
 
 def _complete(job: Job, folder: RunFolder, quiet: bool, extend: bool) -> Metrics:
-    with (
-        catching_signals() as interrupted,
-        nullcontext(lambda trainer: None) if quiet else watching() as watch,
-    ):
+    with catching_signals() as interrupted, _watching(quiet) as watch:
         trainer = folder.trainer(job) or Trainer.start(job.task)
         if extend:
             trainer.plan.renew()
@@ -91,30 +141,21 @@ def _complete(job: Job, folder: RunFolder, quiet: bool, extend: bool) -> Metrics
             trainer.run(folder.save, watch, interrupted)
         else:
             folder.save(trainer)
-    if trainer.stop_reason == "complex":  # its eigenvalues have turned out to be
-        problem = job.config["problem"]
-        folder.write_config(
-            job.config | {"problem": problem | {"eigenvalue": problem["eigenvalue"] | {"complex": True}}}
-        )
+    if trainer.stop_reason == COMPLEX:
+        folder.write_config(_made_complex(job))
         folder.remove(CHECKPOINT, WEIGHTS)
         return _complete(folder.job(), folder, quiet, extend=False)
-    folder.write_metrics(_results(job, folder, trainer))
+    _write(job, folder, trainer, *_scored(job, trainer))
     if trainer.stop_reason == "interrupted":
         raise KeyboardInterrupt(f"Saved at step {trainer.plan.steps}. Go on with: bump resume {folder.path}")
     return folder.metrics()
 
 
 @blas_for(0)
-def _results(job: Job, folder: RunFolder, trainer: Trainer) -> Metrics:
-    """Write the tables and figures, and give the metrics. An interrupted run skips what is slow."""
+def _scored(job: Job, trainer: Trainer) -> tuple[Metrics, Comparison | None]:
+    """An interrupted run skips what is slow."""
     task, settings, solution = job.task, job.task.settings, trainer.plan.solution()
     hurried = trainer.stop_reason == "interrupted"
-    write_csv(
-        folder.path / "history.csv", [trainer.history | {"step": list(map(int, trainer.history["step"]))}]
-    )
-    write_bumps(folder.path, task.problem, solution)
-    if not task.plan.solves:
-        write_text(folder.path / FORMULA, formula(task.problem, *solution.pieces(task.problem)))
     assessment = Assessment(math.nan, {}, []) if hurried else _assessed(trainer)
     verdict = judge(task, assessment, str(trainer.stop_reason))
     try:
@@ -140,9 +181,22 @@ def _results(job: Job, folder: RunFolder, trainer: Trainer) -> Metrics:
         **vouched(task, assessment, verdict),
         "advice": verdict.advice,
     }
-    if job.config["figures"] and not hurried:
-        _present(job, folder, solution, trainer.history, comparison, metrics)
-    return metrics
+    return metrics, comparison
+
+
+@blas_for(0)
+def _write(
+    job: Job, folder: RunFolder, trainer: Trainer, metrics: Metrics, comparison: Comparison | None
+) -> None:
+    """The tables, the figures, and last the metrics."""
+    problem, solution, history = job.task.problem, trainer.plan.solution(), trainer.history
+    write_csv(folder.path / "history.csv", [history | {"step": list(map(int, history["step"]))}])
+    write_bumps(folder.path, problem, solution)
+    if not job.task.plan.solves:
+        write_text(folder.path / FORMULA, formula(problem, *solution.pieces(problem)))
+    if job.config["figures"] and trainer.stop_reason != "interrupted":
+        _present(job, folder, solution, trainer, comparison, as_saved(metrics))
+    folder.write_metrics(metrics)
 
 
 def _assessed(trainer: Trainer) -> Assessment:
@@ -160,15 +214,15 @@ def _present(
     job: Job,
     folder: RunFolder,
     solution: Solution,
-    history: dict[str, list[float]],
+    trainer: Trainer | None,
     comparison: Comparison | None,
     metrics: Metrics,
 ) -> None:
     from bumpcli.reports.figures import draw_run, view_of
     from bumpcli.reports.pages.run import write_run_page
 
-    view = view_of(job, solution, comparison)
-    draw_run(folder.path, view, history, comparison)
+    view = view_of(job, solution, comparison, trainer.plan.error_map() if trainer else None)
+    draw_run(folder.path, view, trainer.history if trainer else {"step": [], "loss": []}, comparison)
     write_run_page(folder.path, job.config, view, metrics)
 
 
@@ -178,5 +232,4 @@ def present(path: Path) -> None:
     job, solution = folder.job(device="cpu"), folder.solution()
     with folder.locked():
         trainer = folder.trainer(job)
-        history = trainer.history if trainer else {"step": [], "loss": []}
-        _present(job, folder, solution, history, Comparison.of(job, solution), folder.metrics())
+        _present(job, folder, solution, trainer, Comparison.of(job, solution), folder.metrics())

@@ -11,7 +11,7 @@ import numpy as np
 from bumpcli.arrays import Array
 from bumpcli.models.base import Slots
 from bumpcli.models.solutions import Piece, in_windows
-from bumpcli.patches.basis import BLOCK_NUMBERS, Basis, Orders, polynomials, products
+from bumpcli.patches.basis import BLOCK_NUMBERS, Basis, Orders, legendre_basis, polynomials, products
 from bumpcli.patches.tree import Tree
 from bumpcli.problems.problem import Problem
 from bumpcli.problems.window import Window
@@ -119,6 +119,16 @@ class Slabs:
 
     parts: list[Patches]
     constants: Array  # those that were fitted; for a mode, its eigenvalue
+
+    @staticmethod
+    def level(trees: list[Tree], values: list[Array]) -> Slabs:
+        """One value (leaves, unknowns) in each patch."""
+        basis = legendre_basis(trees[0].lo.shape[1], 1)
+        parts = [
+            Patches(t, basis, own[..., None] * np.eye(len(basis))[0])
+            for t, own in zip(trees, values, strict=True)
+        ]
+        return Slabs(parts, np.zeros(0))
 
     @property
     def n_parameters(self) -> int:

@@ -64,5 +64,9 @@ class Plan(Method):
     def solution(self) -> Solution:
         raise NotImplementedError
 
+    def error_map(self) -> Solution | None:
+        """The estimated error from place to place, in the unknowns' own units, if that is known."""
+        return None
+
     def assess(self) -> Assessment:
         raise NotImplementedError

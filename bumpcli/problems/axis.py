@@ -12,7 +12,7 @@ SINGULAR = 1e-3  # of the highest derivative's coefficient
 
 
 def odd_unknowns(problem: Problem) -> set[int]:
-    """Those that an equation divides by r as often as it differentiates them, as it does a radial component."""
+    """Those that an equation divides by r as often as it differentiates them: radial components."""
     if (r := problem.region.radial) is None or not (axis := Wall(problem.region, plane=(r, 0.0))).share:
         return set()
     (x, normal), found = problem.pilot(axis, 1), set()

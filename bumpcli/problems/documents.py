@@ -1,6 +1,7 @@
 """Read YAML as plain data: mappings, lists, numbers and text. No tags, and nothing is resolved."""
 
 import re
+from itertools import dropwhile, takewhile
 from pathlib import Path
 from typing import Any
 
@@ -97,3 +98,12 @@ def section(document: Document, key: str, kind: Any) -> Any:
     with located(key):
         limits.require(len(value or ()), limits.SHAPES if key == "shapes" else limits.ENTRIES, "entries")
     return value or kind()
+
+
+def opening_comment(path: Path) -> str:
+    """The comment that a problem file begins with, as running text."""
+    if not path.is_file():
+        return ""
+    with open_text(path, limits.PROBLEM_BYTES) as file:
+        lines = takewhile(lambda line: line.startswith("#"), dropwhile(str.isspace, file))
+        return " ".join(" ".join(line.lstrip("#") for line in lines).split())

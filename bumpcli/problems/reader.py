@@ -1,7 +1,7 @@
 """Turn a problem file's document into a Problem, naming the entry of any mistake."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -32,16 +32,24 @@ from bumpcli.problems.names import read_symbols, scope_of
 from bumpcli.problems.problem import Eigenvalue, Problem, Truth, Values
 from bumpcli.problems.relations import RelationReader
 from bumpcli.problems.tables.functions import KINDS, KnownTable
+from bumpcli.problems.tables.given import Columns, block_of
 from bumpcli.problems.tables.table import Block, Table
 
 
-def read_problem(document: Document, name: str, folder: Path, saved: bool = False) -> tuple[Problem, Truth]:
-    """`name` is how messages refer to the file. Tables are in `folder`, which is a run's if `saved`."""
+def read_problem(
+    document: Document,
+    name: str,
+    folder: Path,
+    saved: bool = False,
+    given: Mapping[str, Columns] | None = None,
+) -> tuple[Problem, Truth]:
+    """`name` is how messages refer to the file. Tables are in `folder`, which is a run's if `saved`;
+    or they are `given`, by the names that stand for their paths."""
     for key in document:
         if key not in KEYS:
             raise InputError(f"{name}: {unknown('key', key, KEYS)}")
     with located(name, ", "):
-        reader = Reader(document, folder, saved)
+        reader = Reader(document, folder, saved, given or {})
         problem = reader.problem(Path(name).stem)
         checks.check(problem)
         return problem, reader.truth(problem)
@@ -50,9 +58,9 @@ def read_problem(document: Document, name: str, folder: Path, saved: bool = Fals
 class Reader:
     """It declares the file's names, in the order in which they may use each other."""
 
-    def __init__(self, document: Document, folder: Path, saved: bool) -> None:
+    def __init__(self, document: Document, folder: Path, saved: bool, given: Mapping[str, Columns]) -> None:
         self.document, self.folder, self.copies = document, folder, dict[str, dict[str, Array]]()
-        self.notes: list[str] = []
+        self.given, self.notes = given, list[str]()
         self.meshes: dict[str, Path] = {}
         self.scope, self.section = scope_of(read_symbols(document)), partial(section, document)
         for name, value in self.section("constants", dict).items():
@@ -88,6 +96,8 @@ class Reader:
                 self.scope.declare(name, parse_value(value, self.scope))
 
     def _read(self, file: str, required: Sequence[str], optional: Sequence[str] = ()) -> Block:
+        if file in self.given:
+            return block_of(self.given[file], required, optional)
         table = Table(table_path(self.folder, file), required, optional, self.scope.symbols.names)
         block = table.read()
         self.notes.append(table.reading)
@@ -244,9 +254,8 @@ class Reader:
             columns = {u: block.columns.get(name) for u, name in enumerate(problem.unknowns)}
             fields = {u: c for u, c in columns.items() if c is not None and np.isfinite(c).any()}
             if not fields:
-                raise InputError(
-                    f"{path} has no values for {' or '.join(problem.unknowns)} ({self.notes[-1]})."
-                )
+                seen = ", ".join(map(str, self.given[file])) if file in self.given else self.notes[-1]
+                raise InputError(f"{path} has no values for {' or '.join(problem.unknowns)} ({seen}).")
             if (
                 not problem.chart.mapped
                 and (outside := np.flatnonzero(~self.region.touches(x, slack=1e-3))).size

@@ -1,31 +1,50 @@
 """What all figures share. They are drawn with no window, and users' text is never read as TeX."""
 
+import io
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import product
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from contourpy import contour_generator
 from matplotlib.figure import Figure
+from matplotlib.path import Path as Outline
 
 from bumpcli.arrays import Array
 from bumpcli.problems.problem import Problem
 from bumpcli.runs.files import replacing
 
 PIXELS = 160
+BISECTIONS = 6  # of a pixel, to place an outline
 SIGNED = 0.05  # a field is signed if its lesser side reaches this share of the greater
 SLENDER = 12  # a region that is more slender than this would be a line, so it is stretched
 
 
+class Picture(Figure):
+    """A notebook shows it, whether or not pyplot has been loaded."""
+
+    def _repr_png_(self) -> bytes:
+        self.savefig(buffer := io.BytesIO(), format="png", dpi=100)
+        return buffer.getvalue()
+
+
+Target = Path | list[Figure]  # a file to save to, or a list to add the figure to
+
+
 @contextmanager
-def panels(path: Path, rows: int, columns: int, title: str, width: float = 4.2) -> Iterator[Any]:
+def panels(path: Target, rows: int, columns: int, title: str, width: float = 4.2) -> Iterator[Any]:
     """A (rows, columns) array of axes, which is saved when the block ends."""
-    figure = Figure(figsize=(width * columns, 3.3 * rows + 0.3), layout="constrained")
+    figure = Picture(figsize=(width * columns, 3.3 * rows + 0.3), layout="constrained")
     figure.suptitle(title, parse_math=False)
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")  # glyphs that the font lacks, and curves with nothing to show
         yield figure.subplots(rows, columns, squeeze=False)
+        if isinstance(path, list):
+            path.append(figure)
+            return
         with replacing(path) as temporary:
             figure.savefig(
                 temporary, dpi=100, format="png", pil_kwargs={"compress_level": 3}
@@ -82,15 +101,44 @@ def frame(axes: Any, problem: Problem, title: str = "") -> list[float]:
     return [box.lo[a], box.hi[a], box.lo[b], box.hi[b]]
 
 
-def image(axes: Any, problem: Problem, x: Array, values: Array, title: str, **style: Any) -> None:
-    """A field on `plane`, masked to the region."""
-    side = round(len(values) ** 0.5)
-    masked = np.ma.masked_invalid(inside(problem, x, values)).reshape(side, side)
-    style = style or colours(masked.filled(np.nan))
-    extent = frame(axes, problem, title)
-    drawn = axes.imshow(
-        masked, origin="lower", extent=extent, aspect=axes.get_aspect(), interpolation="nearest", **style
+def masked(problem: Problem, x: Array, values: Array) -> tuple[Array, list[Array]]:
+    """Images (..., side, side) on `plane`, with values a little beyond the region; and the region's outlines
+    (count, 2), which cut them off. There are none if it fills the plane."""
+    side, axes = round(x.shape[1] ** 0.5), plane_axes(problem)
+    images, within = (
+        values.reshape(*values.shape[:-1], side, side),
+        problem.region.contains(x).reshape(side, side),
     )
+    if within.all() or not within.any():
+        return np.where(within, images, np.nan), []
+    padded = np.pad(within, 2)
+    near = np.any([np.roll(padded, shift, (0, 1)) for shift in product(range(-2, 3), repeat=2)], axis=0)[
+        2:-2, 2:-2
+    ]
+    known = np.ma.masked_invalid(images[..., within])
+    images = np.where(near, images.clip(known.min(), known.max()) if known.count() else images, np.nan)
+    lines: Any = contour_generator(z=1.0 * padded, line_type="Separate").lines(0.5)
+    middles = np.vstack(lines)  # each is midway between a pixel within and one without
+    ends = np.array([np.floor(middles), np.ceil(middles)])
+    ends = np.where(padded[tuple(ends[0].T[::-1].astype(int))][:, None], ends, ends[::-1])
+    inner, outer = problem.domain.lo[axes] + (ends - 1.5) / side * problem.domain.size[axes]
+    points = np.repeat(x[:, :1], len(middles), axis=1)
+    for _ in range(BISECTIONS):
+        points[axes] = (middle := (inner + outer) / 2).T
+        here = (problem.region.contains(points) & problem.domain.contains(points))[:, None]
+        inner, outer = np.where(here, middle, inner), np.where(here, outer, middle)
+    return images, np.split(inner, np.cumsum([len(line) for line in lines])[:-1])
+
+
+def image(axes: Any, problem: Problem, x: Array, values: Array, title: str, **style: Any) -> None:
+    """A field on `plane`, cut off at the region's outline."""
+    (shown, outlines), extent = masked(problem, x, values), frame(axes, problem, title)
+    style = style or colours(shown)
+    drawn = axes.imshow(
+        shown, origin="lower", extent=extent, aspect=axes.get_aspect(), interpolation="nearest", **style
+    )
+    if outlines:
+        drawn.set_clip_path(Outline.make_compound_path(*map(Outline, outlines)), axes.transData)
     colour_bar(axes, drawn)
 
 

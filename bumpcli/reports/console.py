@@ -14,10 +14,12 @@ from rich.progress import BarColumn, Progress, TextColumn
 from rich.table import Column, Table
 from rich.text import Text
 
+from bumpcli.errors import wrapped
+
 if TYPE_CHECKING:
     from bumpcli.training.trainer import Trainer
 
-PLAIN_INTERVAL = 5.0
+LIVE_INTERVAL, PLAIN_INTERVAL = 0.2, 5.0
 NEARLY = 0.95  # done, once the rough error is within the tolerance: it has still to be checked
 COLOURS = {"converged": "green", "doubtful": "yellow", "failed": "red"}
 SHOWN = (
@@ -53,10 +55,28 @@ def _status(trainer: Trainer) -> str:
     return f"step {trainer.plan.steps}  {state}  {share_done(trainer):.0%} done in {trainer.seconds:.0f} s"
 
 
+def _in_a_notebook() -> Iterator[Callable[[Trainer], None]]:
+    from IPython.display import HTML, display
+
+    shown, due = display(HTML("choosing a start"), display_id=True), 0.0
+
+    def watch(trainer: Trainer) -> None:
+        nonlocal due
+        if time.monotonic() > due:
+            due = time.monotonic() + LIVE_INTERVAL
+            shown.update(HTML(f'<progress value="{share_done(trainer):.3f}"></progress> {_status(trainer)}'))
+
+    yield watch
+    shown.update(HTML(""))
+
+
 @contextmanager
 def watching() -> Iterator[Callable[[Trainer], None]]:
-    """A bar on a terminal; elsewhere, a plain line now and then."""
+    """A bar on a terminal or in a notebook; elsewhere, a plain line now and then."""
     screen, due = console(), 0.0
+    if screen.is_jupyter:
+        yield from _in_a_notebook()
+        return
     columns = BarColumn(24), TextColumn("{task.description}")
     with Progress(
         *columns, console=screen, transient=True, auto_refresh=False, disable=not screen.is_terminal
@@ -67,7 +87,7 @@ def watching() -> Iterator[Callable[[Trainer], None]]:
             nonlocal due
             if time.monotonic() < due:
                 return
-            due = time.monotonic() + (0.2 if screen.is_terminal else PLAIN_INTERVAL)
+            due = time.monotonic() + (LIVE_INTERVAL if screen.is_terminal else PLAIN_INTERVAL)
             if screen.is_terminal:
                 bar.update(line, completed=share_done(trainer), description=_status(trainer), refresh=True)
             else:
@@ -110,9 +130,15 @@ def asked_rows(metrics: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
 
 
 def closing_table(metrics: Mapping[str, Any], folder: object) -> None:
-    table = Table(*(Column(overflow="fold") for _ in range(2)), show_header=False, box=None, padding=(0, 2))
+    table = Table(
+        Column(overflow="fold", no_wrap=True),
+        Column(overflow="fold"),
+        show_header=False,
+        box=None,
+        padding=(0, 2),
+    )
     for row in (*run_rows(metrics), *asked_rows(metrics)):
         table.add_row(*row)
     table.add_row("verdict", Text(metrics["verdict"], f"bold {COLOURS[metrics['verdict']]}"))
     console().print(table)
-    print(*metrics["advice"], f"Saved in {folder}", sep="\n", flush=True)
+    print(*map(wrapped, metrics["advice"]), f"Saved in {folder}", sep="\n", flush=True)

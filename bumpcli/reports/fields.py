@@ -12,7 +12,18 @@ from bumpcli.arrays import Array
 from bumpcli.models.solutions import Solution, value_slots
 from bumpcli.patches.solution import Modes, Slabs
 from bumpcli.problems.problem import Problem, Truth, Values
-from bumpcli.reports.canvas import colour_bar, colours, frame, image, inside, panels, plane, plane_axes
+from bumpcli.problems.window import Window
+from bumpcli.reports.canvas import (
+    Target,
+    colour_bar,
+    colours,
+    frame,
+    image,
+    inside,
+    panels,
+    plane,
+    plane_axes,
+)
 from bumpcli.runs.scoring import exact_values
 
 MOST_MODES = 12  # that are drawn
@@ -25,6 +36,7 @@ class View:
     truth: Truth
     title: str
     distilled: bool = False
+    error_map: Solution | None = None
 
     def predicted(self, x: Array) -> Array:
         return self.solution.jet(self.problem, x, value_slots(self.problem))
@@ -35,15 +47,30 @@ class View:
         own = [
             part.tree.at(np.arange(len(part.tree)), np.linspace(-1, 1, 12)[None]).ravel() for part in parts
         ]
-        return np.unique(np.concatenate([self.problem.domain.at(np.linspace(0, 1, 1_000)[None])[0], *own]))[
-            None
-        ]
+        even = self.problem.domain.at(np.linspace(0, 1, 1_000)[None])[0]
+        return np.unique(np.concatenate([even, *own]))[None]
 
     def exact(self, x: Array) -> dict[int, Array]:
         return exact_values(self.problem, self.truth, x)
 
+    def errors(self, x: Array, predicted: Array) -> dict[str, Array]:
+        """The true ones if there is an exact solution, and else the estimated ones, if there are any."""
+        problem, names = self.problem, self.problem.unknowns
+        if self.truth.exact or self.error_map is None:
+            return {f"error in {names[u]}": predicted[u] - exact for u, exact in self.exact(x).items()}
+        if isinstance(window := problem.region, Window):
+            problem, x = window.solved, window.inward(x)
+        found = self.error_map.jet(problem, x, value_slots(self.problem))
+        return {f"estimated error in {name}": own for name, own in zip(names, found, strict=True)}
 
-def draw_solution(view: View, path: Path) -> None:
+
+def draw_solution(view: View, path: Target) -> None:
+    problem = view.problem
+    if len(problem.space) == 3 and not (problem.region.plain or problem.chart.mapped or view.truth.exact):
+        from bumpcli.reports.solid import draw_fields
+
+        draw_fields(problem, view.predicted, view.title, path)
+        return
     {1: _curves, 2: _fields}.get(view.problem.dim, _sections)(view, path)
 
 
@@ -51,7 +78,7 @@ def _column(table: Values | None, u: int) -> tuple[Array, Array] | None:
     return (table.x, table.fields[u]) if table and u in table.fields else None
 
 
-def _curves(view: View, path: Path) -> None:
+def _curves(view: View, path: Target) -> None:
     problem, scored = view.problem, bool(view.truth.exact or view.truth.table)
     x = view.line()
     predicted, exact = np.where(problem.region.touches(x), view.predicted(x), np.nan), view.exact(x)
@@ -84,16 +111,16 @@ def _table(axes: Any, problem: Problem, x: Array, values: Array, title: str, **s
     frame(axes, problem, title)
 
 
-def _fields(view: View, path: Path) -> None:
+def _fields(view: View, path: Target) -> None:
     problem, scored = view.problem, bool(view.truth.exact or view.truth.table)
     x = plane(problem, {})
-    predicted, exact = inside(problem, x, view.predicted(x)), view.exact(x)
+    predicted, exact = view.predicted(x), view.exact(x)
     columns, width = (3, 4.2) if scored else (1, 5.2)
     with panels(path, len(problem.unknowns), columns, view.title, width) as grid:
         for u, (name, row) in enumerate(zip(problem.unknowns, grid, strict=True)):
             table = _column(view.truth.table, u)
             wanted = [inside(problem, x, exact[u])] if u in exact else [table[1]] if table else []
-            shared = colours(predicted[u], *wanted)
+            shared = colours(inside(problem, x, predicted[u]), *wanted)
             image(row[int(scored)], problem, x, predicted[u], f"{name}, predicted", **shared)
             if u in exact:
                 image(row[0], problem, x, exact[u], f"{name}, exact", **shared)
@@ -107,7 +134,7 @@ def _fields(view: View, path: Path) -> None:
                 row[2].set_axis_off()
 
 
-def _sections(view: View, path: Path) -> None:
+def _sections(view: View, path: Target) -> None:
     """Three sections along time, or else along the last coordinate. Any others are held midway."""
     problem, box = view.problem, view.problem.domain
     axis = problem.dim - 1 if problem.time in (None, *plane_axes(problem)) else problem.time or 0
@@ -115,13 +142,15 @@ def _sections(view: View, path: Path) -> None:
     kinds = ("predicted", "exact", "absolute error") if view.truth.exact else ("predicted",)
     with panels(path, len(problem.unknowns) * len(kinds), 3, view.title) as grid:
         planes = [plane(problem, {axis: box.lo[axis] + share * box.size[axis]}, 100) for share in fractions]
-        for column, x in zip(grid.T, planes, strict=True):
-            predicted, exact = inside(problem, x, view.predicted(x)), view.exact(x)
+        sections = [view.predicted(x) for x in planes]
+        every = inside(problem, np.hstack(planes), np.hstack(sections))
+        for column, x, predicted in zip(grid.T, planes, sections, strict=True):
+            exact = view.exact(x)
             held = held_text(problem, x, plane_axes(problem))
             for u, rows in enumerate(column.reshape(-1, len(kinds))):
-                wanted = inside(problem, x, exact.get(u, np.nan * predicted[u]))
+                wanted = exact.get(u, np.nan * predicted[u])
                 fields = predicted[u], wanted, np.abs(predicted[u] - wanted)
-                styles = *[colours(predicted[u], wanted)] * 2, {"cmap": "magma"}
+                styles = *[colours(every[u])] * 2, {"cmap": "magma"}
                 for axes, kind, values, style in zip(rows, kinds, fields, styles, strict=False):
                     image(axes, problem, x, values, f"{problem.unknowns[u]}, {kind}\n{held}", **style)
 
@@ -175,4 +204,8 @@ def draw_slices(view: View, path: Path) -> None:
                             table[0][along, rows], table[1][rows], "k.", label="reference", markersize=3
                         )
                 axes.set(xlabel=problem.coordinates[along], ylabel=name, title=held_text(problem, x, [along]))
+        for first, *others in grid:
+            lo, hi = np.transpose([axes.get_ylim() for axes in (first, *others)])
+            for axes in (first, *others):
+                axes.set_ylim(lo.min(), hi.max())
         grid[0, 0].legend()

@@ -20,7 +20,9 @@ from bumpcli.runs.scoring import Comparison
 History = Mapping[str, list[float]]
 
 
-def view_of(job: Job, solution: Solution, comparison: Comparison | None) -> View:
+def view_of(
+    job: Job, solution: Solution, comparison: Comparison | None, error_map: Solution | None = None
+) -> View:
     problem, truth, settings = as_written(job.task.problem, solution.jet), job.truth, job.task.settings
     if comparison and not truth.exact:
         first = {u: np.atleast_2d(values)[0] for u, values in comparison.wanted.fields.items()}
@@ -31,6 +33,7 @@ def view_of(job: Job, solution: Solution, comparison: Comparison | None) -> View
         truth,
         f"{problem.name}: {settings.model.name}, {settings.method.name}",
         not job.task.plan.solves,
+        error_map,
     )
 
 

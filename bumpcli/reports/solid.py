@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
 from matplotlib.patches import Patch
 
 from bumpcli.arrays import Array
@@ -16,9 +18,10 @@ from bumpcli.problems.geometry.places import Inside, Wall
 from bumpcli.problems.geometry.regions import HAIR
 from bumpcli.problems.geometry.solids import sketched, surface_of
 from bumpcli.problems.problem import Problem
-from bumpcli.reports.canvas import panels
+from bumpcli.reports.canvas import Target, colour_bar, panels
+from bumpcli.reports.canvas import colours as scale_of
 
-PIXELS = 360
+PIXELS = 320
 EYES = {"from above": (1.0, -1.5, 1.0), "from below and behind": (-1.0, 1.5, -1.0)}
 GREY = np.full(3, 0.8)
 COLOURS = np.delete(colormaps["tab10"](np.arange(10))[:, :3], 7, axis=0)  # all but the grey
@@ -44,7 +47,7 @@ class Camera:
         self.pixel, x = pixel[order], np.repeat((domain.lo + domain.hi)[:, None] / 2, len(order), axis=1)
         x[problem.space] = (np.c_[starts[self.pixel, :2], depth[order]] @ self.frame).T
         self.x, self.normal = skin.nearest(x)
-        self.light = 0.45 + 0.55 * np.abs(
+        self.light = 0.55 + 0.45 * np.abs(
             np.array([-0.3, 0.6, -0.74]) @ self.frame @ self.normal[problem.space]
         )
 
@@ -101,3 +104,21 @@ def draw_solid(problem: Problem, places: Mapping[str, Inside], path: Path) -> No
                 axes.plot(
                     *(camera.frame[:2] @ problem.pilot(place, 150)[0][problem.space]), ".", color=colour
                 )
+
+
+def draw_fields(problem: Problem, predicted: Callable[[Array], Array], title: str, path: Target) -> None:
+    """Each unknown on the surface, at the last time."""
+    camera, count = Camera(problem, next(iter(EYES.values()))), len(problem.unknowns)
+    front = np.diff(camera.pixel, prepend=-1) > 0
+    x, columns = camera.x[:, front], min(count, 3)
+    if problem.time is not None:
+        x[problem.time] = problem.domain.hi[problem.time]
+    with panels(path, -(-count // columns), columns, title, width=5.2) as grid:
+        for axes in grid.flat:
+            axes.set_axis_off()
+        for axes, name, values in zip(grid.flat, problem.unknowns, predicted(x), strict=False):
+            style, painted = scale_of(values), np.zeros((len(front), 3))
+            scale = ScalarMappable(Normalize(style["vmin"], style["vmax"]), style["cmap"])
+            painted[front] = scale.to_rgba(values)[:, :3]
+            camera.draw(axes, painted, np.ones(len(front)), name)
+            colour_bar(axes, scale)

@@ -39,12 +39,12 @@ def draw_streamlines(view: View, components: tuple[int, int], path: Path) -> Non
     x = plane(
         problem, {} if problem.time is None else {problem.time: problem.domain.hi[problem.time]}, PIXELS
     )
-    u, v = inside(problem, x, view.predicted(x)[list(components)])
+    u, v = inside(problem, x, whole := view.predicted(x)[list(components)])
     names = ", ".join(problem.unknowns[k] for k in components)
     with panels(path, 1, 1, view.title, width=6) as ((axes,),):
         axes.figure.set_figheight(4.5)
         title = "; ".join(filter(None, [f"speed of ({names})", held_text(problem, x, shown)]))
-        image(axes, problem, x, np.hypot(u, v), title)
+        image(axes, problem, x, np.hypot(*whole), title)
         ticks = (np.linspace(x[k, 0], x[k, -1], PIXELS) for k in shown)
         parts = (np.ma.masked_invalid(part.reshape(PIXELS, PIXELS)) for part in (u, v))
         axes.streamplot(*ticks, *parts, color="white", linewidth=0.7, arrowsize=0.8)

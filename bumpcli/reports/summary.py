@@ -89,8 +89,12 @@ def summarise(folder: Path) -> list[dict[str, Any]]:
     return rows
 
 
-def _readable(row: dict[str, Any]) -> dict[str, str]:
-    text = {key: number(row[key]) for key in (*KEYS, "settings", "runs")}
+def _readable(row: dict[str, Any], swept: dict[str, str]) -> dict[str, str]:
+    """What was swept comes first, then the verdict and what the problem asks for."""
+    text = swept | {"verdict": row["verdict"]}
+    text |= {
+        name: "" if pd.isna(v) else f"{v:.7g}" for name, v in row.items() if name.partition(".")[0] in ASKED
+    }
     for name in ERRORS:
         low, high = row[f"{name}_min"], row[f"{name}_max"]
         text[name] = number(row[name]) + (
@@ -99,16 +103,25 @@ def _readable(row: dict[str, Any]) -> dict[str, str]:
     text |= {
         name: "" if pd.isna(row[name]) else f"{row[name]:.{int(name == 'train_seconds')}f}" for name in SIZES
     }
-    text |= {
-        name: "" if pd.isna(v) else f"{v:.7g}" for name, v in row.items() if name.partition(".")[0] in ASKED
-    }
-    return text | {"verdict": row["verdict"], "status": row["status"]}
+    return text | {key: number(row[key]) for key in (*KEYS, "runs", "status") if key not in swept}
+
+
+def _swept(rows: list[dict[str, Any]]) -> list[dict[str, str]]:
+    """For each row, its value of each setting that differs between them."""
+    settings = [
+        {key: number(row[key]) for key in KEYS}
+        | dict(override.partition("=")[::2] for override in row["overrides"])
+        for row in rows
+    ]
+    names = dict.fromkeys(name for own in settings for name in own)
+    varied = [name for name in names if len({own.get(name) for own in settings}) > 1]
+    return [{name: own.get(name, "default") for name in varied} for own in settings]
 
 
 def report(folder: Path, page: bool = True) -> bool:
     """Print the table and write it in three forms, and as a page. Gives whether every run succeeded."""
     rows = summarise(folder)
-    readable = [_readable(row) for row in rows]
+    readable = list(map(_readable, rows, swept := _swept(rows)))
     readable = [{key: cell for key, cell in row.items() if any(r[key] for r in readable)} for row in readable]
     write_csv(
         folder / "summary.csv", [{key: [row[key] for row in rows] for key in rows[0] if key != "overrides"}]
@@ -118,6 +131,6 @@ def report(folder: Path, page: bool = True) -> bool:
     tables.show(readable, "Medians over seeds (least to greatest)")
     if page and not RunFolder(folder).exists:
         asked = [name for name in rows[0] if name.partition(".")[0] in ASKED]
-        write_sweep_page(folder, readable, rows, KEYS, [*asked, *ERRORS[1:], *SIZES[::2]])
+        write_sweep_page(folder, readable, rows, swept, [*asked, *ERRORS[1:], *SIZES[::2]])
     print(f"Saved in {folder}: summary.csv, .md and .tex{', and report.html' * page}")
     return not any(row["failed"] for row in rows)

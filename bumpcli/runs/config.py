@@ -6,7 +6,7 @@ import copy
 import dataclasses
 import math
 import typing
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -14,14 +14,16 @@ from typing import Any
 from bumpcli import limits
 from bumpcli.errors import InputError, located, unknown
 from bumpcli.plans.task import Task, choose_optimizer
+from bumpcli.problems.documents import opening_comment
 from bumpcli.problems.problem import Truth
 from bumpcli.problems.reader import read_problem
+from bumpcli.problems.tables.given import Columns
 from bumpcli.registry import METHODS, MODELS, OPTIMIZERS
 from bumpcli.settings import Settings
 
 Config = dict[str, Any]
 Rule = tuple[Callable[[Any], bool], str]
-NOT_SETTINGS = ("problem", "figures", "overwrite", "overrides", "format_version")
+NOT_SETTINGS = ("problem", "figures", "overwrite", "overrides", "format_version", "about")
 
 
 def _whole(least: int, most: int = 10**12) -> Rule:
@@ -143,11 +145,11 @@ class Job:
     truth: Truth
 
     @staticmethod
-    def of(config: Config, tables: Path | None = None) -> Job:
-        """Tables are looked for in `tables`, or else beside the problem's file."""
+    def of(config: Config, tables: Path | None = None, given: Mapping[str, Columns] | None = None) -> Job:
+        """Tables that are not `given` are looked for in `tables`, or else beside the problem's file."""
         document = dict(config["problem"])
         source = Path(document.pop("file"))
-        problem, truth = read_problem(document, source.name, tables or source.parent, saved=bool(tables))
+        problem, truth = read_problem(document, source.name, tables or source.parent, bool(tables), given)
         for key in ("figures", "overwrite"):
             checked(key, config.get(key, False), optional=False)
         optimizer = _settings(config).optimizer.name
@@ -160,4 +162,6 @@ class Job:
         config["optimizer"]["name"], config["grow"]["enabled"] = (optimizer, task.settings.grow.enabled)
         if stretches := problem.chart.stretches:  # a saved run must never find others
             config["problem"]["lengths"] = {own.name: own.length for own in stretches.values()}
+        if not tables and given is None and (about := opening_comment(source)):
+            config["about"] = about
         return Job(config, task, truth)

@@ -31,7 +31,10 @@ class Evaluator:
 
     @staticmethod
     def of(folder: RunFolder) -> Evaluator:
-        problem, solution = folder.job(device="cpu").task.problem, folder.solution()
+        return Evaluator.of_solution(folder.job(device="cpu").task.problem, folder.solution())
+
+    @staticmethod
+    def of_solution(problem: Problem, solution: Solution) -> Evaluator:
         if isinstance(solution, Operator):
             problem = replace(problem, readings=None)
         return Evaluator(as_written(problem, solution.jet), solution)

@@ -1,12 +1,15 @@
 """Write columns, a block at a time, as CSV, .npz or VTK."""
 
 import math
+import re
 import shutil
 import tempfile
 import zipfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from html import escape
 from pathlib import Path
+from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
@@ -42,13 +45,8 @@ def export(path: Path, blocks: Blocks, rows: int, axes: Sequence[str], grid: Seq
                         np.lib.format.write_array_header_1_0(member, header)
                         shutil.copyfileobj(file, member)
         else:
-            _write_vtk(
-                temporary,
-                suffix[1:],
-                {name: np.fromfile(spool) for name, spool in columns.items()},
-                axes,
-                grid,
-            )
+            whole = {name: np.fromfile(spool) for name, spool in columns.items()}
+            _write_vtk(temporary, suffix[1:], whole, axes, _cells(whole, rows, grid))
 
 
 def export_series(
@@ -79,9 +77,7 @@ def _spooled(blocks: Blocks, near: Path) -> Iterator[dict[str, Path]]:
         yield paths
 
 
-def _write_vtk(
-    path: Path, kind: str, columns: dict[str, Array], axes: Sequence[str], grid: Sequence[int] | None
-) -> None:
+def _write_vtk(path: Path, kind: str, columns: dict[str, Array], axes: Sequence[str], cells: Any) -> None:
     """The first three coordinates place the points. Every column is also a field on them."""
     try:
         import meshio
@@ -90,15 +86,32 @@ def _write_vtk(
     points = np.zeros((len(columns[axes[0]]), 3))
     for k, name in enumerate(axes[:3]):
         points[:, k] = columns[name]
-    cells = "vertex", np.arange(len(points))[:, None]
-    if grid and len(grid) in CELLS and min(grid) > 1:
-        index, (shape, order) = np.arange(len(points)).reshape(grid), CELLS[len(grid)]
-        shifts = np.indices([2] * len(grid)).reshape(len(grid), -1).T[order]
-        corners = [
-            index[tuple(slice(s, n - 1 + s) for s, n in zip(shift, grid, strict=True))].ravel()
-            for shift in shifts
-        ]
-        joined = np.stack(corners, axis=1)
-        cells = (shape, joined[~columns["outside"][joined].any(axis=1)] if "outside" in columns else joined)
-    fields = {name: np.asarray(column) for name, column in columns.items()}
+    fields = {_vtk_name(name, kind): np.asarray(column) for name, column in columns.items()}
     meshio.write(path, meshio.Mesh(points, [cells], point_data=fields), file_format=kind)
+
+
+def _vtk_name(name: str, kind: str) -> str:
+    """meshio writes XML in the locale's encoding, and escapes nothing. In .vtk, a space ends a name."""
+    return (
+        escape(name).encode("ascii", "xmlcharrefreplace").decode()
+        if kind == "vtu"
+        else re.sub(r"\s", "%20", name)
+    )
+
+
+def _cells(columns: dict[str, Array], rows: int, grid: Sequence[int] | None) -> tuple[str, Array]:
+    if not (grid and len(grid) in CELLS and min(grid) > 1):
+        return "vertex", np.arange(rows)[:, None]
+    index, (shape, order) = np.arange(rows).reshape(grid), CELLS[len(grid)]
+    shifts = np.indices([2] * len(grid)).reshape(len(grid), -1).T[order]
+    corners = [
+        index[tuple(slice(s, n - 1 + s) for s, n in zip(shift, grid, strict=True))].ravel()
+        for shift in shifts
+    ]
+    joined = np.stack(corners, axis=1)
+    return shape, joined[~columns["outside"][joined].any(axis=1)] if "outside" in columns else joined
+
+
+def export_surface(path: Path, columns: dict[str, Array], axes: Sequence[str], faces: Array) -> None:
+    with replacing(path) as temporary:
+        _write_vtk(temporary, path.suffix.lower()[1:], columns, axes, ("triangle", faces))

@@ -8,6 +8,7 @@ import json
 import math
 import shutil
 import sys
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -61,19 +62,16 @@ class RunFolder:
         """One writer at a time. The lock dies with its process."""
         try:
             self.path.mkdir(parents=True, exist_ok=True)
-            file = (self.path / ".lock").open("w")
+            file = (self.path / ".lock").open("a")
         except OSError as error:
             raise RunError(f"could not write to {self.path}: {error.strerror}.") from None
         with file:
-            if sys.platform != "win32":
-                import fcntl
-
-                try:
-                    fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                except BlockingIOError:
-                    raise InputError(f"{self.path} is in use by another run.") from None
-                except OSError:
-                    pass  # some network file systems have no locks
+            try:
+                _lock(file.fileno())
+            except (BlockingIOError, PermissionError):
+                raise InputError(f"{self.path} is in use by another run.") from None
+            except OSError:
+                warnings.warn(f"{self.path} cannot be locked, so keep other runs out of it.", stacklevel=1)
             yield
 
     def remove(self, *names: str) -> None:
@@ -101,7 +99,11 @@ class RunFolder:
         for config in (ours, theirs):  # the entries that apply are among the settings already
             config.get("problem", {}).pop("solver", None)
             (config.get("problem", {}).get("eigenvalue") or {}).pop("complex", None)  # a run may add it
-        if any(ours.get(key) != theirs[key] for key in theirs if key not in ("overrides", "format_version")):
+        if any(
+            ours.get(key) != theirs[key]
+            for key in theirs
+            if key not in ("overrides", "format_version", "about")
+        ):
             return False
         return repr(_tables(self.job())) == repr(_tables(job)) and all(
             filecmp.cmp(source, self.path / "tables" / name, shallow=False)
@@ -160,9 +162,20 @@ class RunFolder:
 
     def write_metrics(self, metrics: dict[str, Any]) -> None:
         """metrics.json comes last of all files: it marks the run as finished."""
-        metrics = _finite({"format_version": VERSION} | metrics)
+        metrics = as_saved(metrics)
         write_csv(self.path / "metrics.csv", [{key: [value] for key, value in flattened(metrics).items()}])
         write_text(self.path / METRICS, json.dumps(metrics, indent=2, ensure_ascii=False) + "\n")
+
+
+def _lock(descriptor: int) -> None:
+    if sys.platform == "win32":
+        import msvcrt
+
+        msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
+    else:
+        import fcntl
+
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
 
 
 def flattened(metrics: dict[str, Any]) -> dict[str, Any]:
@@ -210,6 +223,10 @@ def _portable(config: Config) -> Config:
         if "mesh" in entry:
             entry["mesh"] = f"tables/{mesh_name(index, entry['mesh'])}"
     return config
+
+
+def as_saved(metrics: dict[str, Any]) -> dict[str, Any]:
+    return _finite({"format_version": VERSION} | metrics)
 
 
 def _finite(value: Any) -> Any:

@@ -1,6 +1,9 @@
 """ParaView's animations, and Optuna's searches."""
 
 import json
+import os
+import subprocess
+import sys
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -31,6 +34,7 @@ def test_an_animation_has_a_mesh_for_each_time(bump, train, rod):
 def test_optuna_searches_for_the_least_estimated_error(bump, rod):
     pytest.importorskip("hydra_plugins.hydra_optuna_sweeper")
     search = "hydra/sweeper=optuna", "hydra.sweeper.n_trials=3", "optimizer.rate=tag(log,interval(1e-4,1e-1))"
+    search += ("hydra.sweeper.storage=sqlite:///search.db", "hydra.sweeper.study_name=rod")
     adam = "optimizer=adam", "trainer.steps=20", "figures=false"
     result = bump("train", "-m", rod, *search, *adam, "hydra.sweep.dir=search")
     assert result.status == 0, result.err
@@ -40,3 +44,15 @@ def test_optuna_searches_for_the_least_estimated_error(bump, rod):
     best = yaml.safe_load(Path("search/optimization_results.yaml").read_text())
     assert len(set(errors)) == 3
     assert best["best_value"] == min(errors)
+
+
+def test_a_greek_name_reaches_paraview_in_any_locale(train):
+    meshio = pytest.importorskip("meshio")
+    Path("p.yaml").write_text(
+        "domain: {x: [0, 1]}\nunknowns: [θ]\nequations: [θ_x = 1]\nconditions: [θ(0) = 0]", "utf-8"
+    )
+    train("problem=p.yaml")
+    code = "import bumpcli.cli.main as m; raise SystemExit(m.main('eval run --grid 3 --out u.vtu'.split()))"
+    ascii_ = os.environ | {"LC_ALL": "C", "PYTHONCOERCECLOCALE": "0", "PYTHONUTF8": "0"}
+    subprocess.run([sys.executable, "-c", code], env=ascii_, check=True)
+    assert meshio.read("u.vtu").point_data["θ"] == pytest.approx([0, 0.5, 1], abs=1e-8)

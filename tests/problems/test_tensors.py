@@ -158,13 +158,13 @@ def test_random_relations_are_read_or_refused_and_never_crash(seed):
         )
 
     for _ in range(40):
-        place = rng.choice(["on boundary", "at r = 0.5", "at r = 1", "at t = 0"])
+        place = rng.choice(["on boundary", "at r = 0.5", "at r = 1", "at z = 1", "at t = 0"])
         with contextlib.suppress(InputError):
             problem_of(
                 "coordinates: cylindrical\ndomain: {r: [0, 1], z: [0, 1], t: [0, 1]}\n"
                 "unknowns: [u, w, s(t)]\n"
                 "define: {U: [u, w]}\nequations: [U_t = ΔU, s_t = 1]\n"
-                f"conditions: ['{text(rng.randrange(3))} = {text(1)} {place}']"
+                f"conditions: ['{text(rng.randrange(3))} = {rng.choice([0, 0, text(1)])} {place}']"
             )
             accepted += 1
     assert 2 < accepted < 50

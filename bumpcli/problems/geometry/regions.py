@@ -76,10 +76,17 @@ class Region:
     def touches(self, x: Array, slack: float = 10 * HAIR) -> Array:
         """Inside or on the boundary, and within the range of time."""
         near = self.contains(x)
+        doubt = np.flatnonzero(~near)
+        if len(doubt) > len(self._directions) > len(self.surfaces):  # most are far from every surface
+            own, close = x[:, doubt], np.zeros(len(doubt), bool)
+            for _, surface in self.surfaces:
+                close |= (slack**0.5 * self.domain.size > np.abs(surface.nearest(own)[0] - own).T).all(axis=1)
+            doubt = doubt[close]
         for step in self._directions:
-            if near.all():
+            if not doubt.size:
                 break
-            near[~near] = self.contains(x[:, ~near] + (slack * step * self.domain.size)[:, None])
+            near[doubt] = self.contains(x[:, doubt] + (slack * step * self.domain.size)[:, None])
+            doubt = doubt[~near[doubt]]
         return near & np.all(np.abs(self.domain.unit(x) - 0.5) <= 0.5 + slack, axis=0)
 
     def within(self, x: Array) -> Array:

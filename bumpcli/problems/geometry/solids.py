@@ -98,11 +98,7 @@ def faceted(shape: Shape, space: list[int], domain: Box, sides: int = SIDES) -> 
     return as_mesh(as_solid(shape, space, domain, sides), space, error)
 
 
-def surface_of(
-    region: Region, outlines: Sequence[Shape] = (), pattern: int = 0, pickers: Sequence[Shape] = ()
-) -> Facets | None:
-    """The boundary of a zone. It is divided where a picker's surface crosses it, and then has both sides of
-    that surface too. None if the zone is empty."""
+def zone_of(region: Region, outlines: Sequence[Shape] = (), pattern: int = 0) -> Any:
     domain, space = region.domain, region.space
     solids, stack = [as_solid(shape, space, domain) for shape in region.shapes.values()], []
     for word in region.program:
@@ -117,7 +113,15 @@ def surface_of(
     for k, shape in enumerate(outlines):
         outline = as_solid(shape, space, domain)
         whole = whole ^ outline if pattern >> k & 1 else whole - outline
-    parts = [whole]
+    return whole
+
+
+def surface_of(
+    region: Region, outlines: Sequence[Shape] = (), pattern: int = 0, pickers: Sequence[Shape] = ()
+) -> Facets | None:
+    """The boundary of a zone. It is divided where a picker's surface crosses it, and then has both sides of
+    that surface too. None if the zone is empty."""
+    domain, space, parts = region.domain, region.space, [zone_of(region, outlines, pattern)]
     for shape in pickers:  # a little larger, so that a wall that lies on its surface is within it
         picker = as_solid(shape, space, domain)
         lo, hi = np.reshape(picker.bounding_box(), (2, 3))

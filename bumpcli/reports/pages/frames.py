@@ -7,10 +7,9 @@ import numpy as np
 from bumpcli.arrays import Array
 from bumpcli.patches.solution import Modes
 from bumpcli.problems.problem import Problem
-from bumpcli.reports.canvas import colours, keeps_its_shape, plane, plane_axes
+from bumpcli.reports.canvas import colours, keeps_its_shape, masked, plane, plane_axes
 from bumpcli.reports.fields import View, held_text
 from bumpcli.reports.pages.markup import Plot, label, layout, packed
-from bumpcli.runs.evaluation import Evaluator
 
 CURVE_POINTS, CURVE_FRAMES = 300, 31
 IMAGE_PIXELS, IMAGE_FRAMES = 72, 11  # these keep the evaluation to a fraction of a second
@@ -65,18 +64,11 @@ class Frames:
         return list(zip(self.views, self.points, strict=True))
 
     def plots(self) -> tuple[list[Plot], list[Plot]]:
-        """The unknowns; and their errors, or with no exact solution the equations' residuals."""
-        problem, batches = self.problem, self._batches()
-        values = np.hstack([view.predicted(x) for view, x in batches])
-        x = np.hstack(self.points)
-        errors = {f"error in {problem.unknowns[u]}": values[u] - v for u, v in self.views[0].exact(x).items()}
-        if not errors:
-            found = [Evaluator(problem, view.solution).residuals(x) for view, x in batches]
-            errors = {
-                f"residual of equation {k}": np.hstack([each[name] for each in found])
-                for k, name in enumerate(found[0], 1)
-            }
-        mask = np.where(problem.region.touches(x), 0, np.nan)
+        """The unknowns, and their errors."""
+        problem, x = self.problem, np.hstack(self.points)
+        values = np.hstack([view.predicted(x) for view, x in self._batches()])
+        errors = self.views[0].errors(x, values)
+        mask = np.where(problem.region.touches(x), 0, np.nan) if len(self.drawn) == 1 else 0
         fields = [self._plot(name, values[u] + mask, u) for u, name in enumerate(problem.unknowns)]
         return fields, [self._plot(name, error + mask, None) for name, error in errors.items()]
 
@@ -115,11 +107,26 @@ class Frames:
             "y": packed(self.points[0][b, ::side], "f8"),
             "colorbar": {"exponentformat": "e", "thickness": 14},
             "hoverongaps": False,
+            "zsmooth": "fast" if unknown is not None else False,
             "hovertemplate": f"(%{{x:.4g}}, %{{y:.4g}}): %{{z:.7g}}<extra>{label(name)}</extra>",
         }
-        styles = map(colours, values) if unknown is None else [colours(values)] * len(values)
+        images, outlines = zip(
+            *(masked(problem, x, row) for x, row in zip(self.points, values, strict=True)), strict=True
+        )
+        styles = map(colours, images) if unknown is None else [colours(*images)] * len(values)
         frames = [
             [{"z": packed(row), "colorscale": SCALES[own["cmap"]], "zmin": own["vmin"], "zmax": own["vmax"]}]
-            for row, own in zip(values.reshape(-1, side, side), styles, strict=True)
+            for row, own in zip(images, styles, strict=True)
         ]
-        return {"traces": [trace], "layout": look, "frames": frames}
+        lo, hi = problem.domain.lo[self.drawn], problem.domain.hi[self.drawn]
+        look["xaxis"]["range"], look["yaxis"]["range"] = np.c_[lo, hi].tolist()
+        covers = [_cover(own, lo, hi) for own in outlines]
+        return {"traces": [trace], "layout": look, "frames": frames, "covers": covers}
+
+
+def _cover(outlines: list[Array], lo: Array, hi: Array) -> list[Plot]:
+    """A white sheet, with the region cut out of it."""
+    sheet = lo + (hi - lo) * np.array([[-1, -1], [2, -1], [2, 2], [-1, 2]])
+    path = "".join(f"M{'L'.join(f'{a:.6g},{b:.6g}' for a, b in own)}Z" for own in (sheet, *outlines))
+    shape = {"type": "path", "path": path, "fillrule": "evenodd", "fillcolor": "white", "line": {"width": 0}}
+    return [shape] * bool(outlines)

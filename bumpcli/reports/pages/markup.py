@@ -2,6 +2,7 @@
 
 import base64
 import json
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 from importlib.util import find_spec
@@ -61,10 +62,18 @@ def label(text: str) -> str:
 def layout(title: str, x: str, y: str) -> Plot:
     axes = {"automargin": True, "exponentformat": "e", "zeroline": False, "constrain": "domain"}
     return {
-        "title": {"text": label(title)},
+        "title": {
+            "text": label(title),
+            "x": 0,
+            "xref": "paper",
+            "yref": "paper",
+            "y": 1,
+            "yanchor": "bottom",
+            "pad": {"b": 8},
+        },
         "xaxis": {"title": {"text": label(x)}, **axes},
         "yaxis": {"title": {"text": label(y), "standoff": 12}, **axes},
-        "margin": {"t": 45, "b": 45, "l": 75, "r": 20},
+        "margin": {"t": 62, "b": 45, "l": 75, "r": 20},
     }
 
 
@@ -76,7 +85,10 @@ def packed(values: Array, kind: str = "f4") -> dict[str, str]:
 
 def write_page(folder: Path, title: str, *parts: str) -> None:
     body, own = "\n".join(parts), Path(__file__).parent
-    scripts = [*[_plotly()] * ('class="plots"' in body), (own / "page.js").read_text("utf-8")]
+    scripts = [
+        (own / name).read_text("utf-8") for name in ("page.js", "solid.js")[: 1 + ('class="solid"' in body)]
+    ]
+    scripts = [_plotly(), *scripts] if re.search('class="(plots|solid)"', body) else scripts
     write_text(
         folder / PAGE,
         f'<!doctype html>\n<html lang="en"><head><meta charset="utf-8">{element("title", title)}\n'

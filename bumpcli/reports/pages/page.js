@@ -1,10 +1,11 @@
 // Draws each plot from the JSON inside it, moves them all with the slider, and sorts tables.
+const OPTIONS = { displaylogo: false, responsive: true, showSendToCloud: false };
 const plots = [...document.querySelectorAll(".plots > div")].map((box) => [box, JSON.parse(box.dataset.plot)]);
 
 function draw(frame) {
   for (const [box, plot] of plots) {
     const traces = plot.traces.map((trace, k) => ({ ...trace, ...plot.frames?.[frame][k] }));
-    Plotly.react(box, traces, plot.layout, { displaylogo: false, responsive: true, showSendToCloud: false });
+    Plotly.react(box, traces, { ...plot.layout, shapes: plot.covers?.[frame] }, OPTIONS);
   }
 }
 

@@ -2,6 +2,7 @@
 
 import shlex
 from collections.abc import Mapping
+from html import escape
 from pathlib import Path
 from typing import Any
 
@@ -13,18 +14,19 @@ from bumpcli.reports.console import asked_rows, number, run_rows
 from bumpcli.reports.fields import View
 from bumpcli.reports.pages.frames import Frames
 from bumpcli.reports.pages.markup import element, pictures, plots, section, slider, table, write_page
+from bumpcli.reports.pages.solid import is_solid, solid_view
 from bumpcli.reports.pages.typeset import typeset
 from bumpcli.runs.config import Config
 from bumpcli.runs.folder import FORMULA
 
-RESIDUALS = (
-    "There is no exact solution to compare with, so these show how far each equation is from holding: "
-    "left − right, in its own units. An error arises where they are large, and may spread from there."
+ESTIMATED = (
+    "The estimated error of each unknown, in its own units: the root mean square over each patch of its "
+    "distance from a solve with more functions."
 )
 
 
 def write_run_page(folder: Path, config: Config, view: View, metrics: Mapping[str, Any]) -> None:
-    frames = Frames.of(view)
+    frames, solid = Frames.of(view), is_solid(view.problem)
     with np.errstate(all="ignore"):
         fields, errors = frames.plots()
     labels, document = frames.labels, {k: v for k, v in config["problem"].items() if k != "file"}
@@ -33,18 +35,20 @@ def write_run_page(folder: Path, config: Config, view: View, metrics: Mapping[st
     write_page(
         folder,
         view.problem.name,
+        f'<p class="about">{escape(str(config["about"]))}</p>' if config.get("about") else "",
         _verdict(metrics),
+        section("Results", _results(view.problem, document, metrics)),
         section("The problem", *_problem(view.problem, document)),
-        section("Results", table([{"name": name, "value": value} for name, value in asked_rows(metrics)])),
+        section("The solid", solid_view(view) if solid else ""),
         section(
-            "The solution",
+            "Sections" if solid else "The solution",
             slider(labels, start) if len(labels) > 1 else "",
             plots(fields),
             pictures([folder / "streamlines.png"]),
         ),
         section(
             "Where the error is",
-            element("p", RESIDUALS) if errors and not view.truth.exact else "",
+            element("p", ESTIMATED) if errors and not view.truth.exact else "",
             plots(errors),
             pictures([folder / "solution.png"] * bool(view.truth.table) + [folder / "error_over_time.png"]),
         ),
@@ -82,15 +86,35 @@ def _verdict(metrics: Mapping[str, Any]) -> str:
     return f'<div class="verdict {word}"><p>{head} {summary}</p>{advice}</div>'
 
 
+def _results(problem: Problem, document: Mapping[str, Any], metrics: Mapping[str, Any]) -> str:
+    """Each quantity stands with its formula."""
+    formulas, names, rows = (
+        document.get("quantities") or {},
+        (*problem.symbols.names, *problem.coordinates, "n"),
+        [],
+    )
+    for name, value in asked_rows(metrics):
+        text = formulas.get(name.partition(".")[0])
+        rows.append(
+            f"<tr>{element('td', name)}{element('td', value)}"
+            f"<td>{typeset(str(text), names) if text else ''}</td></tr>"
+        )
+    return f'<div class="wide"><table>{"".join(rows)}</table></div>' if rows else ""
+
+
 def _problem(problem: Problem, document: Mapping[str, Any]) -> list[str]:
     def named(key: str) -> list[str]:
-        return [f"{name} = {value}" for name, value in (document.get(key) or {}).items()]
+        entries = (document.get(key) or {}).items()
+        return [
+            f"{name} = {str(own).replace(chr(39), '') if isinstance(own, list) else own}"
+            for name, own in entries
+        ]
 
-    spans = zip(problem.coordinates, problem.domain.lo, problem.domain.hi, strict=True)
+    spans = {**document["domain"], **(document.get("parameters") or {})}
+    bounds = ", ".join(f"{lo} <= {name} <= {hi}".replace(".inf", "inf") for name, (lo, hi) in spans.items())
+    body = f", in {problem.chart.body} coordinates," * bool(problem.chart.power)
     groups = {
-        f"Find {', '.join(problem.symbols.names)} for": [
-            ", ".join(f"{a:g} <= {n} <= {b:g}" for n, a, b in spans)
-        ],
+        f"Find {', '.join(problem.symbols.names)}{body} for": [bounds],
         "in the region": [document["region"]] if document.get("region") else [],
         "such that": document.get("equations") or [],
         "with the conditions": document.get("conditions") or [],
@@ -99,7 +123,10 @@ def _problem(problem: Problem, document: Mapping[str, Any]) -> list[str]:
     names = (*problem.symbols.names, *problem.coordinates, "n")
     return [
         element("p", title)
-        + "".join(f'<div class="relation wide">{typeset(text, names)}</div>' for text in texts)
+        + "".join(
+            f'<div class="relation wide">{typeset(text, names)}</div>'
+            for text in ([texts] if isinstance(texts, str) else texts)
+        )
         for title, texts in groups.items()
         if texts
     ]

@@ -14,17 +14,9 @@ Row = Mapping[str, Any]
 
 
 def write_sweep_page(
-    folder: Path, readable: Rows, rows: Sequence[Row], keys: list[str], results: list[str]
+    folder: Path, readable: Rows, rows: Sequence[Row], swept: list[dict[str, str]], results: list[str]
 ) -> None:
-    """`keys` and `results` name the columns of `rows` that say what ran, and what came of it."""
-    settings = [
-        {key: str(row[key]) for key in keys}
-        | dict(override.partition("=")[::2] for override in row["overrides"])
-        for row in rows
-    ]
-    names = dict.fromkeys(name for own in settings for name in own)
-    varied = [name for name in names if len({own.get(name) for own in settings}) > 1]
-    swept = [{name: own.get(name, "default") for name in varied} for own in settings]
+    """`results` name the columns of `rows` that are drawn against what was swept."""
     sections = [
         section(
             f"Against {name}", plots(filter(None, (_plot(name, result, swept, rows) for result in results)))

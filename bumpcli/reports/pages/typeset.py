@@ -28,7 +28,7 @@ def _tag(name: str, *parts: str) -> str:
 
 
 def _name(word: str) -> str:
-    stem, _, index = word.partition("_")
+    stem, _, index = ("∞" if word == "inf" else word).partition("_")
     if stem.lower() in GREEK.split():
         case = "SMALL" if stem.islower() else "CAPITAL"
         stem = unicodedata.lookup(f"GREEK {case} LETTER {stem.upper().replace('LAMBDA', 'LAMDA')}")

@@ -5,6 +5,7 @@ Only the records of the schema are ever built, and only from numbers and text, s
 
 import hashlib
 import json
+import math
 from collections.abc import Mapping
 from pathlib import Path
 from types import SimpleNamespace
@@ -22,6 +23,7 @@ from bumpcli.runs.formats import version1, version2
 from bumpcli.runs.formats.schema import RECORDS, VERSION
 
 KINDS = {f"bumpcli.{record.path}": kind for kind, record in RECORDS.items()}
+LONGEST_HEADER = 10_000_000  # characters of structure; the tensors' own entries take up to four times more
 
 
 def save(path: Path, value: Any) -> None:
@@ -29,6 +31,8 @@ def save(path: Path, value: Any) -> None:
     structure = json.dumps(_encode(value, found))
     arrays = {name: np.ascontiguousarray(array) for name, array in found.values()}
     metadata = {"version": str(VERSION), "structure": structure, "sha256": _digest(structure, arrays)}
+    if len(structure) > LONGEST_HEADER:
+        arrays = _packed(metadata.pop("structure"), arrays)
     with replacing(path) as temporary:
         temporary.write_bytes(safetensors.numpy.save(arrays, metadata))
 
@@ -38,6 +42,8 @@ def load(path: Path, task: Task | None = None) -> Any:
         with safetensors.safe_open(path, "np") as file:
             metadata, names = file.metadata(), file.keys()
             arrays = {name: file.get_tensor(name).copy() for name in names}
+        if "packed" in arrays:
+            metadata["structure"], arrays = _unpacked(arrays)
         if metadata["sha256"] != _digest(metadata["structure"], arrays):
             raise ValueError("its checksum does not match")
         structure = json.loads(metadata["structure"])
@@ -46,6 +52,21 @@ def load(path: Path, task: Task | None = None) -> Any:
         return _decode(structure, arrays, task, version2.READERS if metadata.get("version") == "2" else {})
     except (safetensors.SafetensorError, OSError, ValueError, LookupError, TypeError) as error:
         raise InputError(f"{path} is damaged and cannot be read ({error}).") from None
+
+
+def _packed(structure: str, arrays: dict[str, Array]) -> dict[str, Array]:
+    """As two tensors of bytes. safetensors refuses a header over 100 MB, which a long march would need."""
+    index = json.dumps([structure, [[name, a.dtype.str, a.shape] for name, a in arrays.items()]])
+    parts = {"index": index.encode(), "packed": b"".join(a.tobytes() for a in arrays.values())}
+    return {name: np.frombuffer(part, np.uint8) for name, part in parts.items()}
+
+
+def _unpacked(tensors: dict[str, Array]) -> tuple[str, dict[str, Array]]:
+    (structure, index), arrays, start = json.loads(tensors["index"].tobytes()), {}, 0
+    for name, kind, shape in index:
+        arrays[name] = np.frombuffer(tensors["packed"], kind, math.prod(shape), start).reshape(shape).copy()
+        start += arrays[name].nbytes
+    return structure, arrays
 
 
 def _digest(structure: str, arrays: dict[str, Array]) -> str:

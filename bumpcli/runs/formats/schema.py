@@ -39,11 +39,11 @@ RECORDS = {
     "joint plan": Record("methods.deeponet.plan:JointPlan", METHODS["deeponet"].fields),
     "samples": Record("methods.distill.fitting:Samples", "x values weight overlap"),
     "sketch": Record("methods.distill.sketch:Sketch", "shapes heights level"),
-    "report": Record("estimates.report:Report", "error strict worst floor metrics notes doubts"),
+    "report": Record("estimates.report:Report", "error strict worst floor metrics notes doubts local"),
     "marching plan": Record("adaptive.marching:MarchingPlan", f"{_ADAPTIVE} current best rejections idle"),
     "march": Record(
         "adaptive.marching:March",
-        "local_goal largest slabs richer_slabs estimate worst tolerated singular trouble report",
+        "local_goal largest slabs richer_slabs estimate worst tolerated singular trouble report local",
     ),
     "candidate": Record("adaptive.steady:Candidate", "state data_weight score tail report"),
     "continuation": Record(
