@@ -32,6 +32,7 @@ if __name__ == "__main__":
         for name, problem, picture in runs():
             bump("train", f"problem={DOCS.parent / problem}", f"hydra.run.dir={scratch}/{name}")
             shutil.copy(Path(scratch, name, picture), DOCS / "figures" / f"{name}.png")
+        bump("check", DOCS.parent / "examples/link.yaml", "--out", DOCS / "figures/link_walls.png")
         bump("train", "problem=poisson", "grow=on", f"hydra.run.dir={scratch}/poisson")
         bump("distill", f"{scratch}/poisson", "--bumps", 8, "--out", f"{scratch}/lobes")
         shutil.copy(Path(scratch, "lobes", "bumps.png"), DOCS / "figures" / "lobes.png")

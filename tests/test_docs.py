@@ -49,7 +49,9 @@ def test_the_python_examples_run_and_their_assertions_hold():
 def test_an_example_is_well_posed_and_in_the_manual(bump, path):
     result = bump("check", path)
     assert (result.status, result.err) == (0, "")
-    assert path.read_text("utf-8") in blocks("gallery.md", "yaml") + blocks("tutorial.md", "yaml")
+    assert path.read_text("utf-8") in [
+        block for page in ("gallery.md", "tutorial.md", "geometry.md") for block in blocks(page, "yaml")
+    ]
 
 
 @pytest.mark.parametrize("page", PAGES)

@@ -115,6 +115,7 @@ def test_the_slurm_config_composes(bump):
     assert "SlurmLauncher" in bump("train", "hydra/launcher=slurm", "--cfg", "hydra").out
 
 
+@pytest.mark.slow
 def test_an_installed_wheel_carries_its_configs(tmp_path):
     for name in ("bumpcli", "conf"):
         shutil.copytree(ROOT / name, tmp_path / "source" / name, ignore=shutil.ignore_patterns("__pycache__"))

@@ -10,6 +10,8 @@ from bumpcli import InputError
 from bumpcli.jobs.groups import options
 from bumpcli.training.trainer import Trainer
 
+pytestmark = pytest.mark.slow
+
 EVOLUTIONS = {"advection", "advection_walls", "heat", "heat2d", "rd"}
 
 

@@ -11,6 +11,8 @@ from bumpcli.models.mlp import Mlp
 from bumpcli.models.solutions import Piece
 from bumpcli.problems.geometry.boxes import Box
 
+pytestmark = pytest.mark.slow
+
 
 def started(*overrides):
     task = job_of(*overrides).task

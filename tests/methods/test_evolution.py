@@ -12,6 +12,8 @@ from bumpcli.methods.ednn.plan import EdnnPlan
 from bumpcli.problems import reference
 from bumpcli.runs.scoring import Comparison
 
+pytestmark = pytest.mark.slow
+
 WALLS = """\
 domain: {x: [0, 1], t: [0, 1]}
 define: {g: exp(-t)*cos(x) + t*x}

@@ -75,6 +75,7 @@ def outcome(folder):
 
 
 @pytest.mark.parametrize("name", RUNS)
+@pytest.mark.slow
 def test_a_run_killed_at_random_moments_ends_exactly_as_a_whole_one(train, bump, monkeypatch, name):
     saved(LAYER, "layer.yaml"), saved(SWING, "swing.yaml")
     saved("domain: {x: [0, 3]}\nequations: [u = sin(x^2)]", "curve.yaml")

@@ -82,6 +82,8 @@ class Frames:
         look, known = layout(name, problem.coordinates[axis], ""), values[np.isfinite(values)]
         if unknown is not None and known.size and (margin := np.ptp(known) / 20):
             look["yaxis"]["range"] = [float(known.min() - margin), float(known.max() + margin)]
+        if unknown is None:
+            look["yaxis"]["rangemode"] = "tozero"
         hover = "%{x:.6g}: %{y:.7g}<extra></extra>"
         traces = [
             {
