@@ -8,7 +8,7 @@ unexport PYTHONDONTWRITEBYTECODE # the tests start many processes, and each woul
 export NO_CPU_TORCH := pip finds no CPU build of PyTorch, so it may now fetch one with gigabytes of CUDA, which bump \
 does not need. To avoid that, press Ctrl-C and add TORCH_INDEX=URL, with the CPU index from the installation page of PyTorch.
 
-.PHONY: install train test test-slow lint bench bench-start bench-geometry bench-peers bench-problems bench-trust figures reproduce $(STUDIES:%=reproduce-%)
+.PHONY: install train test test-slow test-oldest lint bench bench-start bench-geometry bench-peers bench-problems bench-trust figures reproduce $(STUDIES:%=reproduce-%)
 
 install: $(READY)
 
@@ -29,6 +29,12 @@ test: $(READY)
 
 test-slow: $(READY)
 	$(BIN)/python -m pytest -m slow $(ARGS)
+
+# The tests again, with each library but PyTorch at its lower bound. They go in a folder ahead of .venv's own.
+test-oldest: $(READY)
+	$(BIN)/python -m pip install --quiet --upgrade --target .venv/oldest \
+		$$(sed -n '/^dependencies/,/^peers/p' pyproject.toml | grep -v '^peers\|torch' | grep -o '"[a-z0-9-]*>=[0-9.]*' | tr -d '"' | sed 's/>=/==/')
+	PYTHONPATH=$(CURDIR)/.venv/oldest $(BIN)/python -m pytest $(ARGS)
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -10,6 +10,8 @@ share_cores()
 
 import argparse
 import json
+import multiprocessing
+import os
 import sys
 import tempfile
 import warnings
@@ -25,6 +27,7 @@ import numpy as np
 from manufactured import between
 
 import bumpcli
+from bumpcli.kernels.threads import CORES
 from bumpcli.problems.documents import Document
 from bumpcli.problems.reader import read_problem
 from bumpcli.reports.canvas import panels
@@ -111,6 +114,12 @@ def one(seed: int, folder: Path) -> tuple[dict[str, Any], list[dict[str, Any]]]:
     return row, numbers
 
 
+def alone(seed: int) -> tuple[dict[str, Any], list[dict[str, Any]]]:
+    warnings.simplefilter("ignore")
+    with tempfile.TemporaryDirectory() as scratch:
+        return one(seed, Path(scratch))
+
+
 def fields_judged(runs: dict[str, Any]) -> bool:
     error, tolerance, converged = runs["error"], runs["tolerance"], runs["verdict"] == "converged"
     wrong = converged & ~(error <= 3 * tolerance)
@@ -174,9 +183,9 @@ if __name__ == "__main__":
     parser.add_argument("--first", type=int, default=0, help="seed")
     parser.add_argument("--out", type=Path, default=Path("outputs/benchmarks"))
     arguments = parser.parse_args()
-    warnings.simplefilter("ignore")
-    with tempfile.TemporaryDirectory() as scratch:
-        found = [one(arguments.first + k, Path(scratch)) for k in range(arguments.count)]
+    os.environ["OPENBLAS_NUM_THREADS"] = os.environ["NUMBA_NUM_THREADS"] = "1"  # the runs share the cores
+    with multiprocessing.get_context("spawn").Pool(CORES) as pool:
+        found = pool.map(alone, range(arguments.first, arguments.first + arguments.count), chunksize=1)
     runs, numbers = columns([row for row, _ in found]), columns([row for _, own in found for row in own])
     write_csv(arguments.out / "trust.csv", [runs])
     write_csv(arguments.out / "trust_numbers.csv", [numbers])

@@ -136,7 +136,8 @@ class MarchingPlan(AdaptivePlan):
             error = 2.0**order if self.rejections < MOST_REJECTIONS else error
         shortened = error > 1 and not fixed and self._shorten(self._factor(error, order, accepted=False))
         if refine or shortened:
-            return REFINE if refine else REPEAT
+            same = self.state is not None and len(self.state.patches.tree) == len(solved.layout.tree)
+            return REFINE if refine and same else REPEAT  # a shorter slab has lost any cuts along time
         factor = self._factor(errors.max(), order, accepted=True)
         return self._accept(solved, float(np.max(found.error * importance)), float(residual), factor)
 

@@ -34,6 +34,7 @@ from bumpcli.problems.relations import RelationReader
 from bumpcli.problems.tables.functions import KINDS, KnownTable
 from bumpcli.problems.tables.given import Columns, block_of
 from bumpcli.problems.tables.table import Block, Table
+from bumpcli.problems.text import bare_pairs
 
 
 def read_problem(
@@ -108,7 +109,11 @@ class Reader:
         for index, (name, entry) in enumerate(self.section("shapes", dict).items()):
 
             def outline(file: str, names: list[str], index: int = index) -> Array:
-                columns = self.copies[f"outline_{index}.csv"] = self._read(file, names).columns
+                bare = None if file in self.given else bare_pairs(table_path(self.folder, file))
+                columns = (
+                    self._read(file, names).columns if bare is None else dict(zip(names, bare, strict=True))
+                )
+                self.copies[f"outline_{index}.csv"] = columns
                 return np.column_stack([columns[name] for name in names])
 
             def find(file: str, index: int = index) -> Path:

@@ -1,10 +1,15 @@
 """Open text files in whichever encoding they were saved."""
 
 import codecs
+import re
+from contextlib import suppress
 from pathlib import Path
 from typing import TextIO
 
+import numpy as np
+
 from bumpcli import limits
+from bumpcli.arrays import Array
 from bumpcli.errors import InputError
 
 MARKS = (
@@ -53,3 +58,11 @@ def guesses_encoding(path: Path) -> bool:
 
 def open_text(path: Path, limit: int) -> TextIO:
     return path.open(encoding=encoding(path, head(path, limit)), errors="replace")
+
+
+def bare_pairs(path: Path) -> Array | None:
+    """Shape (2, rows), if every line is just two numbers, as tracing programs write them."""
+    with suppress(InputError, ValueError), open_text(path, limits.TABLE_BYTES) as file:
+        rows = [[*map(float, re.split(r"\s*[,;\s]\s*", line.strip()))] for line in file if line.strip()]
+        return np.array(rows).T if rows and all(len(row) == 2 for row in rows) else None
+    return None

@@ -165,7 +165,7 @@ def test_an_outline_that_crosses_itself_is_refused_with_the_place(corners, place
 
 
 def outline(points, more=""):
-    np.savetxt("o.csv", points, delimiter=",", header="x,y", comments="")
+    np.savetxt("o.csv", points, delimiter=",", header="x,y" * bool(more), comments="")
     domain = "domain: {x: [-2, 2], y: [-2, 2]}"
     return problem_of(f"{domain}\nshapes: {{p: {{polygon: o.csv{more}}}}}\nregion: p\nequations: [Δu = 0]")
 
