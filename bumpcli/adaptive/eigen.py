@@ -11,7 +11,7 @@ from typing import cast
 
 import numpy as np
 
-from bumpcli.adaptive.loop import NEWTON_SHARE, REPEAT
+from bumpcli.adaptive.loop import FLOOR, NEWTON_SHARE, REPEAT
 from bumpcli.adaptive.steady import SteadyPlan
 from bumpcli.arrays import Array, stream
 from bumpcli.estimates.modes import modes_report, normalised
@@ -95,7 +95,10 @@ class EigenPlan(SteadyPlan):
             else self._spectrum(self.solver.at(solved.layout.basis), solved.state, goal)
         )
         return modes_report(
-            solved.state, ours, self._spectrum(form, solved.state.within(form.basis), goal), tail
+            solved.state,
+            ours,
+            self._spectrum(form, solved.state.within(form.basis), max(NEWTON_SHARE * goal, FLOOR)),
+            tail,
         ), None
 
     def solution(self) -> Modes:

@@ -48,9 +48,9 @@ def test_a_mechanism_is_needed(monkeypatch, name):
     assert metrics["verdict"] == "converged" != without["verdict"]
 
 
-@pytest.mark.slow
 def test_data_that_keep_their_weight_bend_the_equations(monkeypatch):
     lightened = solved(SPRING).metrics
     monkeypatch.setattr(SteadyPlan, "_data_lightened", lambda *_: None)
-    heavy = solved(SPRING, trainer={"steps": lightened["steps"] + 12}).metrics
-    assert lightened["verdict"] == "converged" != heavy["verdict"]
+    heavy = solved(SPRING, trainer={"steps": lightened["steps"] + 3}).metrics
+    assert lightened["stop_reason"] == "tolerance" != heavy["stop_reason"]
+    assert heavy["loss"] > 1e3 * lightened["loss"]
