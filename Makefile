@@ -1,5 +1,6 @@
 PYTHON ?= python3
 BUDGET ?= default
+SEEDS ?= 1
 BIN := .venv/bin
 READY := .venv/.installed
 STUDIES := table1 table3 table4 literal pruning optimizers
@@ -66,7 +67,7 @@ figures: $(READY)
 	$(BIN)/python benchmarks/figures.py
 
 $(STUDIES:%=reproduce-%): reproduce-%: $(READY)
-	$(BIN)/bump reproduce $* --budget $(BUDGET)
+	$(BIN)/bump reproduce $* --budget $(BUDGET) --seeds $(SEEDS)
 
 reproduce: $(READY)
-	$(BIN)/bump reproduce all --budget $(BUDGET)
+	$(BIN)/bump reproduce all --budget $(BUDGET) --seeds $(SEEDS)

@@ -22,13 +22,17 @@ def main(arguments: list[str]) -> int:
     )
     parser.add_argument("name", choices=[*STUDIES, "all"])
     parser.add_argument("--budget", choices=BUDGETS, default="default")
+    parser.add_argument("--seeds", type=int, default=1, help="how many each cell takes; default: %(default)s")
     parser.add_argument("--out", type=Path, default=Path("outputs/reproduce"), help="default: %(default)s")
     options, failed = parser.parse_args(arguments), False
+    if options.seeds < 1:
+        parser.error(f"--seeds is how many seeds each cell takes, so at least 1, not {options.seeds}")
     names = list(STUDIES) if options.name == "all" else [options.name]
     minutes = sum(STUDIES[name].MINUTES[options.budget] for name in names)
-    print(f"From scratch, this takes about {duration(minutes)} on two cores.", flush=True)
+    more = f" for the first of {options.seeds} seeds" * (options.seeds > 1)
+    print(f"From scratch, this takes about {duration(minutes)} on two cores{more}.", flush=True)
     for name in names:
-        study = Study(options.out / options.budget / name, options.budget)
+        study = Study(options.out / options.budget / name, options.budget, options.seeds)
         STUDIES[name].run(study)
         failed |= study.failed
     return int(failed)

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 from bumpcli.reports.console import number
 from bumpcli.studies import paper, table1, table3, table4
-from bumpcli.studies.study import Cell, Study, decay
+from bumpcli.studies.cell import Cell
+from bumpcli.studies.study import Study, decay
 
 MINUTES = {"smoke": 1, "quick": 6, "default": 20, "paper": 60}
 QUICK_SHARE = 0.1  # of the paper's steps

@@ -22,7 +22,7 @@ def run(study: Study) -> None:
     with panels(study.folder / "pruning.png", 1, 2, "Helmholtz, from 20 × 20 bumps", width=5.5) as (both,):
         for axes, last, title in zip(both, (12_000, None), ("while pruning", "the whole run"), strict=True):
             for switch, cell in cells.items():
-                history = cell.history().set_index("step").loc[:last]
+                history = cell.runs[0].history().set_index("step").loc[:last]
                 axes.semilogy(history["loss"], label=f"prune={switch}", linewidth=0.8)
             axes.set(xlabel="step", ylabel="loss", title=title)
             axes.legend()
@@ -37,4 +37,6 @@ def run(study: Study) -> None:
         | {"paper's error": number(error), "paper's parameters": str(parameters)}
         for switch, (error, parameters) in paper.PRUNING.items()
     ]
-    study.publish("pruning", "Pruning", rows, "Ranked at equal steps. The loss curves are in pruning.png.")
+    study.publish(
+        "pruning", "Pruning", rows, "Ranked at equal steps. The first seed's loss curves are in pruning.png."
+    )

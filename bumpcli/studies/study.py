@@ -4,20 +4,17 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
-
-import pandas as pd
 
 from bumpcli.jobs import pipeline
 from bumpcli.jobs.compose import compose
 from bumpcli.kernels.clock import work_clock
 from bumpcli.kernels.threads import blas_for
 from bumpcli.reports import tables
-from bumpcli.reports.console import number
 from bumpcli.reports.pages import markup
 from bumpcli.runs.config import Job
 from bumpcli.runs.files import write_csv, write_text
 from bumpcli.runs.folder import RunFolder
+from bumpcli.studies.cell import Cell, Run
 from bumpcli.training.trainer import Trainer
 
 BUDGETS = "smoke", "quick", "default", "paper"
@@ -51,54 +48,39 @@ def seconds_per_step(overrides: list[str]) -> float:
     return (work_clock() - started) / max(1, plan.steps - before)
 
 
-@dataclass(frozen=True)
-class Cell:
-    path: Path
-    metrics: dict[str, Any]
-
-    @property
-    def diverged(self) -> bool:
-        return bool(self.metrics["stop_reason"] == "diverged")
-
-    def text(self, key: str) -> str:
-        value = self.metrics.get(key)
-        if key in ("rel_l1", "rel_l2_final", "mse") and self.diverged:
-            return "FAILED (diverged)"
-        return f"{value:.1f}" if key == "train_seconds" and value is not None else number(value)
-
-    def history(self) -> pd.DataFrame:
-        return pd.read_csv(self.path / "history.csv")
-
-
 @dataclass
 class Study:
     folder: Path
     budget: str
+    seeds: int = 1
     cells: int = 0  # in all
     begun: int = 0
     failed: bool = False
     page: list[str] = field(default_factory=list)
 
-    def run(self, name: str, overrides: list[str]) -> Cell:
-        job = Job.of(compose(overrides + SMOKE * (self.budget == "smoke")))
-        folder = RunFolder(self.folder / name)
-        changed = folder.exists and not folder.holds(job)
-        state = "done already" if folder.finished else "running"
+    def run(self, name: str, overrides: list[str], seeds: int | None = None) -> Cell:
         self.begun += 1
-        state = "its config has changed, so it runs again" if changed else state
-        print(
-            f"Cell {self.begun} of {self.cells}, {name}: {state}; {self.cells - self.begun} more to go",
-            flush=True,
-        )
-        config = job.config | {"overwrite": changed}
-        cell = Cell(folder.path, pipeline.train(replace(job, config=config), folder.path, reuse=True))
+        overrides = overrides + SMOKE * (self.budget == "smoke")
+        cell = Cell(tuple(self._run(name, overrides, seed) for seed in range(seeds or self.seeds)))
         self.failed |= cell.diverged
         return cell
 
-    def done(self, name: str) -> bool:
-        return RunFolder(self.folder / name).finished
+    def _run(self, name: str, overrides: list[str], seed: int) -> Run:
+        job, folder = Job.of(compose([f"seed={seed}", *overrides])), self.folder_of(name, seed)
+        changed = folder.exists and not folder.holds(job)
+        state = "done already" if folder.finished else "running"
+        state = "its config has changed, so it runs again" if changed else state
+        left = f"{self.cells - self.begun} more to go"
+        print(f"Cell {self.begun} of {self.cells}, {folder.path.name}: {state}; {left}", flush=True)
+        config = job.config | {"overwrite": changed}
+        return Run(folder.path, pipeline.train(replace(job, config=config), folder.path, reuse=True))
+
+    def folder_of(self, name: str, seed: int = 0) -> RunFolder:
+        return RunFolder(self.folder / (f"{name}-seed{seed}" if seed else name))
 
     def publish(self, name: str, title: str, rows: list[dict[str, str]], *notes: str) -> None:
+        if self.seeds > 1 and notes:
+            notes = *notes, f"A cell gives the median of {self.seeds} seeds, and their range."
         tables.show(rows, f"{title} (budget: {self.budget})")
         print(*notes, f"Saved in {self.folder / name}.md, .csv and .tex, and report.html", sep="\n")
         write_text(

@@ -2,7 +2,8 @@
 
 from bumpcli.reports.console import number
 from bumpcli.studies import paper
-from bumpcli.studies.study import Cell, Study
+from bumpcli.studies.cell import Cell, Run, seconds, spread
+from bumpcli.studies.study import Study
 
 MINUTES = {"smoke": 1, "quick": 2, "default": 2, "paper": 30}
 BUDGETS = {
@@ -17,14 +18,19 @@ def cell_of(study: Study, model: str) -> Cell:
     return study.run(f"heat2d-{model}", overrides)
 
 
+def _phases(run: Run) -> tuple[float, float]:
+    """The seconds of the fit, and of the evolution."""
+    history = run.history()
+    fitting = history["seconds"][history["t"].isna()].max()
+    return fitting, run.metrics["train_seconds"] - fitting
+
+
 def run(study: Study) -> None:
     study.cells, rows = 2, []
     for (name, figures), model in zip(paper.TABLE3.items(), ("bump", "mlp"), strict=True):
         cell = cell_of(study, model)
-        history = cell.history()
-        fitting = history["seconds"][history["t"].isna()].max()
         ours = [cell.text(key) for key in ("rel_l2_final", "n_parameters", "n_evolving")]
-        ours += [f"{fitting:.1f}", f"{cell.metrics['train_seconds'] - fitting:.1f}"]
+        ours += [spread(phase, seconds) for phase in zip(*map(_phases, cell.runs), strict=True)]
         columns = ("L2 error at t = 1", "parameters", "evolving", "fit seconds", "evolution seconds")
         theirs = {
             f"paper's {column}": number(figure) for column, figure in zip(columns, figures, strict=True)

@@ -2,7 +2,8 @@
 
 from bumpcli.reports.console import number
 from bumpcli.studies import paper
-from bumpcli.studies.study import Cell, Study
+from bumpcli.studies.cell import Cell
+from bumpcli.studies.study import Study
 
 MINUTES = {"smoke": 1, "quick": 4, "default": 4, "paper": 100}
 BUDGETS = {
