@@ -21,7 +21,7 @@ from bumpcli.errors import InputError, RunError, unknown
 from bumpcli.jobs import pipeline
 from bumpcli.jobs.compose import prepared
 from bumpcli.jobs.mapping import as_json, job_for
-from bumpcli.problems.problem import Truth
+from bumpcli.problems.problem import Problem, Truth
 from bumpcli.problems.tables.given import real_numbers
 from bumpcli.problems.tables.table import BLOCK_ROWS
 from bumpcli.reports.notebook import as_html
@@ -87,15 +87,17 @@ class Solution:
     def residuals(self, *coordinates: ArrayLike, **named: ArrayLike) -> Values:
         """left - right, with the equations along a first axis."""
         x, shape = self._points(coordinates, named)
-        rows = np.hstack([list(self._evaluator.residuals(block).values()) for block in _blocks(x)])
+        rows = np.concatenate([list(self._evaluator.residuals(block).values()) for block in _blocks(x)], -1)
         return rows.reshape(len(rows), *shape)
 
     def given(self, x: ArrayLike, values: ArrayLike) -> Solution:
-        """An operator's answer for the input function that has these values at x."""
-        x, values = real_numbers(x, "x"), real_numbers(values, "the values")
-        if x.ndim != 1 or x.shape != values.shape:
-            raise InputError("give one value for each x, in two flat arrays.")
-        return Solution(self._folder, self._evaluator.given(x, values), self._outcome)
+        """An operator's answer for the input function that has these values at x. For a function of two
+        coordinates, x is a pair of arrays, and the values lie on their grid. A further, first axis of the
+        values runs over a batch of functions, and so does that of every field."""
+        pair = isinstance(x, tuple | list) and any(np.ndim(line) for line in x[:1])
+        lines = [real_numbers(line, "x") for line in (x if pair else [x])]  # type: ignore[union-attr]
+        evaluator = self._evaluator.given(lines, real_numbers(values, "the values"))
+        return Solution(self._folder, evaluator, self._outcome)
 
     def save(self, folder: str | os.PathLike[str]) -> Path:
         """Write the run folder, or copy it if there is one. Another run that is there is never replaced."""
@@ -114,7 +116,7 @@ class Solution:
         """The unknowns: curves in one coordinate, fields in two, and sections or a surface above that."""
         from bumpcli.reports.fields import View, draw_solution
 
-        problem, figures = self._evaluator.problem, list["Figure"]()
+        problem, figures = self._single("plot"), list["Figure"]()
         if self._evaluator.needs_input:
             raise InputError("this is an operator: give it an input function first, with given(x, values).")
         draw_solution(View(problem, self._evaluator.solution, Truth(), ""), figures)
@@ -141,8 +143,13 @@ class Solution:
         columns = dict(zip(self.coordinates, x := x[:, inside], strict=True))
         return pandas.DataFrame(columns | {name: self._field(name, x) for name in self.unknowns})
 
+    def _single(self, what: str) -> Problem:
+        if self._evaluator.batch:
+            raise InputError(f"{what} takes one input function, not a batch: use given(x, values[k]).")
+        return self._evaluator.problem
+
     def _grid(self, grid: Any, lines: Mapping[str, ArrayLike]) -> tuple[dict[str, Values], Values, Values]:
-        problem, axes = self._evaluator.problem, {}
+        problem, axes = self._single("a grid"), {}
         counts = np.asarray(GRID[min(problem.dim, len(GRID)) - 1] if grid is None else grid)
         if counts.dtype.kind not in "iu" or counts.shape not in ((), (problem.dim,)) or counts.min() < 1:
             raise InputError(f"grid is one positive count, or one for each of {', '.join(self.coordinates)}.")
@@ -160,7 +167,7 @@ class Solution:
 
     def _field(self, name: str, x: Values) -> Values:
         columns = self._evaluator.columns(name)
-        parts = np.hstack([list(self._evaluator.values(block, columns).values()) for block in _blocks(x)])
+        parts = np.concatenate([list(self._evaluator.values(b, columns).values()) for b in _blocks(x)], -1)
         return parts[0] + 1j * parts[1] if len(parts) == 2 else parts[0]
 
     def _points(
@@ -185,7 +192,7 @@ class Solution:
                 "their values mean nothing.",
                 stacklevel=3,
             )
-        return x, shape
+        return x, (*self._evaluator.batch, *shape)
 
     def __repr__(self) -> str:
         where = f" in {self._folder}" if self._folder else ", not saved"

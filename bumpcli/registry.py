@@ -42,7 +42,9 @@ METHODS = {
         "methods.ednn.plan:EdnnPlan",
         "task piece descent steps fresh_loss states shortfalls integrator step_size time_steps",
     ),
-    "deeponet": Record("methods.deeponet.plan:DeepOnetPlan", "task trunk descent trunk_steps net steps"),
+    "deeponet": Record(
+        "methods.deeponet.plan:DeepOnetPlan", "task trunk descent trunk_steps net steps solutions solved"
+    ),
     "fit": Record("methods.fit:FitPlan", _COLLOCATION),
     "distill": Record(
         "methods.distill.plan:DistillPlan",

@@ -42,9 +42,8 @@ def _fix_input(config: Config, evaluator: Evaluator, path: Path) -> None:
     """An operator's random function becomes a table of the one that it was given."""
     problem, function = evaluator.problem, evaluator.problem.input
     assert function is not None and problem.readings is not None
-    write_csv(
-        path, [{problem.coordinates[function.axis]: function.sensors, function.symbol.name: problem.readings}]
-    )
+    lines = zip((problem.coordinates[k] for k in function.axes), function.sensors.T, strict=True)
+    write_csv(path, [dict(lines) | {function.symbol.name: problem.readings}])
     document = config["problem"]
     document["tables"] = (document.get("tables") or {}) | {function.symbol.name: str(path)}
     del document["inputs"]

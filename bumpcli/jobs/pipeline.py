@@ -200,6 +200,7 @@ def _write(
 
 
 def _assessed(trainer: Trainer) -> Assessment:
+    trainer.plan.allow(trainer.seconds)
     try:
         return trainer.plan.assess()
     except (ArithmeticError, LinAlgError, MemoryError) as error:

@@ -66,6 +66,11 @@ def _finished(plan: AdaptivePlan) -> str:
     return reason
 
 
+def independent_solve(problem: Problem, tolerance: float) -> AdaptivePlan:
+    _finished(plan := adaptive_plan(_task(problem, tolerance)))
+    return plan
+
+
 def distance(problem: Problem, network: Solution, patches: Slabs) -> Array:
     """Relative L2, of each unknown. Every patch has points, however small it is."""
     trees, slots = [part.tree for part in patches.parts], value_slots(problem)

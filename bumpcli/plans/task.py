@@ -30,6 +30,13 @@ class Method:
     on_gpu: ClassVar[bool] = False  # whether it can run there
     solves: ClassVar[bool] = True  # whether it reads the equations at all
     spatial: ClassVar[bool] = False  # whether its model leaves time out
+    taught: ClassVar[bool] = False  # whether patches solve the equations for it
+    usual_optimizer: ClassVar[str | None] = None
+
+    @classmethod
+    def variant(cls, settings: Settings) -> type[Method]:
+        """The form of it that these settings ask for."""
+        return cls
 
     @classmethod
     def prepared(cls, problem: Problem, settings: Settings) -> Problem:
@@ -109,7 +116,7 @@ class Task:
 
 
 def _plan(settings: Settings) -> type[Method]:
-    return METHODS[settings.method.name].load()
+    return METHODS[settings.method.name].load().variant(settings)
 
 
 def parameters(problem: Problem, settings: Settings) -> int:
@@ -121,6 +128,8 @@ def parameters(problem: Problem, settings: Settings) -> int:
 def choose_optimizer(problem: Problem, settings: Settings) -> str:
     if settings.optimizer.name != "auto":
         return settings.optimizer.name
+    if usual := _plan(settings).usual_optimizer:
+        return usual
     suits = _plan(settings).steady_loss and settings.device != "cuda"
     return "gauss_newton" if suits and parameters(problem, settings) <= SMALL else "adam"
 
@@ -132,7 +141,12 @@ def _completed(problem: Problem, settings: Settings) -> Settings:
     second_order = OPTIMIZERS[settings.optimizer.name].load().second_order
     _check_combination(settings, second_order)
     settings = replace(settings, grow=replace(settings.grow, enabled=_grows(settings, second_order)))
-    if problem.needs_patches and not settings.grow.enabled and _plan(settings).solves:
+    if (
+        problem.needs_patches
+        and not settings.grow.enabled
+        and _plan(settings).solves
+        and not _plan(settings).taught
+    ):
         raise InputError(
             f"the problem has {problem.needs_patches}, which takes a tree of patches. Use grow=on, with "
             "model=bump or legendre, method=pinn and optimizer=gauss_newton."

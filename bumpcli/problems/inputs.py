@@ -1,47 +1,83 @@
-"""An operator's input function: a Gaussian random field, read at evenly spaced sensors."""
+"""An operator's input function: a Gaussian random field, read at a regular grid of sensors."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 from sympy import Symbol
 
 from bumpcli.arrays import Array
 
+FAINTEST = 1e-12  # of the strongest mode's variance: below this, a mode is rounding
+NOISE = 0.01  # of the scale: in a user's function, anything smaller is taken for noise
+
+Spline = Callable[[Array, tuple[int, ...]], Array]  # points, and the axes of a derivative, to its values
+
 
 @dataclass(frozen=True)
 class InputFunction:
-    """Covariance scale² exp(-d² / (2 length²)) along one coordinate."""
+    """Covariance scale² exp(-d² / (2 length²)). Readings are flat, the last axis running fastest."""
 
     symbol: Symbol
-    axis: int
-    sensors: Array
+    axes: tuple[int, ...]
+    lines: tuple[Array, ...]  # the sensors along each of those
     length: float
     scale: float
 
     @cached_property
+    def sensors(self) -> Array:
+        """Shape (count, axes)."""
+        return np.stack(np.meshgrid(*self.lines, indexing="ij"), axis=-1).reshape(-1, len(self.axes))
+
+    @cached_property
     def modes(self) -> Array:
         """Karhunen–Loève modes (modes, sensors), strongest first: a draw is normal numbers @ modes."""
-        distance = (self.sensors[:, None] - self.sensors) / self.length
-        variances, shapes = np.linalg.eigh(np.exp(-0.5 * distance**2))
-        keep = np.flatnonzero(variances > 1e-12 * variances[-1])[::-1]
-        signs = np.sign(shapes[0, keep])  # LAPACK's choice differs between machines
-        return self.scale * (shapes[:, keep] * signs * np.sqrt(variances[keep])).T
+        modes = reduce(np.kron, (_modes_along(line, self.length) for line in self.lines))
+        variances = np.sum(modes**2, axis=1)
+        order = np.argsort(-np.log(variances).round(2), kind="stable")  # rounding must not settle a tie
+        return self.scale * modes[order[variances[order] > FAINTEST * variances.max()]]
 
     def draw(self, rng: np.random.Generator, count: int) -> Array:
         return rng.standard_normal((count, len(self.modes))) @ self.modes
 
-    def at(self, readings: Array, x: Array) -> Array:
-        """Interpolate readings (..., sensors) to points x (dim, count)."""
-        from scipy.interpolate import CubicSpline
+    def spline(self, readings: Array, lines: Sequence[Array] | None = None) -> Spline:
+        """The cubic through readings (..., count), taken at the sensors or on the grid of other `lines`."""
+        from scipy.interpolate import NdBSpline, make_interp_spline
 
-        return CubicSpline(self.sensors, readings, axis=-1)(x[self.axis])
+        lines, batch = lines or self.lines, readings.shape[:-1]
+        coefficients, knots, degrees = readings.T.reshape(*map(len, lines), -1), list[Array](), list[int]()
+        for k, line in enumerate(lines):
+            along = make_interp_spline(line, coefficients, k=min(3, len(line) - 1), axis=k)
+            coefficients, knots, degrees = np.moveaxis(along.c, 0, k), [*knots, along.t], [*degrees, along.k]
+        spline = NdBSpline(tuple(knots), np.ascontiguousarray(coefficients), tuple(degrees))
 
-    def novelty(self, readings: Array) -> float:
+        def at(x: Array, by: tuple[int, ...]) -> Array:
+            points = np.stack(np.broadcast_arrays(*(x[axis] for axis in self.axes)), axis=-1)
+            values = spline(points.reshape(-1, len(self.axes)), nu=[by.count(axis) for axis in self.axes])
+            return values.T.reshape(*batch, *points.shape[:-1])
+
+        return at
+
+    def read(self, lines: Sequence[Array], values: Array) -> Array:
+        """The readings of functions that have these values (..., count) on the grid of `lines`."""
+        x = np.zeros((max(self.axes) + 1, len(self.sensors)))
+        x[list(self.axes)] = self.sensors.T
+        return self.spline(values, lines)(x, ())
+
+    def novelty(self, readings: Array) -> Array:
         """Size in standard deviations of the field, per mode: near 1 for a typical draw.
 
-        Modes too faint to matter, and anything outside their span, count against a floor of 1% noise.
+        Modes too faint to matter, and anything outside their span, count against a floor of noise.
         """
-        covariance = self.modes.T @ self.modes + (0.01 * self.scale) ** 2 * np.eye(len(readings))
-        expected = np.trace(np.linalg.solve(covariance, self.modes.T @ self.modes))
-        return float(np.sqrt(readings @ np.linalg.solve(covariance, readings) / expected))
+        variances, noise = np.sum(self.modes**2, axis=1), (NOISE * self.scale) ** 2
+        explained = (readings @ self.modes.T) ** 2 @ (1 / (variances + noise))
+        squares = np.maximum(np.sum(readings**2, axis=-1) - explained, 0) / noise
+        return np.sqrt(squares / np.sum(variances / (variances + noise)))
+
+
+def _modes_along(line: Array, length: float) -> Array:
+    variances, shapes = np.linalg.eigh(np.exp(-0.5 * ((line[:, None] - line) / length) ** 2))
+    keep = np.flatnonzero(variances > FAINTEST * variances[-1])[::-1]
+    signs = np.sign(shapes[0, keep])  # LAPACK's choice differs between machines
+    return (shapes[:, keep] * signs * np.sqrt(variances[keep])).T

@@ -17,7 +17,7 @@ from bumpcli.problems.geometry.boxes import Box
 from bumpcli.problems.geometry.places import Inside, Wall, lattice
 from bumpcli.problems.geometry.regions import Region
 from bumpcli.problems.geometry.shapes import Shape
-from bumpcli.problems.inputs import InputFunction
+from bumpcli.problems.inputs import InputFunction, Spline
 from bumpcli.problems.materials import Materials, Written
 
 
@@ -240,6 +240,11 @@ class Problem:
     def given(self, readings: Array) -> "Problem":
         return replace(self, readings=readings)
 
+    @cached_property
+    def _spline(self) -> Spline:
+        assert self.input and self.readings is not None
+        return self.input.spline(self.readings)
+
     def for_seed(self, seed: int) -> "Problem":
         """With one input function drawn, if it has any."""
         return self.given(self.input.draw(stream(seed, "input"), 1)[0]) if self.input else self
@@ -250,7 +255,7 @@ class Problem:
         if normal is not None:
             values |= {symbol: normal[axis] for axis, symbol in self.symbols.normals.items()}
         if self.input and self.readings is not None:
-            values[self.input.symbol] = self.input.at(self.readings, x)
+            values |= {symbol: self._spline(x, axes) for symbol, axes in self.symbols.given.items()}
         if self.eigenvalue:
             values |= self.eigenvalue.at(1)
         return values | {symbol: np.float64(guess) for symbol, guess in self.guesses.items()}

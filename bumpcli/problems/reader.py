@@ -36,6 +36,8 @@ from bumpcli.problems.tables.given import Columns, block_of
 from bumpcli.problems.tables.table import Block, Table
 from bumpcli.problems.text import bare_pairs
 
+SENSORS = {1: 100, 2: 32}  # along each axis of an input function, by how many it has
+
 
 def read_problem(
     document: Document,
@@ -189,28 +191,31 @@ class Reader:
             yield dict(enumerate(parts(whole), 2 * first)) if symbols.is_complex else {first: whole}
 
     def _input(self) -> InputFunction | None:
-        entries = self.section("inputs", dict)
+        entries, symbols = self.section("inputs", dict), self.scope.symbols
         if not entries:
             return None
         (name, entry), *others = entries.items()
-        names, keys = self.scope.symbols.coordinate_names, ("of", "length", "scale", "sensors")
+        keys = "of", "length", "scale", "sensors"
         with located(f"inputs.{name}"):
             if others or not isinstance(entry, dict) or not {"of", "length"} <= set(entry):
                 raise InputError("declare one input function, as in f: {of: x, length: 0.2}.")
             for key in set(entry) - set(keys):
                 raise unknown("key", key, keys)
-            if entry["of"] not in names:
-                raise unknown("coordinate", entry["of"], names)
-            settings = {"scale": 1, "sensors": 100} | entry
+            names = entry["of"] if isinstance(entry["of"], list) else [entry["of"]]
+            for stranger in (of for of in names if of not in symbols.coordinate_names):
+                raise unknown("coordinate", stranger, symbols.coordinate_names)
+            if len(names) not in SENSORS or len(set(names)) < len(names):
+                raise InputError("of names one coordinate, or two different ones, as in of: [x, y].")
+            settings = {"scale": 1, "sensors": SENSORS[len(names)]} | entry
             length, scale, count = (constant(settings[key], self.scope) for key in keys[1:])
             if min(length, scale) <= 0 or count < 4:
                 raise InputError("length and scale must be positive, with at least 4 sensors.")
             limits.require(count, limits.SENSORS, "sensors")
-            axis, symbol = names.index(entry["of"]), Symbol(checked_name(name))
-            self.scope.declare(name, symbol)
-        self.scope.inputs.add(symbol)
-        sensors = np.linspace(self.domain.lo[axis], self.domain.hi[axis], int(count))
-        return InputFunction(symbol, axis, sensors, length, scale)
+            limits.require(int(count) ** len(names), limits.SENSORS, f"sensors ({count:g} along each axis)")
+            self.scope.declare(name, symbol := Symbol(checked_name(name)))
+        symbols.given[symbol], symbols.given_along = (), tuple(map(symbols.coordinate_names.index, names))
+        lines = (np.linspace(self.domain.lo[k], self.domain.hi[k], int(count)) for k in symbols.given_along)
+        return InputFunction(symbol, symbols.given_along, tuple(lines), length, scale)
 
     def problem(self, name: str) -> Problem:
         empty = Problem(

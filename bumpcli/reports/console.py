@@ -52,6 +52,8 @@ def _status(trainer: Trainer) -> str:
     state = (
         f"error about {error:.0e}" if 0 < error < math.inf else f"loss {trainer.plan.progress()['loss']:.1e}"
     )
+    if not trainer.plan.steps and (solutions := trainer.plan.progress().get("solutions")):
+        state = f"{solutions} inputs solved"
     return f"step {trainer.plan.steps}  {state}  {share_done(trainer):.0%} done in {trainer.seconds:.0f} s"
 
 
@@ -102,6 +104,10 @@ def run_rows(metrics: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     each = metrics.get("error_estimates", {})
     for name, error in each.items() if len(each) > 1 else ():
         yield f"  of {name}", number(error)
+    if speedup := metrics.get("speedup"):
+        paid = metrics["break_even"]
+        yield "speedup", f"{speedup:.3g} times a solve as accurate ({metrics['solve_seconds']:.2g} s)"
+        yield "break_even", f"after {paid:,} evaluations" if paid else "never: a solve is faster"
 
 
 def _with_bar(value: complex | None, error: float | None) -> str:

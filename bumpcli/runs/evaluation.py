@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -62,34 +63,59 @@ class Evaluator:
         function = self.problem.input
         if function is None or not isinstance(self.solution, Operator):
             raise InputError("--input is for operators, and this run was not trained with method=deeponet.")
-        names = self.problem.coordinates[function.axis], function.symbol.name
+        names = [*(self.problem.coordinates[axis] for axis in function.axes), function.symbol.name]
         columns = Table(path, names).read().columns
+        *x, values = np.unique([columns[name] for name in names], axis=1)
+        lines = [np.unique(along) for along in x]
         with located(str(path)):
-            return self.given(*(columns[name] for name in names))
+            if len(values) != math.prod(map(len, lines)) or len(values) > np.unique(x, axis=1).shape[1]:
+                raise InputError(
+                    f"the function needs one value at each point of a grid in {', '.join(names[:-1])}."
+                )
+            return self.given(lines, values.reshape(list(map(len, lines))))
 
-    def given(self, x: Array, values: Array) -> Evaluator:
-        """Read a function, sampled on any grid, at the sensors. Warns if it is unlike those trained on."""
-        from scipy.interpolate import make_interp_spline
-
+    def given(self, lines: Sequence[Array], values: Array) -> Evaluator:
+        """Read a function, sampled on any grid, at the sensors. Warns if it is unlike those trained on.
+        A further, first axis of the values runs over a batch of functions."""
         function = self.problem.input
         if function is None or not isinstance(self.solution, Operator):
             raise InputError("only a run trained with method=deeponet takes an input function.")
-        x, values = np.unique(np.stack([x, values]), axis=1)
-        (lo, hi), name = function.sensors[[0, -1]], self.problem.coordinates[function.axis]
-        if len(x) < 2 or not np.all(np.diff(x) > 0) or not np.isfinite(values).all():
-            raise InputError(f"the function needs one finite value at each of at least two {name}.")
-        if x[0] > lo + 0.05 * (hi - lo) or x[-1] < hi - 0.05 * (hi - lo):
+        names, shape = [self.problem.coordinates[k] for k in function.axes], tuple(x.size for x in lines)
+        if len(lines) != len(names) or any(x.ndim != 1 for x in lines):
+            raise InputError(f"give a flat array of points for each of {', '.join(names)}.")
+        if shape not in (values.shape, values.shape[1:]) or not values.size:
             raise InputError(
-                f"the function covers {name} from {x[0]:g} to {x[-1]:g}; it must cover {lo:g} to {hi:g}."
+                f"give one value for each {' and '.join(names)}: the shape {shape}, or a first axis more for "
+                f"a batch, and not {values.shape}."
             )
-        readings = make_interp_spline(x, values, k=min(3, len(x) - 1))(function.sensors)
-        if (novelty := function.novelty(readings)) > UNUSUAL:
+        batch, ordered = values.shape[: -len(shape)], list[Array]()
+        for k, (name, x, sensors) in enumerate(zip(names, lines, function.lines, strict=True), len(batch)):
+            x, first, back = np.unique(x, return_index=True, return_inverse=True)
+            once = values.take(first, k)
+            if len(x) < 2 or not np.isfinite(values).all() or (once.take(back, k) != values).any():
+                raise InputError(f"the function needs one finite value at each of at least two {name}.")
+            lo, hi = sensors[[0, -1]]
+            if not (
+                x[0] <= lo + 0.05 * (hi - lo) and hi - 0.05 * (hi - lo) <= x[-1] and np.isfinite(x).all()
+            ):
+                raise InputError(
+                    f"the function covers {name} from {x[0]:g} to {x[-1]:g}; it must cover {lo:g} to {hi:g}."
+                )
+            ordered, values = [*ordered, x], once
+        readings = function.read(ordered, values.reshape(*batch, -1))
+        if (novelty := function.novelty(readings)).max() > UNUSUAL:
+            which = f"input {novelty.argmax()} of the batch" if batch else "this input"
             warnings.warn(
-                f"this input lies far from the training functions ({novelty:.1f} times their usual size or "
-                "roughness), so the answer may be poor. Check its residual, or solve it with method=pinn.",
+                f"{which} lies far from the training functions ({novelty.max():.1f} times their usual size "
+                "or roughness), so the answer may be poor. Check its residual, or solve it with method=pinn.",
                 stacklevel=3,
             )
         return replace(self, problem=self.problem.given(readings))
+
+    @property
+    def batch(self) -> tuple[int, ...]:
+        """The shape that a batch of inputs puts ahead of the points'."""
+        return () if self.problem.readings is None else self.problem.readings.shape[:-1]
 
     def slot(self, name: str) -> Slot:
         """From a name such as u or u_xt."""
@@ -125,5 +151,5 @@ class Evaluator:
         for k, equation in enumerate(equations):
             jets = zip(equation.variables, self.solution.jet(problem, x, equation.slots), strict=False)
             name = f"residual_{k}" if len(equations) > 1 else "residual"
-            found[name] = equation.formula(known | dict(jets), x.shape[1])[0]
+            found[name] = equation.formula(known | dict(jets), *self.batch, x.shape[1])[0]
         return found

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from bumpcli.arrays import Array, stream
+from bumpcli.errors import RunError
 from bumpcli.methods.deeponet.network import Operator
-from bumpcli.models.charts import Probe
+from bumpcli.methods.references import References
 from bumpcli.models.solutions import Solution, value_slots
-from bumpcli.problems import reference
 from bumpcli.problems.expressions.symbols import Formula
 from bumpcli.problems.geometry.boxes import Box
 from bumpcli.problems.problem import Problem, Truth, Values
@@ -19,6 +19,8 @@ from bumpcli.problems.window import as_written
 from bumpcli.runs.config import Job
 
 GRID = {1: 2_001, 2: 200, 3: 36, 4: 14, 5: 8}  # points per axis
+OPERATOR_GRID = {1: 501, 2: 101, 3: 21, 4: 10, 5: 6}  # the same, for each of many functions
+OPERATOR_TOLERANCE, INPUT_TOLERANCE = 1e-4, 1e-7  # of the references: for many inputs, and for one
 
 
 def grid(box: Box, counts: list[int], start: int = 0, stop: int | None = None) -> Array:
@@ -26,6 +28,11 @@ def grid(box: Box, counts: list[int], start: int = 0, stop: int | None = None) -
     indices = np.unravel_index(np.arange(start, stop or np.prod(counts)), counts)
     lines = (np.linspace(lo, hi, count) for lo, hi, count in zip(box.lo, box.hi, counts, strict=True))
     return np.stack([line[index] for line, index in zip(lines, indices, strict=True)])
+
+
+def _grid_in(problem: Problem, counts: dict[int, int]) -> Array:
+    x = grid(problem.domain, [counts[problem.dim]] * problem.dim)
+    return x[:, problem.region.touches(x)]
 
 
 def exact_values(problem: Problem, truth: Truth, x: Array) -> dict[int, Array]:
@@ -48,25 +55,22 @@ class Comparison:
             job.task.settings,
         )
         if isinstance(solution, Operator) and problem.input:
-            if not reference.applies(problem):
-                return None
-            tests = problem.input.draw(
-                stream(settings.seed, "test functions"), settings.method.test_functions or 1
-            )
-            wanted, model = reference.solve(problem, tests, cells=400), solution.net.given(tests)
-            raw = model.jet(
-                Probe(solution.chart, wanted.x, ((0, ()),)).inputs, tuple((k, ()) for k in range(len(tests)))
-            )
-            return Comparison(
-                problem.given(tests[0]), wanted, {0: solution.chart.offset + solution.chart.scale * raw}
-            )
+            rng, count = stream(settings.seed, "test functions"), settings.method.test_functions or 1
+            references = References(job.task.problem, _grid_in(problem, OPERATOR_GRID), OPERATOR_TOLERANCE)
+            found = references.compare(solution, problem.input.draw(rng, count))
+            if not len(found.readings):
+                raise RunError("patches solved no test function.")
+            named = range(len(problem.symbols.named))
+            theirs, got = ({u: values[:, u] for u in named} for values in (found.wanted, found.got))
+            return Comparison(problem.given(found.readings[0]), Values(references.x, theirs), got)
         if job.truth.exact:
-            x = grid(problem.domain, [GRID[problem.dim]] * problem.dim)
-            x = x[:, problem.region.touches(x)]
-            wanted = Values(x, exact_values(problem, job.truth, x))
-        elif wanted is None and problem.readings is not None and reference.applies(problem):
-            solved = reference.solve(problem, problem.readings[None], cells=3_200)
-            wanted = Values(solved.x, {0: solved.fields[0][0]})
+            wanted = Values(x := _grid_in(problem, GRID), exact_values(problem, job.truth, x))
+        elif wanted is None and problem.readings is not None and not problem.data:
+            x = _grid_in(problem, OPERATOR_GRID)
+            reference = References(job.task.problem, x, INPUT_TOLERANCE).one(problem.readings)
+            if np.isnan(reference.error):
+                raise RunError("patches did not solve it more closely.")
+            wanted = Values(x, dict(enumerate(reference.values[: len(problem.symbols.named)])))
         if wanted is None:
             return None
         values = solution.jet(problem, wanted.x, value_slots(problem))

@@ -16,5 +16,6 @@ solver:
   pinn gauss_newton: {trainer.max_seconds: 45}
   pinn adam: {trainer.steps: 20000, points.interior: 1000, points.boundary: 200}
   sapinn: {trainer.steps: 20000, points.interior: 20000, points.boundary: 1000}
+  sapinn mlp: {optimizer.rate: 0.002} # at the usual rate, fifteen layers saturate under growing weights
   literal pinn/sapinn bump/spinn adam: {optimizer.rate: 0.02}
   literal pinn/sapinn mlp adam: {optimizer.rate: 0.001}

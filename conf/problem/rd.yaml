@@ -1,4 +1,4 @@
-# Diffusion and reaction under a random forcing. It is scored against the reference solver.
+# Diffusion and reaction under a random forcing. It is scored against solutions on patches.
 domain: {x: [0, 1], t: [0, 1]}
 constants: {D: 0.01, k: 0.01}
 inputs:

@@ -66,7 +66,8 @@ class Killed(BaseException):
 
 def outcome(folder):
     metrics = json.loads(Path(folder, "metrics.json").read_text())
-    del metrics["train_seconds"]
+    for timed in ("train_seconds", "solve_seconds", "evaluation_seconds", "speedup", "break_even"):
+        metrics.pop(timed, None)
     solution = bumpcli.load(folder)
     if metrics["method"] == "deeponet":
         solution = solution.given([0, 1], [1, 0])

@@ -56,7 +56,7 @@ def _relaxed(objective: BranchObjective, code: Array) -> Array:
 def _regressed(net: DeepONet, readings: Array, codes: Array) -> DeepONet:
     count = len(net.branch.height_places())
     slots = tuple((k, ()) for k in range(count))
-    hidden = net.branch.with_heights(np.eye(count)).jet(net.gain * readings.T, slots)
+    hidden = net.branch.with_heights(np.eye(count)).jet(net.inputs(readings), slots)
     ridge = REGRESSION_RIDGE * GAIN**2 * len(codes) * np.eye(count)
     heights = np.linalg.solve(hidden @ hidden.T + ridge, hidden @ codes)
     size = np.linalg.norm(heights, 2)

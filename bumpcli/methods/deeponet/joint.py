@@ -11,6 +11,7 @@ import numpy as np
 from bumpcli.arrays import Array
 from bumpcli.collocation.terms import Term
 from bumpcli.methods.deeponet.network import DeepONet, feature_count
+from bumpcli.methods.deeponet.objectives import sensed
 from bumpcli.models.base import Model, Slots
 from bumpcli.models.expansion import Expansion
 
@@ -49,13 +50,11 @@ class JointObjective:
     are the coordinates themselves. The vector is the trunk's weights, then the branch's."""
 
     def __init__(self, terms: list[Term], net: DeepONet, readings: Array) -> None:
-        field = terms[0].problem.input
-        assert field is not None
         dtype = net.trunk.weights.dtype
-        self.terms, self.net, self.readings, self.symbol = terms, net, readings.astype(dtype), field.symbol
+        self.terms, self.net, self.readings = terms, net, readings.astype(dtype)
         self.known = [term.problem.known(term.x, term.normal) for term in terms]
         self.sensors = [
-            field.at(np.eye(len(field.sensors)), term.x).T.astype(dtype, order="C") for term in terms
+            {symbol: m.T.astype(dtype, order="C") for symbol, m in sensed(term).items()} for term in terms
         ]
         self.batch, self.chosen = np.arange(1), [np.arange(len(term.weight)) for term in terms]
 
@@ -84,7 +83,7 @@ class JointObjective:
         features: Any = sum(sign * jet for sign, jet, _ in sides)
         values = {name: value[chosen] if np.ndim(value) else value for name, value in self.known[k].items()}
         values |= dict(zip(relation.variables, code @ features, strict=True))
-        values[self.symbol] = readings @ self.sensors[k][chosen].T
+        values |= {symbol: readings @ sensors[chosen].T for symbol, sensors in self.sensors[k].items()}
         residual, *jet_slopes = relation.formula.rows(values)
         if np.ndim(term.target):
             residual = residual - np.asarray(term.target)[np.ix_(self.batch, chosen)]

@@ -9,7 +9,7 @@ import numpy as np
 from bumpcli.arrays import Array
 from bumpcli.errors import InputError
 from bumpcli.models.base import Model, Slots
-from bumpcli.models.charts import Chart
+from bumpcli.models.charts import Chart, Probe
 from bumpcli.models.mlp import Mlp
 from bumpcli.models.solutions import Piece
 from bumpcli.problems.problem import Problem
@@ -58,7 +58,7 @@ def feature_count(trunk: Model) -> int:
 
 @dataclass(frozen=True)
 class DeepONet:
-    """heights = branch(gain · readings) @ mixer.
+    """heights = branch(readings · gain) @ mixer, for each feature and unknown.
 
     `gain` and `mixer` are fixed, and could be folded into the branch's first and last layers. They are
     kept apart so that the branch trains in coordinates where the loss is well conditioned.
@@ -66,7 +66,7 @@ class DeepONet:
 
     trunk: Model
     branch: Mlp
-    gain: float
+    gain: float | Array
     mixer: Array
 
     @property
@@ -77,14 +77,22 @@ class DeepONet:
     def trunk_parameters(self) -> int:
         return self.trunk.n_parameters - self.trunk.height_places().size
 
-    def code(self, readings: Array) -> Array:
-        """The branch's outputs (functions, features) for readings (functions, sensors)."""
-        return self.branch.jet(self.gain * readings.T, self.slots).T
+    def inputs(self, readings: Array) -> Array:
+        return np.dot(readings, self.gain).T
 
-    def given(self, readings: Array) -> Model:
-        """The trunk with one output for each function."""
-        heights = (self.code(readings) @ self.mixer).T
-        return self.trunk.with_heights(np.pad(heights, ((0, int(self.trunk.biased)), (0, 0))))
+    def code(self, readings: Array) -> Array:
+        """The branch's outputs (functions, outputs) for readings (functions, sensors)."""
+        return self.branch.jet(self.inputs(readings), self.slots).T
+
+    def heights(self, readings: Array) -> Array:
+        """Shape (functions, features, unknowns)."""
+        return (self.code(readings) @ self.mixer).reshape(len(readings), feature_count(self.trunk), -1)
+
+
+def features_at(trunk: Model, probe: Probe) -> Array:
+    """The probe's one derivative of each feature, (features, points), without the chart's offset."""
+    slots, ones = tuple((0, axes) for _, axes in probe.slots), np.ones((1, probe.inputs.shape[1]))
+    return trunk.basis(probe.inputs, slots, probe.pull(ones))[: feature_count(trunk)]
 
 
 @dataclass(frozen=True)
@@ -101,7 +109,13 @@ class Operator:
     def pieces(self, problem: Problem) -> list[Piece]:
         if problem.readings is None:
             raise InputError("this run is an operator, so it needs an input function.")
-        return [Piece(self.chart, self.net.given(problem.readings[None]))]
+        heights, trunk = self.net.heights(problem.readings[None])[0], self.net.trunk
+        return [Piece(self.chart, trunk.with_heights(np.pad(heights, ((0, int(trunk.biased)), (0, 0)))))]
 
     def jet(self, problem: Problem, x: Array, slots: Slots) -> Array:
-        return self.pieces(problem)[0].jet(x, slots)
+        """For a batch of inputs the shape is (slots, functions, points), and the trunk is evaluated once."""
+        if problem.readings is None or problem.readings.ndim == 1:
+            return self.pieces(problem)[0].jet(x, slots)
+        heights, probes = self.net.heights(problem.readings), [Probe(self.chart, x, (s,)) for s in slots]
+        pairs = zip(slots, probes, strict=True)
+        return np.array([heights[..., u] @ features_at(self.net.trunk, p) + p.shift for (u, _), p in pairs])

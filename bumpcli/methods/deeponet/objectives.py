@@ -11,6 +11,7 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+from sympy import Symbol
 
 from bumpcli.arrays import Array
 from bumpcli.collocation.objective import LeastSquares
@@ -45,6 +46,16 @@ class Linearised:
 
     def objective(self, trunk: Model) -> LeastSquares:
         return LeastSquares(self.terms, self.chart, trunk, np.zeros(0))
+
+
+def sensed(term: Term) -> dict[Symbol, Array]:
+    """From readings to the input function, and to its derivatives, in a term: (sensors, points) each."""
+    function, used = term.problem.input, term.relation.residual.free_symbols
+    assert function is not None
+    spline = function.spline(np.eye(len(function.sensors)))
+    return {
+        symbol: spline(term.x, axes) for symbol, axes in term.problem.symbols.given.items() if symbol in used
+    }
 
 
 def matrix(objective: LeastSquares) -> Array:
@@ -105,16 +116,14 @@ class BranchObjective:
     def gradient(self) -> tuple[float, Array]:
         readings = self.readings[self.batch]
         loss, slope = self.at(self.net.code(readings))
-        gradient = self.net.branch.gradient(self.net.gain * readings.T, self.net.slots, slope.T)
+        gradient = self.net.branch.gradient(self.net.inputs(readings), self.net.slots, slope.T)
         return loss / len(readings), gradient / len(readings)
 
 
 class _BranchTerm:
     def __init__(self, term: Term, chart: Chart, net: DeepONet) -> None:
         problem, relation, count = term.problem, term.relation, feature_count(net.trunk)
-        assert problem.input is not None
-        self.term, self.known, self.symbol = (term, problem.known(term.x, term.normal), problem.input.symbol)
-        self.sensors = problem.input.at(np.eye(len(problem.input.sensors)), term.x)
+        self.term, self.known, self.sensors = term, problem.known(term.x, term.normal), sensed(term)
         probes = [(Probe(chart, x, relation.slots), sign) for x, sign in term.sides]
         self.shift = np.sum([sign * probe.shift for probe, sign in probes], axis=0)
         self.bases = []
@@ -127,8 +136,7 @@ class _BranchTerm:
         term, relation = self.term, self.term.relation
         jets = (code @ basis + shift for basis, shift in zip(self.bases, self.shift, strict=True))
         values = self.known | dict(zip(relation.variables, jets, strict=True))
-        if self.symbol in relation.residual.free_symbols:
-            values[self.symbol] = readings @ self.sensors
+        values |= {symbol: readings @ sensors for symbol, sensors in self.sensors.items()}
         residual, *slopes = relation.formula(values, len(code), len(term.weight))
         if np.ndim(term.target):
             residual -= np.asarray(term.target)[batch]

@@ -1,15 +1,14 @@
-"""The plan for deeponet: train the trunk, then the branch; or, as in the paper, both at once."""
+"""An operator from its equations: train the trunk, then the branch; or, as in the paper, both at once."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from bumpcli import limits
-from bumpcli.arrays import Array, rms, stream
+from bumpcli.arrays import Array, stream
 from bumpcli.collocation.formulation import Collocation
 from bumpcli.collocation.points import Cloud
 from bumpcli.collocation.terms import Term
@@ -17,86 +16,47 @@ from bumpcli.errors import InputError
 from bumpcli.methods import initial_guess
 from bumpcli.methods.deeponet.branch_start import first_net
 from bumpcli.methods.deeponet.joint import JointObjective
+from bumpcli.methods.deeponet.learning import Learning, first_trunk
 from bumpcli.methods.deeponet.network import DeepONet, Operator, feature_count
 from bumpcli.methods.deeponet.objectives import BranchObjective, Linearised, TrunkObjective
-from bumpcli.methods.verification import verify
-from bumpcli.models.mlp import Mlp, count_weights
-from bumpcli.models.solutions import Piece
+from bumpcli.methods.deeponet.supervised import SupervisedPlan
+from bumpcli.models.mlp import Mlp
 from bumpcli.optimizers.adam import DECAY, Adam
 from bumpcli.optimizers.descent import Descent
 from bumpcli.optimizers.lbfgs import Lbfgs
-from bumpcli.plans.plan import Assessment, Plan
-from bumpcli.plans.task import Task, features, require_dense
-from bumpcli.problems import reference
-from bumpcli.problems.inputs import InputFunction
+from bumpcli.plans.task import Task
 from bumpcli.problems.problem import Problem
 from bumpcli.settings import Settings
 
 TRUNK_SHARE = 0.2  # of the steps
 RATE = 1e-4  # the branch starts near its optimum, which a larger rate would throw away
 DECAYS = 60  # of the rate over the branch's steps, as in the paper
-TRUNK_WIDTH, TRUNK_OVERHANG = 1.3, 1.5  # in spacings: narrow enough to keep the trunk well conditioned
 TRUNK_POINTS, BRANCH_POINTS = 2_500, 1_500  # trained shapes overfit soonest
 PAPER_RATE, PAPER_DECAY_STEPS = 1e-3, 2_000
 PAPER_PAIRS = 10_000  # of a function and a point, in a step: so many inside, and as many for the conditions
 POOL = 10_000, 1_000  # points inside and per side, that a step chooses from
-ASSESSED = 6  # fresh functions that the error is estimated on
 
 
-@dataclass
-class DeepOnetPlan(Plan):
-    steady_loss = False
-
-    task: Task
-    trunk: Piece
-    descent: Descent
-    trunk_steps: int
-    net: DeepONet | None = None
-    steps: int = 0
+class DeepOnetPlan(Learning):
+    @classmethod
+    def variant(cls, settings: Settings) -> type[Learning]:
+        if not settings.scaled:
+            return JointPlan
+        return SupervisedPlan if settings.method.supervised else cls
 
     @classmethod
     def prepared(cls, problem: Problem, settings: Settings) -> Problem:
-        if problem.input is None or len(problem.unknowns) > 1 or problem.data:
+        problem = super().prepared(problem, settings)
+        if lack := problem.needs_patches or (len(problem.unknowns) > 1 and "several unknowns"):
             raise InputError(
-                "method=deeponet learns the map from an input function to one unknown, so the problem must "
-                "declare one under inputs, as problem=rd does, and have no data. Use method=pinn otherwise."
+                f"with {lack}, an operator cannot be learnt from the equations. "
+                "Use method.supervised=true, without experiment=literal."
             )
-        if settings.method.supervised and not reference.applies(problem):
-            raise InputError(
-                "method.supervised needs the reference solver, which takes u_t = N[u] in one space "
-                "dimension, with both wall values given. Use method.supervised=false."
-            )
-        if settings.prune.enabled:
-            raise InputError("prune=on goes by height, and a DeepONet's trunk has no heights. Use prune=off.")
-        require_dense(problem, settings, features(settings))
-        branch = [len(problem.input.sensors), *(settings.method.branch or []), features(settings)]
-        limits.require(count_weights(branch), limits.PARAMETERS, "parameters in the branch")
         return problem
 
     @classmethod
     def start(cls, task: Task) -> DeepOnetPlan:
-        if not task.settings.scaled:
-            return JointPlan.start(task)
-        scales, box = task.scales, task.problem.domain
-        design = replace(
-            initial_guess.first_design(task, scales, box),
-            widths=(TRUNK_WIDTH,) * task.problem.dim,
-            overhang=TRUNK_OVERHANG,
-        )
-        descent = Descent(Lbfgs.of(task.settings))
-        return DeepOnetPlan(
-            task, initial_guess.build(task, design, scales, box), descent, round(TRUNK_SHARE * task.steps)
-        )
-
-    @property
-    def field(self) -> InputFunction:
-        assert self.task.problem.input is not None
-        return self.task.problem.input
-
-    @cached_property
-    def readings(self) -> Array:
-        settings = self.task.settings
-        return self.field.draw(stream(settings.seed, "training functions"), settings.method.functions or 1)
+        return cls(task, first_trunk(task), Descent(Lbfgs.of(task.settings)), round(TRUNK_SHARE * task.steps))
 
     def _cloud(self, interior: int, draw: int) -> Cloud:
         problem, settings = self.task.problem, self.task.settings
@@ -140,22 +100,14 @@ class DeepOnetPlan(Plan):
     def _solved_terms(self) -> list[Term]:
         if not self.task.settings.method.supervised:
             return []
-        problem, parts = (self.task.problem, np.array_split(self.readings, 1 + len(self.readings) // 100))
-        tables = [reference.solve(problem, part, cells=200, kept=11) for part in parts]
-        x, values = tables[0].x[:, ::3], np.vstack([table.fields[0][:, ::3] for table in tables])
+        problem, x = self.task.problem, self.references.x
         weight = np.full(x.shape[1], 1 / np.sqrt(x.shape[1]) / self.task.scales.size[0])
-        return [Term(problem, problem.match((0, ())), x, 0 * x, weight, values)]
+        return [Term(problem, problem.match((0, ())), x, 0 * x, weight, self.data[1][:, 0])]
 
     def _first_net(self) -> DeepONet:
         settings = self.task.settings
         rng = stream(settings.seed, "branch")
         return first_net(self.trunk, self.terms, self.readings, settings.method.branch or [], rng)
-
-    def progress(self) -> dict[str, float]:
-        return {"loss": self.descent.loss}
-
-    def renew(self) -> None:
-        self.descent.idle = 0
 
     def _batch(self) -> Array:
         settings = self.task.settings
@@ -176,6 +128,9 @@ class DeepOnetPlan(Plan):
         return self.branch_objective
 
     def advance(self) -> str | None:
+        if self.solving:
+            self.solve_more()
+            return None
         if self.steps >= self.task.steps:
             return "steps"
         objective = self._objective()
@@ -188,15 +143,10 @@ class DeepOnetPlan(Plan):
     def solution(self) -> Operator:
         return Operator(self.trunk.chart, self.net or self._first_net())
 
-    def assess(self) -> Assessment:
-        solution, functions = self.solution(), stream(self.task.settings.seed, "assessed functions")
-        problems = map(self.task.problem.given, self.field.draw(functions, ASSESSED))
-        errors = np.array([verify(problem, solution).error for problem in problems])
-        sizes = {
-            "trunk_parameters": solution.net.trunk_parameters,
-            "branch_parameters": solution.net.branch.n_parameters,
-        }
-        return Assessment(rms(errors), sizes, [])
+    def advice(self, error: float, x: Array, wanted: Array) -> str:
+        if self.task.settings.method.supervised:
+            return "solutions and equations together learn slowly: try again without experiment=literal."
+        return "the equations alone teach only a mildly nonlinear operator: try method.supervised=true."
 
 
 class JointPlan(DeepOnetPlan):
@@ -235,7 +185,8 @@ class JointPlan(DeepOnetPlan):
         return objective
 
     def solution(self) -> Operator:
-        net = self.joint_objective.net
+        net = self.net
+        assert net is not None
         return Operator(
             self.trunk.chart, replace(net, trunk=net.trunk.snapshot(), branch=net.branch.snapshot())
         )

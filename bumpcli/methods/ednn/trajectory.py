@@ -38,6 +38,8 @@ def evolution_form(problem: Problem) -> Evolution:
         )
     if problem.input and any(g.has(problem.input.symbol) for sides in form.pinned for g in sides.values()):
         raise InputError("method=ednn cannot build an input function into the walls. Use method=pinn.")
+    if problem.input and form.time in problem.input.axes:
+        raise InputError("method=ednn cannot follow an input function of time. Use method=pinn.")
     return form
 
 

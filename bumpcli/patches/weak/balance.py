@@ -121,7 +121,7 @@ class Balance:
         fluxes = dict.fromkeys(self.axes, sympy.S.Zero)
         for axis, factor, inner in parts:
             if axis not in fluxes or any(
-                symbols.coordinates[axis] in node.free_symbols for node in factor.atoms(Switch)
+                node.has(symbols.coordinates[axis], *symbols.given) for node in factor.atoms(Switch)
             ):
                 raise Unsuitable(
                     f"in {equation.label}, a coefficient that jumps stands outside the divergence"
@@ -210,7 +210,7 @@ class Balance:
     @cached_property
     def varies(self) -> bool:
         """Whether any coefficient or source does, from place to place."""
-        return any(e.free_symbols & set(self.problem.symbols.coordinates) for e in self.volume.expressions)
+        return any(e.free_symbols & self.problem.symbols.placed for e in self.volume.expressions)
 
     @cached_property
     def symmetric(self) -> bool:

@@ -72,7 +72,7 @@ class Law:
             e.xreplace(dict.fromkeys(known, sympy.S.Zero)) == 0 for e in self.values.expressions
         )
         self.uniform = not any(
-            s.free_symbols & set(balance.problem.symbols.coordinates) for c in held for s in c.slopes
+            s.free_symbols & balance.problem.symbols.placed for c in held for s in c.slopes
         )
         self.linear = all(c.linear for c in (*conditions, *balance.problem.equations))
         if not self.uniform and len(balance.space) < balance.problem.dim:

@@ -11,7 +11,7 @@ from sympy import Expr, Symbol
 from bumpcli.errors import InputError, unknown
 from bumpcli.problems.expressions.algebra import FUNCTIONS, bounded, number
 from bumpcli.problems.expressions.chart import Chart
-from bumpcli.problems.expressions.symbols import MAX_ORDER, Symbols
+from bumpcli.problems.expressions.symbols import MAX_ORDER, Switch, Symbols
 from bumpcli.problems.expressions.tensors import Tensor, Value, Vector, each, mismatch, turned
 from bumpcli.problems.expressions.tokens import NAME, plain
 
@@ -36,7 +36,6 @@ class Aggregate(NamedTuple):
 class Scope:
     symbols: Symbols = field(default_factory=lambda: Symbols((), ()))
     values: dict[str, Value] = field(default_factory=dict)
-    inputs: set[Expr] = field(default_factory=set)
     shapes: dict[str, Expr] = field(default_factory=dict)  # what inside(name) stands for
     aggregates: dict[Symbol, Aggregate] = field(default_factory=dict)
     # Takes the place of the plain total derivative, where coefficients may jump.
@@ -92,8 +91,8 @@ class Scope:
         if name not in names:
             raise InputError(f"'{written}' needs a coordinate {name}; the domain has {', '.join(names)}.")
         expression = sympy.S(expression)
-        if expression.free_symbols & self.inputs:
-            raise InputError("an input function cannot be differentiated; declare its derivative.")
+        if any(node.has(*self.symbols.given) for node in expression.atoms(Switch)):
+            raise InputError("a jump or a kink that an input function places cannot be differentiated.")
         if expression.free_symbols & set(self.aggregates):
             raise InputError("an integral cannot be differentiated; put the derivative inside it.")
         along = self.derivative or self.symbols.derivative

@@ -108,6 +108,13 @@ class Symbols:
         self.normals = {k: Symbol(f"n[{name}]") for k, name in enumerate(coordinates) if k != self.time}
         self.slots: dict[Symbol, Slot] = {}
         self.lumped: set[int] = set()  # the unknowns of time alone
+        self.given: dict[Symbol, tuple[int, ...]] = {}  # an input function and its derivatives, by their axes
+        self.given_along: tuple[int, ...] = ()  # the axes that it depends on
+
+    @property
+    def placed(self) -> set[Symbol]:
+        """What is known, but differs from place to place."""
+        return {*self.coordinates, *self.given}
 
     def add_unknown(self, name: str) -> int:
         """One that the user has not named."""
@@ -144,7 +151,17 @@ class Symbols:
             for u, axes in self.slots_in(expression)
             if u not in self.lumped or axis not in self.normals
         )
-        return sympy.Add(expression.diff(self.coordinates[axis]), *chain)
+        given = [s for s in self.given if axis in self.given_along and s in expression.free_symbols]
+        inputs = (expression.diff(s) * self._given_slope((*self.given[s], axis)) for s in given)
+        return sympy.Add(expression.diff(self.coordinates[axis]), *chain, *inputs)
+
+    def _given_slope(self, axes: tuple[int, ...]) -> Symbol:
+        function, axes = next(iter(self.given)), tuple(sorted(axes))
+        if len(axes) > 2:
+            raise InputError(f"the input {function} is a cubic spline, so it has only two derivatives.")
+        symbol = Symbol(f"diff({function}, {', '.join(self.coordinate_names[k] for k in axes)})")
+        self.given[symbol] = axes
+        return symbol
 
 
 class _CodePrinter(NumPyPrinter):

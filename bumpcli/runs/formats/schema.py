@@ -37,6 +37,7 @@ RECORDS = {
         f"{_ADAPTIVE} smoothing best best_smoothing best_misfit idle refined final report",
     ),
     "joint plan": Record("methods.deeponet.plan:JointPlan", METHODS["deeponet"].fields),
+    "supervised plan": Record("methods.deeponet.supervised:SupervisedPlan", METHODS["deeponet"].fields),
     "samples": Record("methods.distill.fitting:Samples", "x values weight overlap"),
     "sketch": Record("methods.distill.sketch:Sketch", "shapes heights level"),
     "report": Record("estimates.report:Report", "error strict worst floor metrics notes doubts local"),
