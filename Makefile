@@ -9,7 +9,7 @@ unexport PYTHONDONTWRITEBYTECODE # the tests start many processes, and each woul
 export NO_CPU_TORCH := pip finds no CPU build of PyTorch, so it may now fetch one with gigabytes of CUDA, which bump \
 does not need. To avoid that, press Ctrl-C and add TORCH_INDEX=URL, with the CPU index from the installation page of PyTorch.
 
-.PHONY: install train test test-slow test-oldest lint bench bench-start bench-geometry bench-peers bench-problems bench-trust figures reproduce $(STUDIES:%=reproduce-%)
+.PHONY: install train test test-slow test-oldest lint bench bench-start bench-geometry bench-operators bench-peers bench-problems bench-trust figures reproduce $(STUDIES:%=reproduce-%)
 
 install: $(READY)
 
@@ -50,6 +50,10 @@ bench-start: $(READY)
 
 bench-geometry: $(READY)
 	$(BIN)/python benchmarks/geometry.py
+
+bench-operators: $(READY)
+	$(BIN)/bump train -m problem=$$(ls benchmarks/operators/*.yaml | paste -sd, -) model=bump,mlp \
+		method=deeponet method.supervised=true $(ARGS)
 
 bench-peers: $(READY)
 	$(BIN)/python -m pip install --quiet -c constraints.txt -e ".[peers]"

@@ -25,6 +25,7 @@ import drawn_forms
 import manufactured
 import numpy as np
 from manufactured import between
+from operator_forms import operator
 
 import bumpcli
 from bumpcli.kernels.threads import CORES
@@ -37,7 +38,7 @@ from bumpcli.runs.scoring import exact_values
 FLOOR = 1e-9  # below this, errors are rounding and are not compared
 NUMBER_FLOOR = 1e-11  # the same for a number, which no sampling blurs
 SECONDS = 20  # for each run
-KINDS = [*manufactured.KINDS, *closed_forms.KINDS, *drawn_forms.KINDS, *coupled_forms.KINDS]
+KINDS = [*manufactured.KINDS, *closed_forms.KINDS, *drawn_forms.KINDS, *coupled_forms.KINDS, operator]
 POINTS = 60_000
 
 
@@ -96,22 +97,31 @@ def numbers_of(metrics: dict[str, Any], wanted: dict[str, float]) -> Iterator[di
 def one(seed: int, folder: Path) -> tuple[dict[str, Any], list[dict[str, Any]]]:
     """The run's row, and a row for each of its numbers."""
     rng, kind = np.random.default_rng(seed), KINDS[seed % len(KINDS)]
+    label = {"seed": seed, "kind": kind.__name__}
+    if kind is operator:
+        solution, error, options = operator(rng, folder)
+        return label | row_of(solution.metrics, error, options), []
     document, wanted = (kind(rng), {}) if kind in manufactured.KINDS else kind(rng, folder)
     document = json.loads(json.dumps(document, default=float))
     options = budget(rng, document)
     solution = bumpcli.solve(document, folder=folder / "run", figures=False, overwrite=True, **options)
-    metrics, label = solution.metrics, {"seed": seed, "kind": kind.__name__}
-    numbers = [label | row for row in numbers_of(metrics, wanted)]
-    estimate = np.nan if metrics["error_estimate"] is None else metrics["error_estimate"]
-    row = label | {
-        "error": true_error(document, solution) if "exact" in document else max(n["error"] for n in numbers),
-        "estimate": estimate,
-        "compared": "exact" in document and "data" not in document,  # noise gives one draw of a distribution
-        "tolerance": max(metrics["tolerance"], 2 * estimate) if "data" in document else metrics["tolerance"],
-        **{key: metrics[key] for key in ("verdict", "stop_reason", "train_seconds")},
+    numbers = [label | row for row in numbers_of(solution.metrics, wanted)]
+    error = true_error(document, solution) if "exact" in document else max(n["error"] for n in numbers)
+    row = label | row_of(solution.metrics, error, options)
+    row["compared"] = "exact" in document and "data" not in document  # noise gives one draw of a distribution
+    if "data" in document:
+        row["tolerance"] = max(row["tolerance"], 2 * row["estimate"])
+    return row, numbers
+
+
+def row_of(metrics: dict[str, Any], error: float, options: dict[str, Any]) -> dict[str, Any]:
+    return {
+        "error": error,
+        "estimate": np.nan if metrics["error_estimate"] is None else metrics["error_estimate"],
+        "compared": True,
+        **{key: metrics[key] for key in ("tolerance", "verdict", "stop_reason", "train_seconds")},
         "options": repr(options),
     }
-    return row, numbers
 
 
 def alone(seed: int) -> tuple[dict[str, Any], list[dict[str, Any]]]:
