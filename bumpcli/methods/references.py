@@ -4,16 +4,19 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.linalg import LinAlgError
 
 from bumpcli.arrays import Array
 from bumpcli.kernels.clock import work_clock
 from bumpcli.kernels.forks import forked, workers
 from bumpcli.methods.verification import AHEAD, independent_solve
 from bumpcli.models.solutions import Solution, value_slots
+from bumpcli.optimizers.descent import Diverged
 from bumpcli.problems.problem import Problem
 
 BATCH_SECONDS = 2.0  # between chances to save or to stop: long beside the cost of a fork
@@ -49,11 +52,12 @@ class References:
 
     def one(self, readings: Array) -> Reference:
         problem = self.problem.given(readings)
-        plan = independent_solve(problem, self.tolerance)
-        found, slots = plan.assess(), value_slots(problem)
-        if found.doubts or not found.error <= AHEAD * self.tolerance:
-            return Reference(np.full((len(slots), self.x.shape[1]), np.nan), math.nan)
-        return Reference(plan.solution().jet(problem, self.x, slots), found.error)
+        slots = value_slots(problem)
+        with suppress(Diverged, ArithmeticError, LinAlgError, MemoryError):
+            plan = independent_solve(problem, self.tolerance)
+            if not (found := plan.assess()).doubts and found.error <= AHEAD * self.tolerance:
+                return Reference(plan.solution().jet(problem, self.x, slots), found.error)
+        return Reference(np.full((len(slots), self.x.shape[1]), np.nan), math.nan)
 
     def batch(self, readings: Sequence[Array] | Array) -> list[Reference]:
         """For as many of the first as take a moment. The very first goes alone, and compiles for all."""

@@ -138,7 +138,7 @@ def test_solutions_are_kept_for_a_resumed_run(train, bump, monkeypatch):
     saved(PAIR, "pair.yaml")
     train("problem=pair.yaml", *TAUGHT, "method.functions=6", "trainer.steps=5", "model.grid=[8]")
     monkeypatch.setattr("bumpcli.methods.deeponet.learning.Learning.solve_more", None)
-    bump("resume", "run", "trainer.steps=9")
+    bump("resume", "run", "trainer.steps=9", "trainer.tolerance=1e-7")
     assert bumpcli.load("run").metrics["steps"] == 9
 
 

@@ -88,3 +88,13 @@ def test_forked_work_comes_back_in_order_and_a_child_that_dies_loses_nothing(mon
     assert forks.forked(lambda k: k if os.getpid() == parent else os._exit(9), range(5)) == [0, 1, 2, 3, 4]
     with pytest.raises(ZeroDivisionError):
         forks.forked(lambda k: 1 / (k - 1), range(3))
+
+
+@pytest.mark.parametrize("equation", ["u_t = f*u^2", "u_t = sqrt(4 - f)"])
+def test_an_input_with_no_solution_gives_no_reference(equation):
+    problem = problem_of(
+        f"domain: {{t: [0, 1]}}\ninputs: {{f: {{of: t, length: 1}}}}\nequations: [{equation}]\n"
+        "conditions: [u = 1 at t = 0]"
+    )
+    found = References(problem, np.array([[0.1, 0.9]]), 1e-3).one(np.full(100, 5.0))
+    assert np.isnan(found.values).all()

@@ -53,6 +53,8 @@ RUNS = {
     "fit": "problem=curve.yaml method=fit model=mlp model.layers=[6] trainer.steps=12",
     "joint deeponet": "problem=rd method=deeponet experiment=literal model.grid=[3,2] method.functions=20 "
     "method.test_functions=1 trainer.steps=10",
+    "supervised": "problem=rd method=deeponet method.supervised=true model.grid=[4,4] method.functions=2 "
+    "points.interior=200 method.test_functions=1 trainer.steps=20",
     "ednn": "problem=heat method=ednn model=mlp model.layers=[10,10] trainer.steps=10",
     "ednn heights": "problem=advection method=ednn model.grid=[8] trainer.steps=3 method.step_tolerance=1e-4",
     "deeponet": "problem=rd method=deeponet model.grid=[4,4] points.interior=100 method.functions=30 "

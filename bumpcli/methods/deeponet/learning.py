@@ -13,6 +13,7 @@ import numpy as np
 from bumpcli import limits
 from bumpcli.arrays import Array, stream
 from bumpcli.errors import InputError, RunError
+from bumpcli.kernels import budget
 from bumpcli.kernels.clock import work_clock
 from bumpcli.methods import initial_guess
 from bumpcli.methods.deeponet.network import DeepONet, Operator
@@ -94,7 +95,9 @@ class Learning(Plan):
     def references(self) -> References:
         problem, settings = self.task.problem, self.task.settings
         x = problem.pilot(problem.interior, settings.points.interior or self.points)[0]
-        return References(problem, x, float(np.clip(self.task.tolerance / AHEAD, STRICTEST, LOOSEST)))
+        return References(
+            problem, x, float(np.clip(self.task.tolerance / AHEAD or LOOSEST, STRICTEST, LOOSEST))
+        )
 
     @property
     def solving(self) -> bool:
@@ -102,12 +105,13 @@ class Learning(Plan):
 
     def solve_more(self) -> None:
         earlier = [] if self.solutions is None else list(self.solutions)
-        found = self.references.batch(self.drawn[len(earlier) :])
+        seconds = self.task.settings.trainer.max_seconds or math.inf
+        with budget.within(seconds - self.spent):
+            found = self.references.batch(self.drawn[len(earlier) :])
         self.solutions = np.array(earlier + [reference.values for reference in found])
         count, some = len(self.solutions), np.isfinite(self.solutions).all(axis=(1, 2)).any()
         if not some and count >= min(GIVE_UP, len(self.drawn)):
             raise RunError(f"patches solved none of {count} input functions. To see why, use method=pinn.")
-        seconds = self.task.settings.trainer.max_seconds or math.inf
         self.solved = bool(some) and (count == len(self.drawn) or self.spent > SOLVING_SHARE * seconds)
 
     def allow(self, spent: float) -> None:

@@ -33,11 +33,11 @@ class Modes:
     shapes: Array  # (modes, unknowns, points)
 
     @staticmethod
-    def of(solutions: Array, tolerance: float) -> Modes:
-        """As many as leave out no more than the tolerance."""
+    def of(solutions: Array, tolerance: float, count: int | None = None) -> Modes:
+        """So many, or as many as leave out no more than the tolerance."""
         flat = solutions.reshape(len(solutions), -1) / np.sqrt(solutions.size)
         left, values, right = np.linalg.svd(flat, full_matrices=False)
-        count = int(np.clip(np.sum(np.cumsum(values[::-1] ** 2) > tolerance**2), 1, MOST_MODES))
+        count = count or int(np.clip(np.sum(np.cumsum(values[::-1] ** 2) > tolerance**2), 1, MOST_MODES))
         shapes = right[:count].reshape(count, *solutions.shape[1:]) * np.sqrt(flat.shape[1] / count)
         return Modes(left[:, :count] * values[:count] * np.sqrt(len(flat) * count), shapes)
 

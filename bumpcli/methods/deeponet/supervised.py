@@ -64,7 +64,8 @@ class SupervisedPlan(Learning):
 
     @cached_property
     def modes(self) -> Modes:
-        return Modes.of(self._scaled(self.data[1]), self.goal / 2)
+        """A branch keeps its modes, even if a resumed run has another tolerance."""
+        return Modes.of(self._scaled(self.data[1]), self.goal / 2, len(self.net.mixer) if self.net else None)
 
     @cached_property
     def spanning(self) -> Spanning:
@@ -102,7 +103,7 @@ class SupervisedPlan(Learning):
         if self.solved:
             shapes, features = self.modes.shapes, regression.values_of(trunk, self.inputs)
             heights = regression.heights_for(features, shapes.reshape(-1, shapes.shape[-1]))
-            mixer = heights.reshape(*shapes.shape[:2], -1).mT.reshape(len(shapes), -1)
+            mixer = heights.reshape(*shapes.shape[:2], -1).mT.reshape(len(shapes), -1).copy()
         widths = [gain.shape[1], *(settings.method.branch or []), len(mixer)]
         return DeepONet(trunk, Mlp.glorot(widths, stream(settings.seed, "branch")), gain, mixer)
 
