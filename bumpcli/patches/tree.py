@@ -171,6 +171,8 @@ class Tree:
                 return [(box.lo, box.hi, depth, zone)]
             axis, at = cuts[0]
             at = (box.lo[axis] + box.hi[axis]) / 2 if at is None else at
+            if not box.lo[axis] < at < box.hi[axis]:  # an earlier cut has trimmed the box short of it
+                return parts(box, depth, zone, cuts[1:])
             halves = box.between(axis, box.lo[axis], at), box.between(axis, at, box.hi[axis])
             kept = [part for half in halves if (part := trim(half, zone)) is not None] or [box]
             return [part for half in kept for part in parts(half, depth + len(kept) - 1, zone, cuts[1:])]

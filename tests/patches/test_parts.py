@@ -144,3 +144,11 @@ def test_a_narrow_source_is_resolved_before_any_solve_wherever_it_lies(seed):
 def test_a_switch_is_found_however_briefly_it_is_on():
     problem = problem_of("domain: {t: [0, 100]}\nequations: ['u_t = where((t - 31)^2 < 1e-8, 1, 0)']")
     assert sorted(at for _, at, _ in Features(problem).breaks) == pytest.approx([30.9999, 31.0001], abs=1e-10)
+
+
+def test_a_cut_that_misses_a_trimmed_half_leaves_it_whole():
+    def trim(box, zone):  # the right half of the region lies above y = 0.6
+        return Box(np.maximum(box.lo, [0, 0.6 * (box.lo[0] >= 0.5)]), box.hi)
+
+    tree = Tree.of(Box(np.zeros(2), np.ones(2))).split({0: [(0, None), (1, 0.55)]}, trim)
+    np.testing.assert_allclose(tree.size, [[0.5, 0.55], [0.5, 0.45], [0.5, 0.4]])
