@@ -50,7 +50,7 @@ def budget(rng: np.random.Generator, document: Document) -> dict[str, Any]:
         {},
         {"model": "legendre"},
         {"trainer": {"steps": int(rng.integers(1, 6))}},
-        {"grow": {"max_parameters": int(between(rng, 1.5, 8) * (13, 91, 165)[dim - 1] * unknowns)}},
+        {"grow": {"max_parameters": round(between(rng, 1.5, 8) * (13, 91, 165)[dim - 1] * unknowns)}},
         {
             "grow": "off",
             "model": {"grid": [(12, 6, 3)[dim - 1]] * dim},

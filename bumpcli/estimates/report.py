@@ -115,6 +115,10 @@ def report(
     found = replace(found, local=None if noise else checked.local)
     found.metrics.update(noise.metrics if noise else {})
     found.doubts.extend(noise.doubts if noise else [])
+    deviations = found.metrics.get("fitted_std", {})
+    shifts = checked.amplification * (richer.state.constants - solved.state.constants)
+    for name, shift in zip(deviations, shifts, strict=False):  # what an unfinished solve adds to the noise
+        deviations[name] = math.hypot(deviations[name], shift)
     if (damping := layout.damping(solved.state.patches.coefficients)).min() < 1:
         leaf, u, _ = np.unravel_index(damping.argmin(), damping.shape)
         near = problem.describe((layout.tree.lo[leaf] + layout.tree.hi[leaf]) / 2)

@@ -108,3 +108,26 @@ def test_an_eigenvalue_in_a_wall_alone_has_as_many_values_as_the_wall_has_points
         equations: [u_xx = u]
         conditions: [u_n = s*u on boundary]""").metrics
     assert metrics["eigenvalues"] == pytest.approx([np.tanh(1), 1 / np.tanh(1)], rel=1e-7)
+
+
+def test_wall_values_beside_materials_are_read_on_the_wall():
+    metrics = solved(
+        "domain: {x: [0, 1], y: [0, 1]}\ndefine: {k: 'where(y < 0.5, 1, 3)'}\n"
+        "equations: [div(k*grad(u)) = 0]\nconditions: [u = x on boundary]\n"
+        "quantities: {heat: integral(k*u_x) at x = 1}",
+        model="legendre",
+    ).metrics
+    assert abs(metrics["quantities"]["heat"] - 2) < 3 * metrics["quantity_errors"]["heat"] < 1e-9
+
+
+@pytest.mark.parametrize("steps", [2, 3, 4])
+def test_a_fit_that_is_cut_short_has_a_deviation_that_says_so(steps):
+    x = np.linspace(0, 1, 5000)
+    u = np.cosh(6 * (1 - x)) / np.cosh(6) + 1e-5 * np.random.default_rng(0).normal(size=len(x))
+    np.savetxt("data.csv", np.c_[x, u], delimiter=",", header="x,u")
+    metrics = solved(
+        "domain: {x: [0, 1]}\nfit: {m: 3}\ndata: data.csv\nequations: [u_xx = m^2*u]\n"
+        "conditions: [u = 1 at x = 0, u_x = 0 at x = 1]",
+        trainer={"steps": steps},
+    ).metrics
+    assert abs(metrics["fitted"]["m"] - 6) < 4 * metrics["fitted_std"]["m"]

@@ -24,6 +24,7 @@ from bumpcli.problems.geometry.boxes import Box
 
 RIDGE = 1e-9  # a function that is smaller than this on a patch's part, beside its size in the box, is damped
 CACHED_NUMBERS = 30_000  # of a table: a few blocks of this size stay in the second-level cache
+WITHIN = 1e-13  # of the coordinates: well clear of rounding, and below any error bar, since data move too
 CONDITION = 300  # the functions are orthonormal to about its square times rounding
 
 
@@ -164,10 +165,13 @@ class Cell:
 
     def known(self, box: Box, points: Points, normal: Array | None = None) -> dict[Any, Any]:
         """Between materials, a wall's coefficients are read just within the patch."""
-        local = points.local - (0 if normal is None or not self.balance.problem.materials else 1e-9 * normal)
-        return self.balance.problem.known(
-            box.at((local + 1) / 2), normal if normal is None or normal.shape[1] > 1 else normal[:, 0]
-        )
+        problem, x = self.balance.problem, box.at((points.local + 1) / 2)
+        if normal is not None and problem.materials:
+            x = (
+                x
+                - WITHIN * np.maximum(np.abs(problem.domain.lo), np.abs(problem.domain.hi))[:, None] * normal
+            )
+        return problem.known(x, normal if normal is None or normal.shape[1] > 1 else normal[:, 0])
 
     def _held(self) -> dict[tuple[int, int], Held]:
         found: dict[tuple[int, int], Held] = {}
