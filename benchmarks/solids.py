@@ -92,7 +92,7 @@ def side_by_side(name: str) -> dict[str, str]:
 def large(unknowns: int) -> dict[str, str]:
     """One solve and its check, on a tree of that size in which no two patches are equal."""
     points = {"interior": 8**3 * math.ceil(unknowns / 84)}  # a patch has 84 unknowns, and counts as 8³ points
-    limits = {"steps": 1, "max_gigabytes": 4, "max_seconds": 600, "tolerance": 1e-4}
+    limits = {"steps": 1, "max_seconds": 600, "tolerance": 1e-4}
     metrics, _ = solved(LARGE, points=points, grow={"max_parameters": unknowns}, trainer=limits)
     row = {"unknowns": f"{metrics['n_parameters']:,}", "patches": str(metrics["patches"])}
     row |= {key: f"{metrics[key] or math.nan:.1e}" for key in ("rel_l2", "error_estimate")}
