@@ -122,11 +122,6 @@ class AdaptivePlan(Plan):
         """The seconds that a solve must leave for its check."""
         return 0.0
 
-    spent = 0.0
-
-    def allow(self, spent: float) -> None:
-        self.spent = spent
-
     @property
     def seconds_left(self) -> float:
         return self.limit - self.spent

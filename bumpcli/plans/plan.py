@@ -32,9 +32,11 @@ class Plan(Method):
 
     task: Task
     steps: int
+    spent = 0.0
 
     def allow(self, spent: float) -> None:
         """Hear how many seconds the run has taken. A plan whose pieces of work may be long must heed that."""
+        self.spent = spent
 
     def advance(self) -> str | None:
         """Do one small piece of work. Gives the reason to stop, if there is one."""

@@ -33,6 +33,7 @@ LOOSEST, STRICTEST = 1e-3, 1e-7  # tolerances of those solutions
 SOLVING_SHARE = 0.6  # of trainer.max_seconds, for the training solutions
 GIVE_UP = 8  # solves that fail, with none that succeeds
 TRUNK_WIDTH, TRUNK_OVERHANG = 1.3, 1.5  # in spacings: narrow enough to keep the trunk well conditioned
+TRUNK_SHARE = 0.2  # of the steps, at most
 PILOT = 4  # fresh functions that give a first idea of the error, and the cost of a solve
 
 
@@ -51,8 +52,6 @@ class Learning(Plan):
     steps: int = 0
     solutions: Array | None = None  # (functions, unknowns, points); NaN where the solve failed
     solved: bool = False  # whether there will be no more of them
-
-    spent = 0.0
 
     @classmethod
     def prepared(cls, problem: Problem, settings: Settings) -> Problem:
@@ -113,9 +112,6 @@ class Learning(Plan):
         if not some and count >= min(GIVE_UP, len(self.drawn)):
             raise RunError(f"patches solved none of {count} input functions. To see why, use method=pinn.")
         self.solved = bool(some) and (count == len(self.drawn) or self.spent > SOLVING_SHARE * seconds)
-
-    def allow(self, spent: float) -> None:
-        self.spent = spent
 
     def progress(self) -> dict[str, float]:
         solutions = {"solutions": 0 if self.solutions is None else len(self.solutions)}

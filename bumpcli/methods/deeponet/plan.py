@@ -16,7 +16,7 @@ from bumpcli.errors import InputError
 from bumpcli.methods import initial_guess
 from bumpcli.methods.deeponet.branch_start import first_net
 from bumpcli.methods.deeponet.joint import JointObjective
-from bumpcli.methods.deeponet.learning import Learning, first_trunk
+from bumpcli.methods.deeponet.learning import TRUNK_SHARE, Learning, first_trunk
 from bumpcli.methods.deeponet.network import DeepONet, Operator, feature_count
 from bumpcli.methods.deeponet.objectives import BranchObjective, Linearised, TrunkObjective
 from bumpcli.methods.deeponet.supervised import SupervisedPlan
@@ -28,7 +28,6 @@ from bumpcli.plans.task import Task
 from bumpcli.problems.problem import Problem
 from bumpcli.settings import Settings
 
-TRUNK_SHARE = 0.2  # of the steps
 RATE = 1e-4  # the branch starts near its optimum, which a larger rate would throw away
 DECAYS = 60  # of the rate over the branch's steps, as in the paper
 TRUNK_POINTS, BRANCH_POINTS = 2_500, 1_500  # trained shapes overfit soonest

@@ -13,7 +13,7 @@ from bumpcli.arrays import Array, rms, stream
 from bumpcli.errors import InputError
 from bumpcli.methods import initial_guess
 from bumpcli.methods.deeponet import regression
-from bumpcli.methods.deeponet.learning import POINTS, Learning, first_trunk
+from bumpcli.methods.deeponet.learning import POINTS, TRUNK_SHARE, Learning, first_trunk
 from bumpcli.methods.deeponet.network import DeepONet, Operator, feature_count
 from bumpcli.methods.deeponet.regression import Modes, Regression, Spanning
 from bumpcli.models.expansion import Expansion
@@ -27,7 +27,6 @@ from bumpcli.problems.problem import Problem
 from bumpcli.settings import Settings
 
 SHARE = 1 / 4  # of the tolerance, for each of the modes left out, the trunk and the branch
-TRUNK_SHARE = 0.2  # of the steps, at most
 POINTS_PER_UNIT = 8  # with fewer, trained shapes overfit
 LAYERS = [64, 64, 64]  # an MLP trunk has only as many features as its last layer has neurons
 
