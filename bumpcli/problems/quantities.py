@@ -8,12 +8,14 @@ from sympy import Expr, Symbol
 
 from bumpcli.errors import InputError
 from bumpcli.problems import checks
+from bumpcli.problems.expressions.algebra import below, choose, number
 from bumpcli.problems.expressions.complexes import J, parts
 from bumpcli.problems.expressions.scope import Aggregate, Scope
 from bumpcli.problems.geometry.places import Inside, Wall
 from bumpcli.problems.materials import Jumps
 from bumpcli.problems.problem import Problem, Quantity
 
+CORE = 1e-4  # of the radius: within it, a smooth field is its limit on the axis, but for the square of this
 NO_NORMAL = "a normal derivative has a meaning only on a side of the boundary."
 
 
@@ -102,6 +104,16 @@ class QuantityReader:
             {radius: sympy.Float(1e-30 * self.problem.domain.size[r])}
         )
 
+    def _up_to_the_axis(self, aggregate: Aggregate, odd: set[int]) -> Aggregate:
+        """The search for an extreme goes right up to the axis, where u/r would magnify any error in u."""
+        r, integrand = self.problem.region.radial, aggregate.integrand
+        if r is None or aggregate.kind not in ("maximum", "minimum"):
+            return aggregate
+        if (limit := self._on_the_axis(integrand, odd)) == integrand:
+            return aggregate
+        near = below(self.symbols.coordinates[r], number(CORE * self.problem.domain.size[r]))
+        return aggregate._replace(integrand=choose(near, limit, integrand))
+
     def read(self, name: str, whole: Expr, place: Inside, odd: set[int]) -> Iterator[Quantity]:
         """`odd` are the unknowns that are zero on the axis of a round body."""
         place, pinned = self._pinned(whole := self.jumps.plain(whole), place)
@@ -118,6 +130,7 @@ class QuantityReader:
                     s: a._replace(integrand=self._on_the_axis(a.integrand, odd))
                     for s, a in aggregates.items()
                 }
+            aggregates = {s: self._up_to_the_axis(a, odd) for s, a in aggregates.items()}
             pointwise = expression.free_symbols - set(aggregates) - set(self.problem.guesses) - self.earlier
             if pointwise and (place.dimension or (isinstance(place, Wall) and place.plane is None)):
                 raise InputError(

@@ -102,14 +102,24 @@ FURTHER_FUNCTIONS: dict[str, tuple[Callable[..., Expr], int]] = {
 
 
 def bounded(expression: Expr) -> Expr:
-    """Refuse what is not finite, or too large once its definitions are written out."""
-    nodes, stack = 0, [(expression, 1)]
-    while stack:
-        node, depth = stack.pop()
-        nodes += 1
-        limits.require(nodes, limits.EXPRESSION_NODES, "operations in one expression")
-        limits.require(depth, limits.EXPRESSION_DEPTH, "levels of nesting")
-        if node in (sympy.zoo, sympy.I) or (node.is_Number and not math.isfinite(node)):
-            raise InputError(NOT_FINITE)
-        stack += [(argument, depth + 1) for argument in node.args]
+    """Refuse what is not finite, or too large once its definitions are written out.
+
+    A part that comes again, as det(F) does in the slopes of inv(F), is computed once. But SymPy still walks
+    through every copy, so those have a limit too.
+    """
+    measured: dict[Expr, tuple[int, int]] = {}  # each part's operations when written out, and its depth
+
+    def measure(node: Expr) -> tuple[int, int]:
+        if node not in measured:
+            if node in (sympy.zoo, sympy.I) or (node.is_Number and not math.isfinite(node)):
+                raise InputError(NOT_FINITE)
+            parts = [measure(argument) for argument in node.args]
+            operations = 1 + sum(own for own, _ in parts)
+            measured[node] = operations, 1 + max((own for _, own in parts), default=0)
+        return measured[node]
+
+    operations, depth = measure(expression)
+    limits.require(len(measured), limits.EXPRESSION_NODES, "operations in one expression")
+    limits.require(operations, limits.WRITTEN_OUT_NODES, "operations in one expression, with their repeats")
+    limits.require(depth, limits.EXPRESSION_DEPTH, "levels of nesting")
     return expression

@@ -8,7 +8,7 @@ from sympy import Expr, Symbol
 
 from bumpcli import limits
 from bumpcli.errors import InputError, unknown
-from bumpcli.problems.expressions import complexes, tensors
+from bumpcli.problems.expressions import complexes, invariants, tensors
 from bumpcli.problems.expressions.algebra import FUNCTIONS, FURTHER_FUNCTIONS, below, bounded, number
 from bumpcli.problems.expressions.complexes import J, parts, power
 from bumpcli.problems.expressions.notation import LOOK_AHEAD, Words, leibniz
@@ -27,6 +27,7 @@ COMPARISONS: dict[str, Callable[[Expr, Expr], Expr]] = {
 AGGREGATES = "integral", "mean", "maximum", "minimum"
 PAIRED = "dot", "inner", "outer", "cross"
 UNARY = {name: getattr(tensors, name) for name in ("transpose", "sym", "trace", "norm")}
+UNARY |= {name: getattr(invariants, name) for name in ("det", "inv", "mises", "principal")}
 OPERATORS = "diff", "laplacian", "Δ", "grad", "div", "curl", "inside", "jump", *PAIRED, *UNARY, *AGGREGATES
 ELSEWHERE = {  # functions of other systems, and ours
     **dict.fromkeys(("Derivative", "D", "derivative", "d"), "diff(u, x)"),
@@ -37,6 +38,9 @@ ELSEWHERE = {  # functions of other systems, and ours
     "pow": "a^b",
     "sech": "1/cosh(x)",
     "tr": "trace(A)",
+    "inverse": "inv(A)",
+    **dict.fromkeys(("eig", "eigenvalues", "eigvals"), "principal(A)"),
+    **dict.fromkeys(("von_mises", "vonmises"), "mises(sigma)"),
 }
 
 
@@ -102,7 +106,11 @@ class Parser:
 
     def indexed(self, value: Value) -> Value:
         while self.take("["):
-            value = self.scope.component(value, self.coordinates(counts=False))
+            names = self.coordinates(counts=False)
+            if isinstance(value, invariants.PrincipalValues) and len(names) == 1 and names[0].isdecimal():
+                value = value.ranked(int(names[0]))
+            else:
+                value = self.scope.component(value, names)
             self.expect("]")
         return value
 
