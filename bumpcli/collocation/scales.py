@@ -12,12 +12,12 @@ import numpy as np
 from bumpcli.arrays import Array, rms
 from bumpcli.problems.expressions.symbols import Slot
 from bumpcli.problems.geometry.boxes import Box
+from bumpcli.problems.levels import given_means, given_values, have_values, regular
 from bumpcli.problems.problem import Problem, Relation
 
 LEAST_WAVES, MOST_WAVES = 4.0, 24.0  # radians across the domain
 STATES = 8  # at random, over which a nonlinear relation's slopes are averaged
 LEAST_SIZE = 0.03  # of its median: where an operator vanishes, its residual must not be blown up
-PILOT = 400  # values from each condition, so that all weigh the same
 DIFFERENCE = 0.01  # of the domain, to measure the data's waves by
 LEAST_INSIDE = 100  # pilot points, for that measure to count
 ROUNDING = 1e-9  # a variation this far below the values is none
@@ -75,40 +75,19 @@ def derive(problem: Problem) -> Scales:
     count = len(problem.unknowns)
     offset, size = np.zeros(count), np.zeros(count)
     for u in range(count):
-        if (values := _given_values(problem, u)).size:
+        if (values := given_values(problem, u)).size:
             offset[u] = values.mean()
             size[u] = values.std() if values.std() > ROUNDING * abs(offset[u]) else 0
     scales = Scales(offset, size, _waves(problem, offset))
     scales = replace(scales, size=_sizes(problem, scales))
-    for relation in problem.equations:  # step off a start at which log u or 1/u has no value
-        if not np.isfinite(problem.rows_at(relation, *problem.pilot(relation.place), offset)).all():
-            offset += scales.size * (offset == 0)
+    scales = replace(scales, offset=regular(problem, problem.relations, offset, scales.size))
     return replace(scales, transient=_transient(problem, scales))
 
 
 def levels(problem: Problem) -> Array:
-    """A constant for each unknown: the mean of its given values, if the equations have a value there."""
-    given = [_given_values(problem, u) for u in range(len(problem.unknowns))]
-    means = np.array([values.mean() if values.size else 0.0 for values in given])
-    risky = [e for e in problem.equations if not e.residual.is_polynomial(*e.variables)]
-    finite = all(np.isfinite(problem.rows_at(e, *problem.pilot(e.place), means)).all() for e in risky)
-    return means if finite else derive(problem).offset
-
-
-def _given_values(problem: Problem, u: int) -> Array:
-    """The values that conditions and measurements ask of an unknown, were it level."""
-    direct: list[Array] = []
-    mixed: list[Array] = []
-    if problem.data and u in problem.data.fields:
-        direct.append(problem.data.fields[u])
-    for c in problem.conditions:
-        if c.periodic is None and c.slots[0] == (u, ()) and {v for v, _ in c.slots} == {u}:
-            rows = problem.rows_at(c, *problem.pilot(c.place), np.zeros(len(problem.unknowns)))
-            with np.errstate(all="ignore"):
-                values = np.resize(-rows[0] / rows[1], PILOT)
-            (direct if len(c.slots) == 1 else mixed).append(values)
-    values = np.concatenate(direct or mixed or [np.zeros(0)])
-    return values[np.isfinite(values)]
+    """A constant for each unknown: the mean of its given values, if the relations have a value there."""
+    means = given_means(problem)
+    return means if have_values(problem, problem.relations, means) else derive(problem).offset
 
 
 def _waves(problem: Problem, offset: Array) -> Array:
@@ -122,6 +101,8 @@ def _waves(problem: Problem, offset: Array) -> Array:
             if inside.sum() > LEAST_INSIDE:
                 at = x[:, inside], normal[:, inside]
                 a, b, c = (problem.rows_at(relation, at[0] + k * shift, at[1], offset)[0] for k in (-1, 0, 1))
+                if not np.isfinite([a, b, c]).all():
+                    continue
                 if (slope := rms(c - a) / 2) > ROUNDING * (rms(b) + rms(offset)):
                     waves[axis] = np.fmax(waves[axis], rms(a - 2 * b + c) / slope / step)
     return np.minimum(waves, MOST_WAVES) / problem.domain.size

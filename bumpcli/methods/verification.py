@@ -123,7 +123,7 @@ def verify(problem: Problem, network: Solution, expected: float = 1.0) -> Assess
 def missing_conditions(problem: Problem) -> list[str]:
     """What a count of the conditions suspects, unless a rough solve shows that the problem is regular."""
     suspected = audit.missing_conditions(problem)
-    if not suspected or not problem.determined:
+    if not suspected or not problem.determined or audit.half_given_walls(problem):
         return suspected
     plan = adaptive_plan(_task(problem.for_seed(0), *ROUGH))
     _finished(plan)

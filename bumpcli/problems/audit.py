@@ -6,10 +6,11 @@ from itertools import combinations, permutations
 import numpy as np
 
 from bumpcli.arrays import Array
+from bumpcli.problems import walls
 from bumpcli.problems.geometry.places import Wall
 from bumpcli.problems.geometry.regions import HAIR
 from bumpcli.problems.geometry.shapes import Mesh, bounds_of
-from bumpcli.problems.problem import ADDED, Problem, Relation
+from bumpcli.problems.problem import Problem, Relation
 from bumpcli.problems.symbol import backward_diffusion
 
 PILOT = 60
@@ -18,10 +19,15 @@ PILOT = 60
 def missing_conditions(problem: Problem) -> list[str]:
     """If there is any, the solution is not unique. Measurements may stand in for conditions."""
     if problem.data or problem.integrals or problem.eigenvalue or not problem.equations:
-        return []
+        return half_given_walls(problem)
     problem = problem.for_seed(0)
-    found = [*_missing_starts(problem), *_missing_walls(problem)]
+    found = [*_missing_starts(problem), *(half_given_walls(problem) or walls.suspected(problem))]
     return found or list(_floating(problem))
+
+
+def half_given_walls(problem: Problem) -> list[str]:
+    """Those of the missing conditions that are beyond doubt."""
+    return list(walls.half_given(problem.for_seed(0)))
 
 
 def warnings(problem: Problem) -> list[str]:
@@ -81,7 +87,7 @@ def _doubled(problem: Problem) -> Iterator[str]:
         or len(problem.equations) != len(problem.unknowns)
     ):
         return
-    walls = [
+    on_walls = [
         c
         for c in problem.conditions
         if isinstance(c.place, Wall) and not c.place.fixed and c.periodic is None
@@ -90,8 +96,8 @@ def _doubled(problem: Problem) -> Iterator[str]:
     for u, axes in (slot for equation in problem.equations for slot in equation.slots):
         orders[u] = max(orders[u], sum(axis in problem.space for axis in axes))
     x = problem.pilot(problem.boundary, PILOT)[0]
-    for point, covered in enumerate(np.transpose([c.place.contains(x) for c in walls])):
-        distinct = {c.slots: c for c, here in zip(walls, covered, strict=True) if here}
+    for point, covered in enumerate(np.transpose([c.place.contains(x) for c in on_walls])):
+        distinct = {c.slots: c for c, here in zip(on_walls, covered, strict=True) if here}
         if len(distinct) > (most := ((orders + 1) // 2).sum()):
             given = " and ".join(f"{c.label} ({c.text})" for c in distinct.values())
             yield (
@@ -147,14 +153,9 @@ def _idle_shapes(problem: Problem) -> Iterator[str]:
             )
 
 
-def _at_rest(problem: Problem, relation: Relation, x: Array, normal: Array, level: float = 0) -> Array:
-    jets = {problem.symbols.jet(slot): np.float64(level) for slot in relation.slots}
-    return relation.formula(problem.known(x, normal) | jets, x.shape[1])
-
-
 def _normalised(problem: Problem, relation: Relation, x: Array, normal: Array) -> Array:
-    """Rows that are equal for two ways of writing the same condition."""
-    rows = _at_rest(problem, relation, x, normal)
+    """Rows that are equal for two ways of writing the same linear condition."""
+    rows = problem.rows_at(relation, x, normal, np.zeros(len(problem.unknowns)))
     with np.errstate(all="ignore"):
         return rows / rows[1 + np.abs(rows[1:]).argmax(axis=0), np.arange(x.shape[1])]
 
@@ -206,51 +207,6 @@ def _missing_starts(problem: Problem) -> Iterator[str]:
                 f"an initial condition is missing: {name} is of order {order} in t and has {given}. "
                 f"Add one such as: {wanted} = 0 at {problem.coordinates[time]} = {problem.domain.lo[time]:g}."
             )
-
-
-def _missing_walls(problem: Problem) -> Iterator[str]:
-    if not problem.space:
-        return
-    x, normal = problem.pilot(problem.boundary, PILOT)
-    given = np.zeros(x.shape[1])
-    for condition in problem.conditions:
-        if isinstance(condition.place, Wall) and not condition.place.fixed:
-            covers = 1.0 * condition.place.contains(x)
-            if (axis := condition.periodic) is not None:
-                covers += np.isclose(problem.domain.unit(x)[axis], 1)
-            given += covers
-    needed = _needed(problem, x, normal)
-    if problem.dim == 1:  # an ODE may have its conditions at either end
-        orders = sum(problem.order(0, u) for u in range(len(problem.unknowns)))
-        orders -= orders // 2 * (problem.region.radial is not None)  # the axis takes half
-        given[0] += sum(not isinstance(c.place, Wall) for c in problem.conditions)
-        given[0] += sum(c.label == ADDED and not c.place.contains(x).any() for c in problem.conditions)
-        count = int(given.sum()) - sum(c.periodic is not None for c in problem.conditions)
-        if count < orders and (needed.any() or not count):
-            yield f"a boundary condition is missing: order {orders} needs {orders}, not {count}."
-    elif (short := given < needed).any():
-        yield (
-            f"a boundary condition is missing, for example at {problem.describe(x[:, short.argmax()])}. "
-            "Add one for that side, or one 'on rest'."
-        )
-
-
-def _needed(problem: Problem, x: Array, normal: Array) -> Array:
-    """Half the order across the wall, per unknown; for first-order transport, one where it flows in."""
-    orders = np.zeros((len(problem.unknowns), x.shape[1]))
-    flux, rate = np.zeros(x.shape[1]), np.ones(x.shape[1])
-    for equation in problem.equations:
-        slopes = _at_rest(problem, equation, x, normal, 1)[1:]
-        for (u, axes), slope in zip(equation.slots, slopes, strict=False):
-            across = slope * np.prod(normal[list(axes)], axis=0)
-            active = np.abs(across) > 1e-9 * np.nanmax(np.abs(slope), initial=0)
-            orders[u] = np.maximum(orders[u], len(axes) * active)
-            flux += across * (len(axes) == 1)
-            rate = slope if axes == (problem.time,) else rate
-    needed = (orders // 2).sum(axis=0)
-    if len(orders) == 1 and problem.equations[0].linear and problem.time is not None:
-        needed += (orders[0] == 1) & (flux * rate < 0)
-    return needed
 
 
 def _floating(problem: Problem) -> Iterator[str]:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from bumpcli.problems import levels
 from bumpcli.problems.geometry.places import Wall
 from bumpcli.problems.problem import ADDED, Problem, Relation
 
@@ -17,8 +18,10 @@ def odd_unknowns(problem: Problem) -> set[int]:
         return set()
     (x, normal), found = problem.pilot(axis, 1), set()
     x[r] = near = NEAR * problem.domain.size[r]
+    drawn, ones = problem.for_seed(0), np.ones(len(problem.unknowns))
+    level = levels.regular(drawn, drawn.equations, ones, ones)
     for equation in (e for e in problem.equations if e.label != ADDED):
-        rows = problem.for_seed(0).rows_at(equation, x, normal, np.ones(len(problem.unknowns)))
+        rows = drawn.rows_at(equation, x, normal, level)
         slopes = dict(zip(equation.slots, np.abs(rows[1:]).max(axis=1), strict=False))
         for u, order in ((u, equation.order(r, u)) for u, axes in slopes if not axes):
             if order and slopes[u, ()] * near**order > SINGULAR * slopes.get((u, (r,) * order), np.inf):

@@ -18,6 +18,7 @@ from sympy import Expr, Symbol
 from bumpcli import limits
 from bumpcli.arrays import Array
 from bumpcli.errors import InputError
+from bumpcli.problems import stand_ins
 from bumpcli.problems.expressions.complexes import J, parts
 from bumpcli.problems.expressions.intervals import roots, switching
 from bumpcli.problems.expressions.symbols import Formula, Switch, Symbols, Within
@@ -26,7 +27,7 @@ from bumpcli.problems.geometry.regions import HAIR, Region
 from bumpcli.problems.geometry.shapes import Cuboid, Shape
 
 LINES, STEPS, BISECTIONS = 48, 257, 44  # of the search for a jump that is at no plane and no outline
-JUMP = 1e-4  # of an expression's largest value
+JUMP = 1e-4  # of an expression's size
 PILOT = 2_048
 EXPANDED = Symbol("expanded[]")  # 1, as a factor on a derivative that is also kept as it was written
 
@@ -107,12 +108,9 @@ class Jumps:
             self.differentiated[markers[-1]], result = (axis, plain), EXPANDED * result
         return sympy.Add(result, *markers)
 
-    def _value(self, formula: Formula, unit: Array) -> Array:
+    def _value(self, formula: Formula, unit: Array, held: Array | None = None) -> Array:
         """A smooth stand-in takes the place of each unknown."""
-        values = dict(zip(self.symbols.coordinates, self.region.domain.at(unit), strict=True))
-        others = (symbol for symbol in formula.symbols if symbol not in values)
-        values |= {s: np.cos(7 * unit.sum(axis=0) + k) for k, s in enumerate(others)}
-        return formula(values, unit.shape[1])[0]
+        return stand_ins.evaluated(formula, self.symbols.coordinates, self.region.domain, unit, held)
 
     def _planes(self, expression: Expr, axis: int) -> list[tuple[int, float]]:
         domain, formula, found = self.region.domain, Formula(expression), []
@@ -120,12 +118,12 @@ class Jumps:
         along = [level for level in levels if level.free_symbols == {self.symbols.coordinates[axis]}]
         for at in sorted({at for level in along for at in roots(level, domain.lo[axis], domain.hi[axis])}):
             unit, sides = lattice(len(domain.lo), PILOT), []
+            held = unit.copy()  # the stand-ins stay as they are, so only the coordinate can make a difference
             for side in (-1e-11, 1e-11):
                 unit[axis] = (at - domain.lo[axis]) / domain.size[axis] + side
-                sides.append(self._value(formula, unit))
-            if abs(unit[axis, 0] - 0.5) < 0.5 - HAIR and np.nanmax(
-                np.abs(sides[0] - sides[1])
-            ) > 1e-7 * np.nanmax(np.abs([*sides, self._value(formula, lattice(len(domain.lo), PILOT))])):
+                sides.append(self._value(formula, unit, held))
+            jumps = stand_ins.differ(sides[0], sides[1], self._value(formula, held), 1e-7).any()
+            if abs(unit[axis, 0] - 0.5) < 0.5 - HAIR and jumps:
                 found.append((axis, at))
         if found and axis not in self.symbols.normals:
             name = self.symbols.coordinate_names[axis]
@@ -143,8 +141,9 @@ class Jumps:
         right = left.copy()
         left[axis], right[axis] = (np.tile(np.arange(STEPS) + k, LINES) / STEPS for k in (0, 1))
         low, high = self._value(formula, left), self._value(formula, right)
-        size = np.nanmax(np.abs(low))
+        elsewhere, heights = low, []
         for _ in range(BISECTIONS):
+            heights.append(high - low)
             middle = (left + right) / 2
             value = self._value(formula, middle)
             first = np.abs(value - low) > np.abs(high - value)
@@ -152,7 +151,8 @@ class Jumps:
             low, high = np.where(first, low, value), np.where(first, value, high)
         x = domain.at(left)
         jumps = (
-            (np.abs(high - low) > JUMP * size)
+            stand_ins.differ(low, high, elsewhere, JUMP)
+            & stand_ins.is_steady(high - low, heights[2 * BISECTIONS // 3])
             & (np.abs(left[axis] - 0.5) < 0.499999)
             & self.region.contains(x)
         )

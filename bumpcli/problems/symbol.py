@@ -6,10 +6,12 @@ import numpy as np
 
 from bumpcli.arrays import Array
 from bumpcli.errors import InputError
+from bumpcli.problems import levels
 from bumpcli.problems.problem import Problem
 
 WAVES = 1e3, 1e4  # across the domain: so many that the highest derivatives decide
-POINTS, LEVELS = 8, (0.5, 2.0, 300.0)  # at which the coefficients are frozen, and the unknowns' values there
+POINTS = 8  # at which the coefficients are frozen
+LEVELS = 0.5, 2.0, 300.0  # of the unknowns there, unless the problem gives values for them all
 
 
 def floor_and_scale(problem: Problem) -> tuple[float, float]:
@@ -75,9 +77,13 @@ def backward_diffusion(problem: Problem) -> Iterator[str]:
     if len(ends) != 1 or periodic or len(problem.equations) != len(problem.unknowns):
         return
     sign, (x, normal) = 1 if ends == {domain.lo[time]} else -1, problem.pilot(problem.interior, POINTS)
+    tried = [levels.ordinary(problem)]
+    if not all(levels.given_values(problem, u).size for u in range(len(problem.unknowns))):
+        tried += [np.full(len(problem.unknowns), level) for level in LEVELS]
     states = [
-        [problem.rows_at(e, x, normal, np.full(len(problem.unknowns), v))[1:] for e in problem.equations]
-        for v in LEVELS
+        [problem.rows_at(e, x, normal, level)[1:] for e in problem.equations]
+        for level in tried
+        if levels.have_values(problem, problem.equations, level)
     ]
 
     def explodes(slopes: list[Array], axis: int) -> bool:
@@ -88,7 +94,7 @@ def backward_diffusion(problem: Problem) -> Iterator[str]:
         return bool(fast > 3 * slow > 0 and fast > 1e-6 * np.abs(rates[1]).max())
 
     for point, axis in ((point, axis) for point in range(x.shape[1]) for axis in problem.space):
-        if all(explodes([rows[:, point] for rows in state], axis) for state in states):
+        if states and all(explodes([rows[:, point] for rows in state], axis) for state in states):
             name, given = problem.coordinates[axis], f"{problem.coordinates[time]} = {min(ends):g}"
             cause = (
                 "diffusion has the wrong sign"
