@@ -5,6 +5,7 @@ The file's normals, and the order of each triangle's corners, are not trusted.
 
 import io
 import re
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +17,7 @@ from bumpcli.problems.geometry.boxes import Box
 from bumpcli.problems.geometry.facets import Facets
 from bumpcli.problems.geometry.shapes import Mesh
 from bumpcli.problems.geometry.solids import as_mesh, as_solid
+from bumpcli.problems.geometry.wavefront import obj_triangles
 from bumpcli.problems.text import head, open_text
 
 ROUNDING = 1e-6  # of the largest coordinate: files hold six or seven digits
@@ -32,31 +34,36 @@ def read_triangles(path: Path) -> Array:
     count = int.from_bytes(start[STL_HEADER - 4 : STL_HEADER], "little")
     if kind == "stl" and 0 <= path.stat().st_size - (length := STL_HEADER + STL_RECORD * count) < STL_RECORD:
         limits.require(count, limits.TRIANGLES, "triangles")
-        content = path.read_bytes()[:length]
+        triangles = _stl_triangles(path.read_bytes()[:length], count)
+    elif kind == "stl":
+        text = _text(path)
+        limits.require(count := text.count("\nendfacet"), limits.TRIANGLES, "triangles")
+        lines = ["solid", *re.findall(r"(?m)^vertex .*", text), "endsolid"]  # names may hold anything
+        triangles = _stl_triangles("\n".join(lines).encode("ascii", "replace"), count)
     else:
-        with open_text(path, limits.MESH_BYTES) as file:
-            text = re.sub(r"(?m)^[ \t]+", "", file.read().lower()).replace("\t", " ")
-        if "\0" in text:
-            raise InputError("it is neither text nor a whole binary STL. Was it cut short?")
-        # Names, groups and materials are of no use here, and may hold anything.
-        if kind == "stl":
-            count, lines = text.count("\nendfacet"), re.findall(r"(?m)^vertex .*", text)
-            lines = ["solid", *lines, "endsolid"]
-        else:
-            lines = re.findall(r"(?m)^[vf] [^#\n]*", re.sub(r"(?<=\d)/\S*|\\\n", " ", text))
-            count = sum(line[0] == "f" for line in lines)
-        limits.require(count, limits.TRIANGLES, "triangles")
-        content = "\n".join(lines).encode("ascii", "replace")
-    import trimesh
-
-    try:
-        found = trimesh.load_mesh(io.BytesIO(content), kind, process=False)
-        triangles = np.array(found.vertices[found.faces], float).reshape(-1, 3, 3)
-    except (ValueError, LookupError, TypeError, AttributeError):
-        triangles = np.zeros((0, 3, 3))
-    if not len(triangles) or len(triangles) < count or not np.isfinite(triangles).all():
+        triangles = obj_triangles(_text(path))
+    if not len(triangles) or not np.isfinite(triangles).all():
         raise InputError(f"it is damaged, or no {kind.upper()} file: its triangles cannot be read.")
     return triangles
+
+
+def _text(path: Path) -> str:
+    with open_text(path, limits.MESH_BYTES) as file:
+        text = re.sub(r"(?m)^[ \t]+", "", file.read().lower().rstrip("\x1a")).replace("\t", " ")
+    if "\0" in text:
+        raise InputError("it is neither text nor a whole binary STL. Was it cut short?")
+    return text
+
+
+def _stl_triangles(content: bytes, count: int) -> Array:
+    """None at all, unless there are as many as the file says."""
+    import trimesh
+
+    with suppress(ValueError, LookupError, TypeError, AttributeError):
+        found = trimesh.load_mesh(io.BytesIO(content), "stl", process=False)
+        if len(found.faces) >= count:
+            return np.array(found.vertices[found.faces], float).reshape(-1, 3, 3)
+    return np.zeros((0, 3, 3))
 
 
 def _levelled(triangles: Array, domain: Box) -> Array:
