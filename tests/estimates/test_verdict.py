@@ -60,22 +60,33 @@ def test_a_condition_is_not_missed_where_further_equations_stand_in_for_it(bump)
     assert (result.err, "converged" in result.out) == ("", True)
 
 
+WELL = """
+domain: {x: [0, 1]}
+unknowns: [psi, N]
+fit: {E: 4}
+data: data.csv
+equations: [-psi_xx/2 = E*psi, N_x = psi^2]
+conditions: [psi = 0 on boundary, N = x on boundary]"""
+
+
 @pytest.mark.parametrize("options", [{}, {"grow": "off"}], ids=["patches", "network"])
 def test_a_jump_between_the_points_is_not_taken_for_a_solution(options):
-    """psi = 0 meets everything but N_x = psi², and that only where N jumps from 0 to 1."""
+    """psi = 0 meets everything but N_x = psi², and that only where N jumps from 0 to 1. The start is there,
+    and no slope leads away from it."""
     Path("data.csv").write_text("x,psi\n0,0\n1,0\n")
-    text = """
-        domain: {x: [0, 1]}
-        unknowns: [psi, N]
-        fit: {E: 4}
-        data: data.csv
-        equations: [-psi_xx/2 = E*psi, N_x = psi^2]
-        conditions: [psi = 0 on boundary, N = x on boundary]"""
-    metrics = solved(text, **options).metrics
-    mode = np.sqrt(2 * abs(metrics["fitted"]["E"] or 0)) / np.pi
-    assert metrics["verdict"] != "converged" or (
-        round(mode) > 0 and mode == pytest.approx(round(mode), abs=1e-5)
-    )
+    u = solved(WELL, **options)
+    assert np.abs(u.field("psi", np.linspace(0, 1, 9))).max() < 1e-9
+    assert u.metrics["verdict"] == "failed"
+    assert u.metrics["error_estimate"] > 0.1
+    assert u.metrics["fitted_std"]["E"] is None
+    assert "do not determine E" in " ".join(u.metrics["advice"])
+
+
+def test_the_same_problem_is_solved_from_a_guess():
+    Path("data.csv").write_text("x,psi\n0,0\n1,0\n")
+    metrics = solved(WELL + "\nguess: {psi: 5*x*(1 - x), N: x}").metrics
+    assert metrics["verdict"] == "converged"
+    assert metrics["fitted"]["E"] == pytest.approx(np.pi**2 / 2, rel=1e-5)
 
 
 @pytest.mark.parametrize("model", ["bump", "spinn", "mlp"])
