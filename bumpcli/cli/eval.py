@@ -13,7 +13,8 @@ from bumpcli.arrays import Array
 from bumpcli.errors import InputError, unknown, warn
 from bumpcli.problems.geometry.boxes import Box
 from bumpcli.problems.problem import Problem
-from bumpcli.problems.tables.table import BLOCK_ROWS, Table
+from bumpcli.problems.tables.files import open_table
+from bumpcli.problems.tables.table import BLOCK_ROWS
 from bumpcli.problems.text import guesses_encoding
 from bumpcli.runs.evaluation import Evaluator
 from bumpcli.runs.export import SUFFIXES, export, export_series, export_surface
@@ -161,7 +162,7 @@ def _source(
 
     def read() -> Points:
         if counts is None:
-            table = Table(points, problem.coordinates, others=problem.symbols.names)
+            table = open_table(points, problem.coordinates, others=problem.symbols.names)
             for block in table.blocks():
                 yield block.columns, np.stack([block.columns[name] for name in problem.coordinates])
             notes[:] = [table.reading]

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import json
 import os
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cache, cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -15,11 +16,13 @@ import numpy as np
 from bumpcli.errors import InputError, located
 from bumpcli.jobs.compose import compose, compose_for, problem_path
 from bumpcli.jobs.groups import CONF
+from bumpcli.problems import table_uses
 from bumpcli.problems.documents import Document, parse_document, read_document
 from bumpcli.problems.geometry.boxes import Box
 from bumpcli.problems.problem import Problem
 from bumpcli.problems.reader import read_problem
-from bumpcli.problems.tables.given import Columns, Function, columns_of, is_table
+from bumpcli.problems.tables.given import Columns, columns_of, is_table, real_numbers
+from bumpcli.problems.tables.sampling import Function
 from bumpcli.runs.config import Job, checked
 
 FILE = "problem.yaml"
@@ -27,6 +30,7 @@ FRAME = "domain", "parameters", "constants", "unknowns", "shapes", "region", "co
 SAMPLES = 2_000  # of a function that is given as data or as a reference
 USUAL = 1e-6  # the tolerance, if the call sets none
 SHARE = 0.1  # of the tolerance, for the table that stands for a function
+TEXT_OR_INFINITY = re.compile(r'(?P<text>"(?:[^"\\]|\\.)*")|Infinity')  # in JSON
 
 
 def as_json(value: Any) -> str:
@@ -43,7 +47,8 @@ def as_json(value: Any) -> str:
         )
 
     try:
-        return json.dumps(value, default=plain, ensure_ascii=False).replace("Infinity", "inf")
+        text = json.dumps(value, default=plain, ensure_ascii=False)
+        return TEXT_OR_INFINITY.sub(lambda found: found["text"] or "inf", text)
     except (TypeError, ValueError, RecursionError) as error:
         raise (
             error if isinstance(error, InputError) else InputError(f"this cannot be read: {error}.")
@@ -84,29 +89,100 @@ class Written:
                 ]
                 with located(f"shapes.{name}"):
                     self.given[f"<the {name}>"] = columns_of(corners, axes[:2], ())
+                    _refuse_gaps(self.given[f"<the {name}>"], axes[:2])
                 shapes[name] = {**entry, "polygon": f"<the {name}>"}
-        return parse_document(
-            as_json(found | {key: own for key, own in (("tables", tables), ("shapes", shapes)) if own})
-        )
+        return _parsed(found | {key: own for key, own in (("tables", tables), ("shapes", shapes)) if own})
 
     def tables(self, document: Document, tolerance: float) -> dict[str, Columns]:
-        """`document` is ours, with any overrides."""
-        if self.pending:
-            frame = read_problem(
-                {key: document[key] for key in FRAME if key in document}, FILE, Path(), given=self.given
-            )[0]
-        for file, (value, column, kind) in self.pending.items():
+        """`document` is ours, with any overrides. The entry of each function's table gains its error."""
+        if not self.pending:
+            return self.given
+        outline = {key: document[key] for key in FRAME if key in document}
+        frame = read_problem(outline, FILE, Path(), given=self.given)[0]
+        functions: dict[str, Function] = {}
+        for file, (value, column, _) in self.pending.items():
             with located(file.strip("<>").removeprefix("the ")):
                 if column is None:
                     self.given[file] = _measured(frame, value)
                 elif callable(value) and not hasattr(value, "shape"):
-                    function = Function(value, frame.coordinates)
-                    axes = [frame.coordinates.index(name) for name in function.names]
-                    box = Box(frame.domain.lo[axes], frame.domain.hi[axes])
-                    self.given[file] = function.sampled(column, box, max(SHARE * tolerance, 1e-12), kind)
+                    functions[file] = Function(value, frame.coordinates)
+                    self.given[file] = _placeholder(functions[file], column, frame)
                 else:
                     self.given[file] = columns_of(value, frame.coordinates, [column], frame.domain)
+        factors = cache(partial(_factors, document, dict(self.given)))
+        for file, function in functions.items():
+            name, (_, column, kind) = file.strip("<>"), self.pending[file]
+            assert column is not None
+            box, is_factor = _box(function, frame), partial(lambda name: name in factors(), name)
+            with located(name):
+                self.given[file], error = function.sampled(column, box, SHARE * tolerance, kind, is_factor)
+            document["tables"][name].setdefault("error", min(1.0, float(f"{error:.1e}")))
         return self.given
+
+
+def _parsed(problem: dict[str, Any]) -> Document:
+    """As a problem file is, whose reader mends quotes and spaces and finds numbers. A path is spared that."""
+    paths = list(_paths(problem))
+    document = parse_document(as_json(_replaced(problem, dict.fromkeys((keys for keys, _ in paths), "path"))))
+    for keys, path in paths:
+        if "${" in path:
+            raise InputError(f"{'.'.join(map(str, keys))}: a path may not hold ${{...}}.")
+    return _replaced(document, {tuple(str(key).strip() for key in keys): path for keys, path in paths})
+
+
+def _paths(value: Any, keys: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], str]]:
+    """Each path in a problem, and the keys that lead to it."""
+    if isinstance(value, Mapping) and len(keys) < 3:
+        for key, own in value.items():
+            yield from _paths(own, (*keys, key))
+    elif isinstance(value, str | os.PathLike) and value:
+        match keys:
+            case (
+                ("data" | "reference",)
+                | ("tables", _)
+                | ("tables", _, "file")
+                | ("shapes", _, "mesh" | "polygon")
+            ):
+                yield keys, os.fspath(value)
+
+
+def _replaced(value: Any, changes: Mapping[tuple[str, ...], str]) -> Any:
+    if not changes or () in changes:
+        return changes.get((), value)
+    return {
+        key: _replaced(own, {keys[1:]: new for keys, new in changes.items() if keys[0] == key})
+        for key, own in value.items()
+    }
+
+
+def _refuse_gaps(corners: Columns, axes: Sequence[str]) -> None:
+    if any(np.isnan(real_numbers(corners[axis], axis)).any() for axis in axes if axis in corners):
+        raise InputError(
+            "a corner is NaN or masked. An outline has no gaps; make each loop a shape of its own."
+        )
+
+
+def _box(function: Function, frame: Problem) -> Box:
+    axes = [frame.coordinates.index(name) for name in function.names]
+    return Box(frame.domain.lo[axes], frame.domain.hi[axes])
+
+
+def _placeholder(function: Function, column: str, frame: Problem) -> Columns:
+    """A table of ones, with which the problem can be read before the function is sampled."""
+    box = _box(function, frame)
+    corners = np.meshgrid(*np.transpose([box.lo, box.hi]), indexing="ij")
+    return dict(zip(function.names, corners, strict=True)) | {column: np.ones_like(corners[0])}
+
+
+def _factors(document: Document, given: Mapping[str, Columns]) -> set[str]:
+    """If the placeholders will not do to read the problem, every table is taken for a factor."""
+    try:
+        problem = read_problem({k: v for k, v in document.items() if k != "file"}, FILE, Path(), given=given)[
+            0
+        ]
+    except InputError:
+        return set(document["tables"])
+    return table_uses.factors(problem)
 
 
 def _measured(frame: Problem, value: Any) -> Columns:

@@ -31,9 +31,10 @@ from bumpcli.problems.materials import Jumps, within
 from bumpcli.problems.names import read_symbols, scope_of
 from bumpcli.problems.problem import Eigenvalue, Problem, Truth, Values
 from bumpcli.problems.relations import RelationReader
+from bumpcli.problems.tables.files import open_table
 from bumpcli.problems.tables.functions import KINDS, KnownTable
 from bumpcli.problems.tables.given import Columns, block_of
-from bumpcli.problems.tables.table import Block, Table
+from bumpcli.problems.tables.table import Block
 from bumpcli.problems.text import bare_pairs
 
 SENSORS = {1: 100, 2: 32}  # along each axis of an input function, by how many it has
@@ -101,10 +102,14 @@ class Reader:
     def _read(self, file: str, required: Sequence[str], optional: Sequence[str] = ()) -> Block:
         if file in self.given:
             return block_of(self.given[file], required, optional)
-        table = Table(table_path(self.folder, file), required, optional, self.scope.symbols.names)
+        table = open_table(table_path(self.folder, file), required, optional, self.scope.symbols.names)
         block = table.read()
         self.notes.append(table.reading)
         return block
+
+    def _seen(self, file: str) -> str:
+        """What the table that was read last has."""
+        return ", ".join(map(str, self.given[file])) if file in self.given else self.notes[-1]
 
     def _shapes(self, domain: Box, saved: bool) -> dict[str, Shape]:
         shapes = {}
@@ -135,8 +140,10 @@ class Reader:
         entry, symbols = {"file": entry} if isinstance(entry, str) else entry, self.scope.symbols
         if not isinstance(entry, dict) or not isinstance(entry.get("file"), str):
             raise InputError("expected a file's path, or {file: ..., column: ..., interpolation: ...}.")
-        for key in set(entry) - {"file", "column", "interpolation"}:
-            raise unknown("key", key, ("file", "column", "interpolation"))
+        for key in set(entry) - {"file", "column", "interpolation", "error"}:
+            raise unknown("key", key, ("file", "column", "interpolation", "error"))
+        if not 0 <= (error := constant(entry.get("error", 0), self.scope)) <= 1:
+            raise InputError("error is relative, so it lies between 0 and 1.")
         if (kind := entry.get("interpolation", KINDS[0])) not in KINDS:
             raise unknown("interpolation", kind, KINDS)
         path, column = table_path(self.folder, entry["file"]), str(entry.get("column", name))
@@ -145,14 +152,15 @@ class Reader:
         ).columns
         axes = [k for k, c in enumerate(symbols.coordinate_names) if c in found and c != column]
         if not axes:
-            raise InputError(f"{path} has a column for none of {', '.join(symbols.coordinate_names)}.")
+            names = ", ".join(symbols.coordinate_names)
+            raise InputError(f"{path} has a column for none of {names} ({self._seen(entry['file'])}).")
         columns = {symbols.coordinate_names[k]: found[symbols.coordinate_names[k]] for k in axes}
         if not np.isfinite(x := np.array([*columns.values()])).all():
             raise InputError(f"{path} has a row with an empty coordinate.")
         self.copies[f"table_{index}.csv"] = columns | {name: found[column]}
         if any(self.scope.chart.position(k) != symbols.coordinates[k] for k in axes if k in symbols.normals):
             raise InputError("a table cannot run along an unbounded axis, or one whose end moves.")
-        table = KnownTable(name, index, axes, x, found[column], kind)
+        table = KnownTable(name, index, axes, x, found[column], kind, error)
         self.scope.declare(name, table.function((0,) * len(axes))(*map(self.scope.chart.position, axes)))
 
     def _eigenvalue(self) -> Eigenvalue | None:
@@ -264,8 +272,9 @@ class Reader:
             columns = {u: block.columns.get(name) for u, name in enumerate(problem.unknowns)}
             fields = {u: c for u, c in columns.items() if c is not None and np.isfinite(c).any()}
             if not fields:
-                seen = ", ".join(map(str, self.given[file])) if file in self.given else self.notes[-1]
-                raise InputError(f"{path} has no values for {' or '.join(problem.unknowns)} ({seen}).")
+                raise InputError(
+                    f"{path} has no values for {' or '.join(problem.unknowns)} ({self._seen(file)})."
+                )
             if (
                 not problem.chart.mapped
                 and (outside := np.flatnonzero(~self.region.touches(x, slack=1e-3))).size

@@ -19,6 +19,8 @@ MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")  # text has next to none of these
+STRAY = 0.01  # of its characters, at most
 
 
 def head(path: Path, limit: int) -> bytes:
@@ -33,13 +35,19 @@ def head(path: Path, limit: int) -> bytes:
         raise InputError(f"cannot be read: {error.strerror}.") from None
 
 
-def encoding(path: Path, start: bytes) -> str:
-    """By byte-order mark, then by zero bytes, then by trial. Numbers read alike in every code page."""
+def _evident_encoding(start: bytes) -> str | None:
     for mark, name in MARKS:
         if start.startswith(mark):
             return name
-    if start.count(0) > len(start) // 4:
+    if start.rstrip(b"\0").count(0) > len(start) // 4:
         return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+    return None
+
+
+def encoding(path: Path, start: bytes) -> str:
+    """By byte-order mark, then by zero bytes, then by trial. Numbers read alike in every code page."""
+    if evident := _evident_encoding(start):
+        return evident
     decoder = codecs.getincrementaldecoder("utf-8")()
     try:
         with path.open("rb") as file:
@@ -51,9 +59,16 @@ def encoding(path: Path, start: bytes) -> str:
     return "utf-8"
 
 
+def is_binary(path: Path) -> bool:
+    start = head(path, limits.TABLE_BYTES)
+    text = start.decode(_evident_encoding(start) or "latin-1", "replace")
+    text = text.rstrip("\0") or text  # a logger may pad its file
+    return len(CONTROL.findall(text)) > max(1, STRAY * len(text))
+
+
 def guesses_encoding(path: Path) -> bool:
     start = head(path, limits.TABLE_BYTES)
-    return not start.startswith(b"PK") and encoding(path, start) == "cp1252"
+    return not start.startswith(b"PK") and not is_binary(path) and encoding(path, start) == "cp1252"
 
 
 def open_text(path: Path, limit: int) -> TextIO:

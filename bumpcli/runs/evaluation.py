@@ -18,7 +18,7 @@ from bumpcli.models.solutions import Solution
 from bumpcli.patches.solution import Modes
 from bumpcli.problems.expressions.symbols import Slot
 from bumpcli.problems.problem import Problem
-from bumpcli.problems.tables.table import Table
+from bumpcli.problems.tables.files import open_table
 from bumpcli.problems.window import Window, as_written
 from bumpcli.runs.folder import RunFolder
 
@@ -64,7 +64,7 @@ class Evaluator:
         if function is None or not isinstance(self.solution, Operator):
             raise InputError("--input is for operators, and this run was not trained with method=deeponet.")
         names = [*(self.problem.coordinates[axis] for axis in function.axes), function.symbol.name]
-        columns = Table(path, names).read().columns
+        columns = open_table(path, names).read().columns
         *x, values = np.unique([columns[name] for name in names], axis=1)
         lines = [np.unique(along) for along in x]
         with located(str(path)):

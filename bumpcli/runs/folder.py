@@ -211,11 +211,9 @@ def _portable(config: Config) -> Config:
     problem["file"] = Path(problem["file"]).name
     problem |= {key: f"tables/{name}" for key, name in TABLES.items() if problem.get(key)}
     for index, (name, entry) in enumerate((problem.get("tables") or {}).items()):
-        kept = (
-            {"interpolation": entry["interpolation"]}
-            if isinstance(entry, dict) and "interpolation" in entry
-            else {}
-        )
+        kept = {
+            key: entry[key] for key in ("interpolation", "error") if isinstance(entry, dict) and key in entry
+        }
         problem["tables"][name] = {"file": f"tables/table_{index}.csv", **kept}
     for index, entry in enumerate((problem.get("shapes") or {}).values()):
         if isinstance(entry.get("polygon"), str):

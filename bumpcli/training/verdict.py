@@ -4,9 +4,11 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from bumpcli.plans.plan import Assessment
 from bumpcli.plans.task import Task
-from bumpcli.problems import audit
+from bumpcli.problems import audit, table_uses
 
 USELESS = 0.1  # a relative error from which on a run has failed
 NEAR_THE_NOISE = 3  # an error within this factor of what the data's noise causes is as good as they allow
@@ -31,7 +33,8 @@ class Verdict:
 
 def judge(task: Task, assessment: Assessment, stop_reason: str) -> Verdict:
     """With any doubt, a small error says nothing: the solution may be one of many."""
-    error, goal = assessment.error, max(task.tolerance, min(NEAR_THE_NOISE * assessment.floor, USELESS))
+    goal = max(task.tolerance, min(NEAR_THE_NOISE * assessment.floor, USELESS))
+    error = math.hypot(assessment.error, _tables_error(task))
     doubts = [*(audit.ill_posed(task.problem) if task.plan.solves else ()), *assessment.doubts]
     notes = [_sentence(task, note) for note in (*doubts, *assessment.warnings)]
     if stop_reason == "interrupted":
@@ -48,7 +51,41 @@ def judge(task: Task, assessment: Assessment, stop_reason: str) -> Verdict:
     if word == "failed" and not math.isnan(error) and any(key in assessment.metrics for key in BARS):
         advice.append("With so large an error, no number has an error bar.")
     remedy = ADVICE.get(stop_reason) or (None if notes else _too_small(task))
+    if _tables_error(task) > assessment.error:
+        worst = table_uses.inexact(task.problem)[0]
+        remedy = (
+            f"The table {worst.name} is itself right only to {worst.error:.0e}, which no solve can mend. "
+            "If it stands for a function, solve again from Python with this tolerance, "
+            "or write it as a formula."
+        )
     return Verdict(word, advice if doubts or clashes or not remedy else [*advice, remedy])
+
+
+def _tables_error(task: Task) -> float:
+    return sum(table.error for table in table_uses.inexact(task.problem))
+
+
+def _with_tables_error(assessment: Assessment, miss: float) -> dict[str, Any]:
+    """A table's relative error is taken to cause as large a one in the solution, and in each number."""
+    metrics = dict(assessment.metrics)
+    if not miss:
+        return metrics
+
+    def widened(bar: float, value: float) -> float:
+        """A number that is small by cancellation has no size; its bar tells how it follows the solution."""
+        follows = bar / assessment.error if assessment.error else 0.0
+        return bar + miss * max(abs(value), follows)
+
+    metrics["error_estimate"] = math.hypot(assessment.error, miss)
+    if each := metrics.get("error_estimates"):
+        metrics["error_estimates"] = {name: math.hypot(error, miss) for name, error in each.items()}
+    for key, of in (("quantity_errors", "quantities"), ("fitted_std", "fitted")):
+        if key in metrics and of in metrics:
+            metrics[key] = {name: widened(bar, metrics[of][name]) for name, bar in metrics[key].items()}
+    if "eigenvalue_errors" in metrics:
+        sizes = np.hypot(metrics["eigenvalues"], metrics.get("eigenvalues_imag", 0)).tolist()
+        metrics["eigenvalue_errors"] = list(map(widened, metrics["eigenvalue_errors"], sizes))
+    return metrics
 
 
 def _sentence(task: Task, note: str) -> str:
@@ -59,7 +96,7 @@ def _sentence(task: Task, note: str) -> str:
 
 def vouched(task: Task, assessment: Assessment, verdict: Verdict) -> dict[str, Any]:
     """The metrics, with NaN for every error bar that the run cannot stand behind, and for what it lacks."""
-    problem, metrics = task.problem, dict(assessment.metrics)
+    problem, metrics = task.problem, _with_tables_error(assessment, _tables_error(task))
     if problem.quantities and task.plan.solves:
         metrics.setdefault("quantities", dict.fromkeys((q.name for q in problem.quantities), math.nan))
         metrics.setdefault("quantity_errors", metrics["quantities"])

@@ -9,10 +9,21 @@ from typing import Any, NamedTuple
 
 from bumpcli import limits
 from bumpcli.errors import InputError
-from bumpcli.problems.text import head, open_text
+from bumpcli.problems.text import head, is_binary, open_text
 
 Rows = Iterator[tuple[int, list[str]]]  # (line number, cells)
 COMMENT = re.compile(r"^(%|#|//)+\s*")
+BINARY = {  # by their first bytes
+    b"\x93NUMPY": "NumPy's .npy, whose array has no name",
+    b"PAR1\x15": "Parquet",
+    b"ARROW1\0": "Feather",
+    b"CDF\x01": "classic NetCDF",
+    b"CDF\x02": "classic NetCDF",
+    b"\x1f\x8b": "packed by gzip",
+    b"\x80\x04": "a pickle",
+    b"\x80\x05": "a pickle",
+    b"%PDF-": "PDF",
+}
 
 
 class Source(NamedTuple):
@@ -29,6 +40,12 @@ def sources(path: Path) -> list[Source]:
         raise InputError("this is an old .xls workbook; save it as .xlsx or CSV.")
     if start.startswith(b"PK\x03\x04"):
         return _sheets(path)
+    known = next((name for mark, name in BINARY.items() if start.startswith(mark)), None)
+    if known or is_binary(path):
+        raise InputError(
+            f"this is a binary file{f' ({known})' if known else ''}, which cannot be read as a table; "
+            "save it as CSV, .xlsx, .npz, .mat or HDF5."
+        )
     return [Source(delimiter, delimiter, _split(path, delimiter)) for delimiter in ";\t,| "]
 
 

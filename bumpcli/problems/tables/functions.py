@@ -12,13 +12,15 @@ from sympy import Expr
 
 from bumpcli import limits
 from bumpcli.arrays import Array
-from bumpcli.errors import InputError
+from bumpcli.errors import InputError, located
+from bumpcli.problems.tables.grids import without_gaps
 
 Orders = tuple[int, ...]
 KINDS = "smooth", "linear", "nearest"
 FEW_FOR_A_QUINTIC = 12  # rows on an axis
 REACH = 0.51  # of the outermost spacing: tables often hold the middles of cells
 GAP = 4.0  # times the usual spacing of scattered points: a place farther from all of them is not covered
+LEAST_FILLED = 0.2  # of a grid: fewer points than this are scattered, and no grid with gaps
 STEP = 1e-4  # of the extent, to difference scattered data by
 
 
@@ -35,8 +37,11 @@ class Tabulated(sympy.Function):
 
 
 class KnownTable:
-    def __init__(self, name: str, index: int, axes: list[int], x: Array, values: Array, kind: str) -> None:
-        """`x` is (len(axes), rows)."""
+    def __init__(
+        self, name: str, index: int, axes: list[int], x: Array, values: Array, kind: str, error: float = 0.0
+    ) -> None:
+        """`x` is (len(axes), rows). It misses the function that it stands for by the relative `error`."""
+        self.error = error
         rows = np.unique(np.vstack([x, values]), axis=1)
         self.name, self.index, self.axes, self.kind, self.x, self.values = (
             name,
@@ -51,7 +56,10 @@ class KnownTable:
                 f"it has two different values at {', '.join(f'{v:g}' for v in self.x[:, twice[0]])}."
             )
         self.lines = [np.unique(along) for along in self.x]
-        self.on_a_grid = np.prod([float(len(line)) for line in self.lines]) == len(self.values)
+        filled = len(self.values) / np.prod([float(len(line)) for line in self.lines])
+        too_many_to_scatter = kind == "smooth" and len(self.values) > limits.SCATTERED
+        self.has_gaps = too_many_to_scatter and LEAST_FILLED <= filled < 1
+        self.on_a_grid = filled == 1 or self.has_gaps
         if min(map(len, self.lines)) < 2:
             raise InputError(
                 "it needs at least two different values of each coordinate that it has a column for."
@@ -105,7 +113,11 @@ class KnownTable:
     def _spline(self) -> Any:
         from scipy.interpolate import NdBSpline, make_interp_spline
 
-        values = self.values.reshape([len(line) for line in self.lines])
+        values = np.full([len(line) for line in self.lines], np.nan)
+        values[*map(np.searchsorted, self.lines, self.x)] = self.values
+        if self.has_gaps:
+            with located(f"the table {self.name}"):
+                values = without_gaps(values)
         knots: list[Array] = []
         degrees: list[int] = []
         for axis, line in enumerate(self.lines):
@@ -141,7 +153,7 @@ class KnownTable:
     def covers(self, x: Array) -> Array:
         """For points (dim, count) of the whole domain."""
         x = x[self.axes]
-        if not self.on_a_grid:
+        if self.has_gaps or not self.on_a_grid:
             spacing = np.quantile(self._neighbours.query(self._unit(self.x.T), [2])[0], 0.95)
             return self._neighbours.query(self._unit(x.T))[0] <= GAP * spacing
         reach = REACH * np.array([len(line) >= FEW_FOR_A_QUINTIC for line in self.lines]) + 1e-6
