@@ -14,12 +14,15 @@ import numpy as np
 from bumpcli.adaptive import marking
 from bumpcli.adaptive.solver import Solver
 from bumpcli.arrays import Array
+from bumpcli.estimates import conformity
 from bumpcli.kernels import budget
 from bumpcli.models.solutions import Solution
+from bumpcli.patches.faceted import cutters_of
 from bumpcli.patches.forms import Indicators, Solved, State, Unsuitable, Weights, misfit
-from bumpcli.plans.plan import Plan
+from bumpcli.patches.solution import Slabs
+from bumpcli.plans.plan import USELESS, Assessment, Plan
 from bumpcli.plans.task import Task
-from bumpcli.problems import audit
+from bumpcli.problems import audit, defects
 
 REFINE, REPEAT = "refine", "repeat"  # what a review may ask for, besides a stop
 EFFORT = 80.0  # seconds, for a run that is given no limit; a tenth of that if the file has drawn a warning
@@ -94,6 +97,22 @@ class AdaptivePlan(Plan):
             self.solver.give_up_the_weak_form(str(cause))
             vars(self).update(vars(type(self)(self.task, steps=self.steps, inherited=self.inherited)))
             return None
+
+    def findings(self) -> Assessment:
+        """What its own checks say, which solve the same rewritten problem again."""
+        raise NotImplementedError
+
+    def assess(self) -> Assessment:
+        """With a doubt if the solution breaks a relation as the user wrote it."""
+        found, solution, problem = self.findings(), self.solution(), self.task.problem
+        if found.doubts or not found.error < USELESS or not isinstance(solution, Slabs):
+            return found
+        each = found.metrics.get("error_estimates", {})
+        errors = np.array([each.get(name, found.error) for name in problem.symbols.named])
+        cutters = self.solver.equations.cutters if self.solver.problem is problem else cutters_of(problem)
+        if not (broken := conformity.broken(problem, cutters, solution, errors)):
+            return found
+        return replace(found, metrics={**found.metrics, "broken": broken}, doubts=[defects.doubt(broken)])
 
     @cached_property
     def solver(self) -> Solver:

@@ -266,7 +266,7 @@ class MarchingPlan(AdaptivePlan):
         known = march.slabs and len(march.local) == len(march.slabs)
         return Slabs.level([slab.tree for slab in march.slabs], march.local) if known else None
 
-    def assess(self) -> Assessment:
+    def findings(self) -> Assessment:
         march = self.best or self.march
         metrics = {
             "form": self.form,

@@ -148,7 +148,7 @@ class RegularisedPlan(AdaptivePlan):
         state = self.final or self.best or self.solver.level_state()
         return Slabs([state.patches], state.constants)
 
-    def assess(self) -> Assessment:
+    def findings(self) -> Assessment:
         metrics: dict[str, Any] = {"form": self.form, "windows": 1, "loss": self.misfit**2}
         if (found := self.report) is None or self.final is None:
             return Assessment(math.nan, metrics, [UNCHECKED])

@@ -226,7 +226,7 @@ class SteadyPlan(AdaptivePlan):
             return None
         return Slabs.level([own.state.patches.tree], [own.report.local])
 
-    def assess(self) -> Assessment:
+    def findings(self) -> Assessment:
         outcome, guesses = self.outcome, self.task.problem.guesses
         metrics: dict[str, Any] = {
             "form": self.form,

@@ -30,10 +30,11 @@ def main(arguments: list[str]) -> int:
     if not problem.equations and not problem.data:
         raise InputError(f"{path.name}, equations: there are none, and no data to fit.")
     _domain(problem)
-    for relation in (*problem.relations, *problem.integrals):
-        _say(f"  {relation.label}: {_described(problem, relation)}")
-    for flux in problem.materials.fluxes if problem.materials else ():
-        _say(f"  continuous between the materials: {show(flux)}")
+    relations = (*problem.relations, *problem.integrals)
+    for line in dict.fromkeys(f"  {own.label}: {_described(problem, own)}" for own in relations):
+        _say(line)
+    for expression in problem.materials.continuous if problem.materials else ():
+        _say(f"  continuous between the materials: {show(expression)}")
     for law in (law for own in problem.materials.laws.values() for law in own) if problem.materials else ():
         _say(
             f"  where {', '.join(problem.unknowns[u] for u in law.unknowns)} may jump, "
@@ -128,6 +129,8 @@ def _solid(problem: Problem, out: Path) -> None:
 
 
 def _described(problem: Problem, relation: Relation) -> str:
+    if relation.periodic in problem.space and problem.materials:
+        return f"the two ends of {problem.coordinates[relation.periodic]} meet as materials do"
     if relation.periodic is not None:
         return f"{show(relation.residual)} is equal at both ends of {problem.coordinates[relation.periodic]}"
     kind = "linear" if relation.linear else "nonlinear"

@@ -28,4 +28,4 @@ def regression(problem: Problem) -> Problem:
         )
     if min(np.isfinite(values).sum() for values in problem.data.fields.values()) < LEAST_ROWS:
         raise InputError(f"method=fit needs at least {LEAST_ROWS} rows of data for each unknown.")
-    return replace(problem, equations=(), conditions=(), guesses={})
+    return replace(problem, equations=(), conditions=(), guesses={}, laws=(), statements=None)

@@ -105,7 +105,9 @@ def verify(problem: Problem, network: Solution, expected: float = 1.0) -> Assess
         tolerance = max(STRICTEST, min(tolerance, each.max()) / (3 * AHEAD))
     each = np.hypot(each, found.error)
     metrics = {
-        key: value for key, value in found.metrics.items() if key in ("noise", "fitted_std", "singular")
+        key: value
+        for key, value in found.metrics.items()
+        if key in ("noise", "fitted_std", "singular", "broken")
     }
     metrics["error_estimates"] = dict(zip(problem.unknowns, each.tolist(), strict=True))
     if "quantities" in found.metrics:
@@ -127,4 +129,4 @@ def missing_conditions(problem: Problem) -> list[str]:
         return suspected
     plan = adaptive_plan(_task(problem.for_seed(0), *ROUGH))
     _finished(plan)
-    return suspected if plan.assess().doubts else []
+    return suspected if plan.findings().doubts else []

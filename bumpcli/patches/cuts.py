@@ -33,6 +33,7 @@ from bumpcli.problems.geometry.regions import HAIR, Region
 from bumpcli.problems.geometry.shapes import Polygon, Shape
 
 SAME = 1e-9  # of a box's side: positions this close are one
+SEAM = 100 * SAME  # a periodic end is read so far within the box
 STEEP = 0.3  # a curved wall is taken as a graph along an axis on which its normal is nowhere less
 STAGES = 8_192  # boxes whose scenes are kept
 BERNSTEIN = 5.0  # a span is smooth enough if its Legendre coefficients fall by this factor with each degree
@@ -201,6 +202,10 @@ class Cutter:
             points = self.gridded(shared, count)
         elif axis not in self.space:
             points = self.filling(shared, count, exact)
+        elif upper.lo[axis] < lower.lo[axis]:  # periodic ends, where the region is the same
+            within = lower.hi[axis] - SEAM * lower.size[axis]
+            points = self.filling(shared.between(axis, within, within), count, exact)
+            points.x[axis] = lower.hi[axis]
         else:
             sides = np.nextafter(self._snapped(lower).hi[axis], -np.inf), self._snapped(upper).lo[axis]
             points = self.filling(shared, count, exact, axis, sides)

@@ -13,11 +13,12 @@ from sympy import Symbol
 from bumpcli.arrays import Array
 from bumpcli.patches.basis import Orders
 from bumpcli.patches.faceted import cutters_of
+from bumpcli.patches.seams import Seam
 from bumpcli.patches.solution import orders_of
 from bumpcli.problems.expressions.symbols import Formula, Switch, show
 from bumpcli.problems.geometry.boxes import Box
 from bumpcli.problems.geometry.places import Inside, Wall
-from bumpcli.problems.materials import Law
+from bumpcli.problems.materials import unless_they_jump
 from bumpcli.problems.problem import Problem, Relation
 
 VISCOSITY = Symbol("viscosity[]")  # a factor on the highest derivatives; no user's name looks like this
@@ -115,40 +116,32 @@ class Equations:
     def trim(self, box: Box, zone: int) -> Box | None:
         return self.cutters[zone].trim(box)
 
-    def interface(self, differing: int) -> Group:
-        """Between zones whose patterns differ in these bits."""
-        laws = self.problem.materials.laws if self.problem.materials else {}
-        return self._interface(tuple(law for k, own in laws.items() if differing >> k & 1 for law in own))
+    @cached_property
+    def seams(self) -> dict[int, Seam]:
+        """For each periodic axis whose ends meet as materials do."""
+        axes = sorted(self.periodic & set(self.problem.space)) if self.problem.materials else []
+        return {axis: Seam(self.problem, axis) for axis in axes}
 
-    def _continuous(self, laws: tuple[Law, ...]) -> Group:
-        """The fluxes, the normal derivatives that they leave, and the laws in place of what jumps."""
-        problem, symbols, space = self.problem, self.problem.symbols, set(self.problem.space)
-        assert problem.materials is not None
-        continuous = list(problem.materials.fluxes)
-        jumping = {symbols.jet((u, ())) for law in laws for u in law.unknowns}
-        in_fluxes = {(u, len(axes)) for flux in continuous for u, axes in symbols.slots_in(flux)}
-        for u in range(self.count):
-            order = max(
-                (len(a) for e in problem.equations for v, a in e.slots if v == u and set(a) <= space),
-                default=0,
-            )
-            derivative = symbols.jet((u, ()))
-            for k in range(order):
-                continuous += [derivative] if (u, k) not in in_fluxes or (k == 0 and order > 1) else []
-                derivative = sum(
-                    n * symbols.derivative(derivative, axis) for axis, n in symbols.normals.items()
-                )
-        relations = [
-            Relation(
-                "interface",
-                show(e),
-                e,
-                symbols,
-                problem.interior,
-                fitted=tuple(s for s in problem.guesses if e.has(s)),
-            )
-            for e in (*(e for e in continuous if e not in jumping), *(law.continuous for law in laws))
-        ]
+    def interface(self, first: int, second: int) -> Group:
+        """Between zones with these patterns. The normal points out of the first."""
+        materials = self.problem.materials
+        assert materials is not None
+        crossed = (k for k in materials.laws if (first ^ second) >> k & 1)
+        return self._interface(tuple((k, 1 if first >> k & 1 else -1) for k in crossed))
+
+    def _continuous(self, crossed: tuple[tuple[int, int], ...]) -> Group:
+        """`crossed` are the outlines with jump laws, each with 1 if the normal leaves it, else -1."""
+        problem, symbols, materials = self.problem, self.problem.symbols, self.problem.materials
+        assert materials is not None
+        jumping = {u for k, _ in crossed for law in materials.laws[k] for u in law.unknowns}
+        continuous = unless_they_jump(materials.continuous, jumping, symbols)
+        for k, sign in crossed:
+            turned = {n: sign * n for n in symbols.normals.values()}
+            continuous += [law.continuous.xreplace(turned) for law in materials.laws[k]]
+        relations = []
+        for own in continuous:
+            fitted = tuple(symbol for symbol in problem.guesses if own.has(symbol))
+            relations.append(Relation("interface", show(own), own, symbols, problem.interior, fitted=fitted))
         return Group(problem, relations, problem.interior)
 
     @cached_property

@@ -101,14 +101,10 @@ class Features:
         return found
 
 
-def _held(place: Inside) -> dict[int, float]:
-    return dict(place.fixed) | dict([place.plane] if isinstance(place, Wall) and place.plane else [])
-
-
 def reaching(tree: Tree, place: Inside) -> Array:
     """Which patches have the place's fixed coordinates within them."""
     reaches = np.ones(len(tree), bool)
-    for axis, value in _held(place).items():
+    for axis, value in place.held.items():
         slack = 1e-6 * tree.size[:, axis]
         reaches &= (tree.lo[:, axis] - slack <= value) & (value <= tree.hi[:, axis] + slack)
     for axis, (lo, hi) in place.bounds.items():
@@ -124,7 +120,7 @@ class Shape:
     """One function of the coordinates, within a relation."""
 
     def __init__(self, problem: Problem, node: Expr, place: Inside) -> None:
-        self.problem, self.node, self.place, self.held = problem, node, place, _held(place)
+        self.problem, self.node, self.place, self.held = problem, node, place, place.held
         coordinates = problem.symbols.coordinates
         self.axes = [k for k, s in enumerate(coordinates) if s in node.free_symbols and k not in self.held]
         least, most = (end[0] for end in self._bounds(*self._flat(Tree.of(problem.domain))))

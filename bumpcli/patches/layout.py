@@ -21,7 +21,7 @@ from bumpcli.patches.basis import Orders
 from bumpcli.patches.equations import Equations, Group
 from bumpcli.patches.features import reaching
 from bumpcli.patches.measure import Measure
-from bumpcli.patches.sites import Site, Sites
+from bumpcli.patches.sites import Meeting, Site, Sites
 from bumpcli.patches.solution import Patches
 from bumpcli.patches.stencils import Measured, Quadrature, Scatter, Stencil
 from bumpcli.patches.tree import DIGITS, Faces, Tree
@@ -90,7 +90,8 @@ class Layout(Measure):
         self.prior = self._claim(self.with_prior, self.columns)
         self.traces, self.face_start = 0, self.counts.copy()
         self.sides = [side for axis in range(self.problem.dim) for side in self._sides(axis)]
-        self.meetings = list(self._meetings()) if tree.zone.any() and equations.interface(0).relations else []
+        joined = self.problem.materials and equations.interface(0, 0).relations
+        self.meetings = [*self._meetings(), *self._seams()] if joined else []
         self.batches += [batch for pair in self.meetings for batch in pair]
         self.links = self._links()
         self.starts = np.r_[0, np.cumsum(self.counts)]
@@ -192,33 +193,44 @@ class Layout(Measure):
         return links
 
     def _meetings(self) -> Iterator[tuple[Batch, Batch]]:
-        """Each side's coefficients are read a hair within its own material."""
-        tree = self.tree
-        for pair in tree.meeting:
-            boxes, zones = (tree[pair[0]], tree[pair[1]]), (tree.zone[pair[0]], tree.zone[pair[1]])
-            sites = self.sites[zones[0]]
-            rest = self.sites[0].rest
-            beyond = self.sites[zones[1]].cutter.pattern
-            group = self.equations.interface(beyond ^ sites.cutter.pattern)
+        tree, rest = self.tree, self.sites[0].rest
+        for pair in tree.meeting if tree.zone.any() else ():
+            boxes = tree[pair[0]], tree[pair[1]]
+            sites, beyond = self.sites[tree.zone[pair[0]]], self.sites[tree.zone[pair[1]]].cutter.pattern
+            group = self.equations.interface(sites.cutter.pattern, beyond)
             overlap = np.round([boxes[0].unit(np.c_[boxes[1].lo, boxes[1].hi])[rest]], DIGITS).tobytes()
             key = "interface", self.keys[pair[0]], self.keys[pair[1]], overlap
-            for stencils, normal in sites.memo.get(key, partial(sites.interface, boxes, beyond)):
-                shift = 1e-3 * HAIR * normal * self.problem.domain.size[:, None]
-                first, second = (
-                    self._batch("interface", group, Site(stencil, normal), np.array([leaf]), side * shift)
-                    for stencil, leaf, side in zip(stencils, pair, (-1, 1), strict=True)
-                )
-                first.traces = second.traces = self.traces + np.arange(first.rows.size).reshape(
-                    first.rows.shape
-                )
-                self.traces += first.rows.size
-                yield first, second
+            for meeting in sites.memo.get(key, partial(sites.interface, boxes, beyond)):
+                yield self._joined(group, pair, meeting)
+
+    def _seams(self) -> Iterator[tuple[Batch, Batch]]:
+        tree, sites, group = self.tree, self.sites[0], self.equations.interface(0, 0)
+        for axis, seam in self.equations.seams.items():
+            faces = tree.seam(axis, self.problem.domain)
+            for last, first, *spans in zip(faces.below, faces.above, *tree.spans(faces), strict=True):
+                key = "seam", self.keys[last], self.keys[first], *spans
+                make = partial(sites.seam, seam, tree, (last, first), spans)
+                for meeting in sites.memo.get(key, make):
+                    yield self._joined(group, (last, first), meeting)
+
+    def _joined(self, group: Group, pair: tuple[int, int], meeting: Meeting) -> tuple[Batch, Batch]:
+        """Each side's coefficients are read a hair within its own material."""
+        stencils, normal = meeting
+        shift = 1e-3 * HAIR * normal * self.problem.domain.size[:, None]
+        first, second = (
+            self._batch("interface", group, Site(stencil, normal), np.array([leaf]), side * shift)
+            for stencil, leaf, side in zip(stencils, pair, (-1, 1), strict=True)
+        )
+        first.traces = second.traces = self.traces + np.arange(first.rows.size).reshape(first.rows.shape)
+        self.traces += first.rows.size
+        return first, second
 
     def _sides(self, axis: int) -> list[Side]:
         domain, derivatives = self.problem.domain, len(self.equations.continuity[axis])
         if len(self.tree) == 1 or not derivatives:
             return []
-        period = (domain.lo[axis], domain.hi[axis]) if axis in self.equations.periodic else None
+        wraps = axis in self.equations.periodic and axis not in self.equations.seams
+        period = (domain.lo[axis], domain.hi[axis]) if wraps else None
         faces = self.tree.faces(axis, period)
         shared: dict[bytes, tuple[Stencil, list[tuple[int, int, int]]]] = {}
         for pair, stencils in self._face_stencils(faces):
@@ -255,11 +267,10 @@ class Layout(Measure):
                 yield (below, above), [sites.grid(low), sites.grid(high)]
 
     def _traces(self, stencil: Stencil) -> int:
-        """Nothing but the faces ties the high modes in time of a pressure, or of a lumped unknown, to those
-        of its neighbours."""
-        floating = (self.equations.multipliers or self.problem.coupled) and len(
-            self.problem.space
-        ) < self.problem.dim
+        """Nothing but the faces ties the high modes of a lump or a running sum to those of its neighbours;
+        nor those in time of a pressure."""
+        timed = len(self.problem.space) < self.problem.dim
+        floating = self.problem.coupled or (self.equations.multipliers and timed)
         return stencil.rows if self.equations.mixed or floating else stencil.traces
 
     def emphasis_on(self, side: Side) -> Array:

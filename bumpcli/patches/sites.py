@@ -12,8 +12,9 @@ from bumpcli.arrays import Array
 from bumpcli.patches.basis import Basis, gauss
 from bumpcli.patches.cuts import SAME, Cutter, Piece, Points
 from bumpcli.patches.memo import Memo
+from bumpcli.patches.seams import Seam
 from bumpcli.patches.stencils import WHOLE, Grid, Scatter, Span, Stencil, Test, node_count
-from bumpcli.patches.tree import DIGITS
+from bumpcli.patches.tree import DIGITS, Tree
 from bumpcli.problems.geometry.boxes import Box
 from bumpcli.problems.geometry.places import Inside, Wall
 
@@ -133,18 +134,35 @@ class Sites:
         stencils = [Scatter(self.basis, own, weight, test) for own in (local, other)]
         return Meeting(stencils, np.repeat(normal, copies, axis=1))
 
+    def seam(
+        self, seam: Seam, tree: Tree, pair: tuple[int, int], spans: list[tuple[Span, ...]]
+    ) -> list[Meeting]:
+        """Where a patch at the upper end of a periodic axis meets one at the lower end, if they do."""
+        points = seam.between(tree, *pair, self.count, exact=False)
+        if not points.weight.size:
+            return []
+        stencils = self._scattered((tree[pair[0]], tree[pair[1]]), points, spans)
+        normal = np.zeros_like(stencils[0].local)
+        normal[seam.axis] = 1
+        return [Meeting(stencils, normal)]
+
     def cut_face(self, boxes: tuple[Box, Box], axis: int, spans: list[tuple[Span, ...]]) -> list[Stencil]:
         """Where a cut patch meets another, one stencil for each, with one test; none if that is outside."""
         points, whole = self.cutter.face(*boxes, axis, self.count, exact=False)
         if whole or not points.weight.size:
             return [self.grid(own) for own in spans if whole]
+        return [*self._scattered(boxes, points, spans)]
+
+    def _scattered(
+        self, boxes: tuple[Box, Box], points: Points, spans: list[tuple[Span, ...]]
+    ) -> list[Scatter]:
         found = [self._local(box, points, list(own)) for box, own in zip(boxes, spans, strict=True)]
         (local, weight, _), free = found[0], [k for k, (lo, hi) in enumerate(spans[0]) if lo < hi]
         weight = weight / weight.sum()
         test = _fitted_test(local, weight, free, self.basis.degree)
         stencils = [Scatter(self.basis, own[0], weight, test) for own in found]
         stencils[1].traces = stencils[0].traces
-        return [*stencils]
+        return stencils
 
 
 def _as_on_a_cube(piece: Piece, box: Box, keep: Array | slice) -> Points:

@@ -58,7 +58,7 @@ class System:
 
     def completed(self, sizes: Array) -> Array:
         """With a size for each unknown that is zero."""
-        return completed(sizes, self._strengths[1], self.weights.negligible)
+        return completed(sizes, self._strengths[1][self.layout.problem.sizing], self.weights.negligible)
 
     def _scales(self) -> Array:
         steps = _power_of_two(self.sizes)

@@ -131,16 +131,25 @@ class Tree:
 
     def faces(self, axis: int, period: tuple[float, float] | None = None) -> Faces:
         """With a period (lo, hi), patches at its upper end also meet those at its lower end."""
-        ends = (
-            self.hi[:, axis]
-            if period is None
-            else np.where(self.hi[:, axis] == period[1], period[0], self.hi[:, axis])
+        ends = self.hi[:, axis]
+        if period is not None:
+            ends = np.where(ends == period[1], period[0], ends)
+        return self._overlapping(
+            axis, (ends[:, None] == self.lo[:, axis]) & (self.zone[:, None] == self.zone)
         )
-        below, above = np.nonzero(ends[:, None] == self.lo[:, axis])
+
+    def seam(self, axis: int, domain: Box) -> Faces:
+        """Where the patches at the upper end of a periodic axis meet those at its lower end, in any zones."""
+        last, first = self.hi[:, axis] == domain.hi[axis], self.lo[:, axis] == domain.lo[axis]
+        return self._overlapping(axis, last[:, None] & first)
+
+    def _overlapping(self, axis: int, pairs: Array) -> Faces:
+        """Of the pairs that a mask (leaves, leaves) names, those that overlap on the other axes."""
+        below, above = np.nonzero(pairs)
         lo, hi = np.maximum(self.lo[below], self.lo[above]), np.minimum(self.hi[below], self.hi[above])
         overlap = hi - lo > SLACK * np.minimum(self.size[below], self.size[above])
         overlap[:, axis] = True
-        meet = overlap.all(axis=1) & (self.zone[below] == self.zone[above])
+        meet = overlap.all(axis=1)
         lo[:, axis] = hi[:, axis] = self.hi[below, axis]
         return Faces(axis, below[meet], above[meet], lo[meet], hi[meet])
 

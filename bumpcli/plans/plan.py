@@ -20,6 +20,7 @@ class Assessment:
     floor: float = 0.0  # the part of the error that noise in the data accounts for
 
 
+USELESS = 0.1  # a relative error from which on a run has failed
 UNCHECKED = "the run ended before its solution could be checked, so it has no error bars."
 
 

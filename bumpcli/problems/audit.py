@@ -34,13 +34,14 @@ def warnings(problem: Problem) -> list[str]:
     return [
         *ill_posed(problem),
         *contradictions(problem),
+        *problem.readings_taken,
         *_idle_shapes(problem),
     ]
 
 
 def ill_posed(problem: Problem) -> list[str]:
     """Why no solution is to be trusted, however well it meets the equations."""
-    return [*backward_diffusion(problem.for_seed(0)), *_points(problem)]
+    return [*problem.ambiguities, *backward_diffusion(problem.for_seed(0)), *_points(problem)]
 
 
 def contradictions(problem: Problem) -> list[str]:

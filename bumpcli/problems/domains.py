@@ -80,6 +80,9 @@ class DomainReader:
                 raise InputError(
                     "only a spatial coordinate may be unbounded; give time or a parameter an end."
                 )
+            finite = [end for sign, end in zip(signs, value, strict=True) if not sign]
+            if any(parse(end, self._draft(stand_in=False)).free_symbols for end in finite):
+                raise InputError("an unbounded axis cannot be combined with an end that moves.")
             lo, hi = (
                 sign * math.inf if sign else constant(end, self.scope)
                 for sign, end in zip(signs, value, strict=True)

@@ -10,6 +10,7 @@ import numpy as np
 from sympy import Expr, Symbol
 
 from bumpcli.arrays import Array, stream
+from bumpcli.problems.balance import BalanceLaw
 from bumpcli.problems.expressions.chart import Chart
 from bumpcli.problems.expressions.scope import Aggregate
 from bumpcli.problems.expressions.symbols import Formula, Slot, Symbols
@@ -18,7 +19,8 @@ from bumpcli.problems.geometry.places import Inside, Wall, lattice
 from bumpcli.problems.geometry.regions import Region
 from bumpcli.problems.geometry.shapes import Shape
 from bumpcli.problems.inputs import InputFunction, Spline
-from bumpcli.problems.materials import Materials, Written
+from bumpcli.problems.materials import Materials
+from bumpcli.problems.statements import Statements
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +34,6 @@ class Relation:
     place: Inside
     periodic: int | None = None
     fitted: tuple[Symbol, ...] = ()
-    written: Written | None = None
 
     @cached_property
     def slots(self) -> tuple[Slot, ...]:
@@ -133,6 +134,11 @@ class Problem:
     unused_shapes: Sequence[str] = ()
     start: Mapping[int, Expr] = field(default_factory=dict)  # for some unknowns, where Newton's method starts
     given_chart: Chart | None = None
+    laws: tuple[BalanceLaw, ...] = ()  # the equations again, with their fluxes in sight
+    statements: Statements | None = None
+    # Why the file has no one meaning. That is refused, except in a run folder, which must always open.
+    ambiguities: Sequence[str] = ()
+    readings_taken: Sequence[str] = ()  # warnings: which meaning was given to words that have another
 
     @cached_property
     def chart(self) -> Chart:
@@ -143,12 +149,17 @@ class Problem:
         """Whether some fields stand for unknowns of time alone, or for integrals."""
         return any(equation.label == ADDED for equation in self.equations)
 
+    @cached_property
+    def sizing(self) -> list[int]:
+        """The equations that tell how large the unknowns are: all but those that only keep a field level."""
+        return [k for k, own in enumerate(self.equations) if own.label != ADDED or len(own.slots) > 1]
+
     @property
     def needs_patches(self) -> str | None:
         """What it has that one network cannot solve."""
         features = {
             "a slit": self.region.slits,
-            "a coefficient that jumps inside a derivative": self.materials and self.materials.fluxes,
+            "a coefficient that jumps inside a derivative": self.materials and self.materials.kinked,
             "an unknown that jumps": self.materials and self.materials.laws,
             "an eigenvalue": self.eigenvalue,
             "an integral as a condition": self.integrals,

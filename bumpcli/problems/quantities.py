@@ -8,24 +8,21 @@ from sympy import Expr, Symbol
 
 from bumpcli.errors import InputError
 from bumpcli.problems import checks
+from bumpcli.problems.derivatives import Derivatives
 from bumpcli.problems.expressions.algebra import below, choose, number
 from bumpcli.problems.expressions.complexes import J, parts
 from bumpcli.problems.expressions.scope import Aggregate, Scope
 from bumpcli.problems.geometry.places import Inside, Wall
-from bumpcli.problems.materials import Jumps
 from bumpcli.problems.problem import Problem, Quantity
 
 CORE = 1e-4  # of the radius: within it, a smooth field is its limit on the axis, but for the square of this
 NO_NORMAL = "a normal derivative has a meaning only on a side of the boundary."
 
 
-def _held(place: Inside) -> set[int]:
-    return {*place.fixed, *(place.plane[:1] if isinstance(place, Wall) and place.plane else ())}
-
-
 class QuantityReader:
-    def __init__(self, problem: Problem, scope: Scope, jumps: Jumps) -> None:
-        self.problem, self.scope, self.jumps, self.symbols = problem, scope, jumps, problem.symbols
+    def __init__(self, problem: Problem, scope: Scope, derivatives: Derivatives) -> None:
+        self.problem, self.scope, self.symbols = problem, scope, problem.symbols
+        self.plain = derivatives.plain
         self.earlier: set[Symbol] = set()
 
     def aggregates(self, expression: Expr, place: Inside) -> dict[Symbol, Aggregate]:
@@ -33,7 +30,7 @@ class QuantityReader:
         names, found = self.symbols.coordinate_names, {}
         if isinstance(place, Wall) and place.owner == "rest":
             raise InputError("'rest' is for conditions on values; name the wall.")
-        free = set(range(len(names))) - _held(place)
+        free = set(range(len(names))) - set(place.held)
         for symbol, aggregate in self.scope.aggregates.items():
             if symbol not in expression.free_symbols:
                 continue
@@ -51,7 +48,7 @@ class QuantityReader:
                 )
             if aggregate.kind == "mean" and free & set(self.scope.chart.stretches) and _far(place):
                 raise InputError("there is no mean over an unbounded place; take an integral.")
-            integrand = self.jumps.plain(aggregate.integrand)
+            integrand = self.plain(aggregate.integrand)
             if integrand.free_symbols & set(self.symbols.normals.values()) and not isinstance(place, Wall):
                 raise InputError(NO_NORMAL)
             checks.require_covered(integrand, self.problem, place)
@@ -60,10 +57,10 @@ class QuantityReader:
 
     def measure(self, aggregate: Aggregate, place: Inside) -> Expr:
         """The true length, area or volume per unit of the solver's. Along time alone, a body has no turn."""
-        chart, free = self.scope.chart, sorted(set(range(self.problem.dim)) - _held(place))
+        chart, free = self.scope.chart, sorted(set(range(self.problem.dim)) - set(place.held))
         if aggregate.axes and not set(aggregate.axes) & set(self.problem.space):
             return sympy.Mul(*map(chart.slope, aggregate.axes))
-        if aggregate.kind == "mean" and chart.radial in _held(place):
+        if aggregate.kind == "mean" and chart.radial in place.held:
             return sympy.Mul(*map(chart.slope, free))
         return chart.measure(free, wall=isinstance(place, Wall) and not place.plane)
 
@@ -81,12 +78,17 @@ class QuantityReader:
     def _pinned(self, whole: Expr, place: Inside) -> tuple[Inside, bool]:
         """What involves only unknowns of time alone is the same all over space, and is read at one point."""
         own = [a for s, a in self.scope.aggregates.items() if s in whole.free_symbols]
-        used = whole.free_symbols.union(*(a.integrand.free_symbols for a in own))
+        used = whole.free_symbols.union(*(self.plain(a.integrand).free_symbols for a in own))
         slots, space = [self.symbols.slots[s] for s in used if s in self.symbols.slots], self.problem.space
         spatial = used & {self.symbols.coordinates[k] for k in space} or any(
             set(a.axes) & set(space) for a in own
         )
-        if not slots or spatial or {u for u, _ in slots} - self.symbols.lumped or _held(place) & set(space):
+        if (
+            not slots
+            or spatial
+            or {u for u, _ in slots} - self.symbols.lumped
+            or set(place.held) & set(space)
+        ):
             return place, False
         point = self.problem.pilot(self.problem.interior, 1)[0][:, 0]
         return Inside(
@@ -116,7 +118,7 @@ class QuantityReader:
 
     def read(self, name: str, whole: Expr, place: Inside, odd: set[int]) -> Iterator[Quantity]:
         """`odd` are the unknowns that are zero on the axis of a round body."""
-        place, pinned = self._pinned(whole := self.jumps.plain(whole), place)
+        place, pinned = self._pinned(whole := self.plain(whole), place)
         for symbol in whole.free_symbols & set(self.scope.aggregates) if pinned else ():
             self.scope.aggregates[symbol] = self.scope.aggregates[symbol]._replace(
                 axes=(self.problem.time or 0,)

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -15,6 +14,7 @@ from bumpcli import limits
 from bumpcli.arrays import Array
 from bumpcli.errors import InputError, located, unknown
 from bumpcli.problems import checks
+from bumpcli.problems.derivatives import Derivatives
 from bumpcli.problems.documents import KEYS, Document, section
 from bumpcli.problems.domains import DomainReader
 from bumpcli.problems.eigenvalues import read_eigenvalue
@@ -27,12 +27,13 @@ from bumpcli.problems.geometry.drawing import ShapeReader, alike
 from bumpcli.problems.geometry.reader import read_region
 from bumpcli.problems.geometry.shapes import Shape
 from bumpcli.problems.inputs import InputFunction
-from bumpcli.problems.materials import Jumps, within
+from bumpcli.problems.materials import within
 from bumpcli.problems.names import read_symbols, scope_of
 from bumpcli.problems.problem import Eigenvalue, Problem, Truth, Values
-from bumpcli.problems.relations import RelationReader
+from bumpcli.problems.relations import RelationReader, periodic_axes
+from bumpcli.problems.statements import Unlocated
 from bumpcli.problems.tables.files import open_table
-from bumpcli.problems.tables.functions import KINDS, KnownTable
+from bumpcli.problems.tables.functions import KINDS, KnownTable, Tabulated
 from bumpcli.problems.tables.given import Columns, block_of
 from bumpcli.problems.tables.table import Block
 from bumpcli.problems.text import bare_pairs
@@ -55,6 +56,8 @@ def read_problem(
     with located(name, ", "):
         reader = Reader(document, folder, saved, given or {})
         problem = reader.problem(Path(name).stem)
+        if problem.ambiguities and not saved:
+            raise InputError(problem.ambiguities[0])
         checks.check(problem)
         return problem, reader.truth(problem)
 
@@ -71,20 +74,17 @@ class Reader:
             with located(f"constants.{name}"):
                 real, imaginary = (number(as_float(part)) for part in parts(parse(value, self.scope)))
                 self.scope.declare(name, real + J * imaginary)
-        self.written = Scope(self.scope.symbols, dict(self.scope.values))  # in the user's own coordinates
         domain = DomainReader(self.scope, self.section)
         self.domain = domain.read(document.get("coordinates"), lambda box: self._shapes(box, saved))
-        self.start, self.written.chart = (
-            domain.start,
-            replace(self.scope.chart, stretches={}, ends=None, rooted=None),
-        )
+        self.start = domain.start
         self._refuse_pairs()
         self.notes.clear()
         self.region = read_region(
             document.get("region"), self._shapes(self.domain, saved), self.domain, self.scope
         )
-        self.jumps = Jumps(self.scope.symbols, self.region)
-        self.scope.derivative = self.jumps.derivative
+        periodic = periodic_axes(self.section("conditions", list), self.scope)
+        self.derivatives = Derivatives(self.scope.symbols, self.region, periodic, bool(self.scope.chart.ends))
+        self.scope.derivative = self.derivatives.take
         self.guesses: dict[Symbol, float] = {}
         for name, value in self.section("fit", dict).items():
             with located(f"fit.{name}"):
@@ -98,6 +98,21 @@ class Reader:
         for name, value in self.section("define", dict).items():
             with located(f"define.{name}"):
                 self.scope.declare(name, parse_value(value, self.scope))
+        self.written = self._unmapped() if self.scope.chart.mapped else (self.scope, self.derivatives)
+
+    def _unmapped(self) -> tuple[Scope, Derivatives]:
+        """The same names in the user's own coordinates."""
+        symbols, definitions = self.scope.symbols, self.section("define", dict)
+        derivatives = Unlocated(symbols, self.region, self.derivatives.periodic)
+        scope = Scope(symbols, shapes=self.scope.shapes, derivative=derivatives.take)
+        scope.chart = replace(self.scope.chart, stretches={}, ends=None, rooted=None)
+        for name, value in list(self.scope.values.items())[: len(self.scope.values) - len(definitions)]:
+            if isinstance(value, Tabulated):
+                value = value.func(*(symbols.coordinates[axis] for axis in value.table.axes))
+            scope.values[name] = Symbol(name) if name in symbols.coordinate_names else value
+        for name, text in definitions.items():
+            scope.declare(name, parse_value(text, scope))
+        return scope, derivatives
 
     def _read(self, file: str, required: Sequence[str], optional: Sequence[str] = ()) -> Block:
         if file in self.given:
@@ -180,7 +195,9 @@ class Reader:
             for key in filter(self.document.get, keys):
                 raise InputError(f"{what}{': it' * (':' not in what)} cannot be combined with {key}.")
 
-    def _fields(self, key: str, scope: Scope, also: set[Symbol]) -> Iterator[dict[int, Expr]]:
+    def _fields(
+        self, key: str, scope: Scope, derivatives: Derivatives, also: set[Symbol]
+    ) -> Iterator[dict[int, Expr]]:
         """For each unknown that has one, its formula, in two parts if it is complex."""
         entry, symbols = self.document.get(key), self.scope.symbols
         if entry is not None and not isinstance(entry, dict):
@@ -191,7 +208,7 @@ class Reader:
             with located(f"{key}.{name}"):
                 if name not in symbols.names:
                     raise unknown("field", name, symbols.names)
-                whole, first = self.jumps.plain(parse(text, scope)), symbols.names.index(name)
+                whole, first = derivatives.plain(parse(text, scope)), symbols.names.index(name)
                 if others := whole.free_symbols - {J, *symbols.coordinates, *also}:
                     raise InputError(
                         f"it may use only coordinates and constants, not {min(map(str, others))}."
@@ -242,7 +259,7 @@ class Reader:
             self.section("conditions", list),
             self.section("quantities", dict),
         )
-        problem = RelationReader(empty, self.scope, self.jumps).read(*entries)
+        problem = RelationReader(empty, (self.scope, self.derivatives), self.written).read(*entries)
         formulas = repr(
             [
                 self.document.get(key)
@@ -289,7 +306,7 @@ class Reader:
         ends = {problem.symbols.jet((u, ())): own for u, own in self.start.items()}
         given = {
             u: e.xreplace(ends)
-            for own in self._fields("guess", self.scope, set(ends))
+            for own in self._fields("guess", self.scope, self.derivatives, set(ends))
             for u, e in own.items()
         }
         with located("guess"):
@@ -298,14 +315,8 @@ class Reader:
 
     def truth(self, problem: Problem) -> Truth:
         """In the user's own coordinates."""
-        scope, exact = self.scope, dict[int, Expr]()
-        if problem.chart.mapped:
-            scope = replace(self.written, shapes=scope.shapes)
-            scope.chart = self.written.chart
-            for name, text in self.section("define", dict).items():
-                with suppress(InputError):
-                    scope.declare(name, parse_value(text, scope))
-        for found in self._fields("exact", scope, set()):
+        exact: dict[int, Expr] = {}
+        for found in self._fields("exact", *self.written, set()):
             with located(f"exact.{problem.unknowns[min(found)].partition('.')[0]}"):
                 if not problem.chart.mapped:
                     checks.require_finite(

@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from bumpcli.plans.plan import Assessment
+from bumpcli.plans.plan import USELESS, Assessment
 from bumpcli.plans.task import Task
 from bumpcli.problems import audit, table_uses
 
-USELESS = 0.1  # a relative error from which on a run has failed
 NEAR_THE_NOISE = 3  # an error within this factor of what the data's noise causes is as good as they allow
 BARS = "quantity_errors", "fitted_std", "eigenvalue_errors"
 ADVICE = {
@@ -104,6 +103,7 @@ def vouched(task: Task, assessment: Assessment, verdict: Verdict) -> dict[str, A
     if unfitted := bool(guesses) and metrics.get("fitted") == guesses and verdict.word != "converged":
         metrics["fitted"] = dict.fromkeys(guesses, math.nan)
     unsound = verdict.word == "failed" or unfitted or metrics.get("singular") in ("many", "none")
+    unsound |= "broken" in metrics
     for key in (key for key in BARS if key in metrics and (unsound or audit.ill_posed(problem))):
         bars = metrics[key]
         metrics[key] = dict.fromkeys(bars, math.nan) if isinstance(bars, dict) else [math.nan] * len(bars)

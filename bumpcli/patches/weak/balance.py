@@ -1,8 +1,4 @@
-"""The user's equations as balance laws, div F + S = 0, with one law for each unknown.
-
-Time is one more axis of the divergence: its flux is minus what is stored. A flux is what the equation
-differentiates. Second derivatives that are written out are put under the divergence symmetrically.
-"""
+"""The problem's balance laws as div F + S = 0, with one law for each unknown, compiled for the weak form."""
 
 from __future__ import annotations
 
@@ -18,8 +14,10 @@ from sympy import Expr, Symbol
 from bumpcli.arrays import Array
 from bumpcli.patches.equations import Equations
 from bumpcli.patches.forms import Unsuitable
+from bumpcli.problems.balance import BalanceLaw, divergence_form
+from bumpcli.problems.expressions.complexes import J
+from bumpcli.problems.expressions.evaluation import Values
 from bumpcli.problems.expressions.symbols import Formula, Switch
-from bumpcli.problems.problem import Relation
 
 ROUNDING = 1e-7  # of a sum's terms: a remainder that is smaller has cancelled
 SAMPLES = 16  # points at which the coefficients are tested
@@ -85,11 +83,11 @@ class Balance:
             [problem.symbols.jet((u, axes)) for axes in [(), *((k,) for k in self.space)]]
             for u in range(self.count)
         ]
-        if len(problem.equations) != self.count or len(self.multipliers) > (self.time is None):
+        if len(problem.laws) != self.count or len(self.multipliers) > (self.time is None):
             raise Unsuitable(
                 "it needs one equation for each unknown, and takes a pressure only in a steady flow"
             )
-        self.laws = self._paired([self._law(equation) for equation in problem.equations])
+        self.laws = self._weighted(self._paired([self._law(law) for law in problem.laws]))
         if tractions:
             self._symmetrise()
         self.volume = Compiled(
@@ -97,39 +95,37 @@ class Balance:
         )
         self._require_elliptic()
 
-    def _law(self, equation: Relation) -> list[Expr]:
-        """S, then F along each axis."""
-        symbols, (rest, written) = self.problem.symbols, equation.written or (equation.residual, {})
-        if (eigenvalue := self.problem.eigenvalue) and eigenvalue.squared:
-            rest = rest.subs(Symbol(eigenvalue.name) ** 2, eigenvalue.symbol)
-        density = self.problem.chart.density(self.space)  # a law balances true volumes
-        parts = [(axis, density * factor, inner) for axis, own in written.items() for factor, inner in own]
-        rest = sympy.Add(*(density * term for term in sympy.Add.make_args(rest)))
-        for u, axes in symbols.slots_in(rest):
-            if len(axes) > 1 or self.time in axes or (axes and u in self.multipliers):
-                factor = rest.diff(symbols.jet((u, axes)))
-                rest = rest.xreplace({symbols.jet((u, axes)): sympy.S.Zero})
-                if any(own or self.time in axes for _, own in symbols.slots_in(factor)):
-                    raise Unsuitable(
-                        f"{equation.label} is not linear in its highest derivatives, "
-                        "and is not written as a divergence"
-                    )
-                parts += [
-                    (a, factor / len(axes), symbols.jet((u, axes[:k] + axes[k + 1 :])))
-                    for k, a in enumerate(axes)
-                ]
-        fluxes = dict.fromkeys(self.axes, sympy.S.Zero)
-        for axis, factor, inner in parts:
-            if axis not in fluxes or any(
+    def _require_a_divergence(self, law: BalanceLaw) -> None:
+        symbols = self.problem.symbols
+        for factor, axis, _ in law.transfers:
+            if any(axes or axis == self.time for _, axes in symbols.slots_in(factor)):
+                raise Unsuitable(
+                    f"{law.label} is not linear in its highest derivatives, "
+                    "and is not written as a divergence"
+                )
+            switches = any(
                 node.has(symbols.coordinates[axis], *symbols.given) for node in factor.atoms(Switch)
+            )
+            if switches or not law.has_flux:
+                raise Unsuitable(f"in {law.label}, a coefficient that jumps stands outside the divergence")
+        if law.divisor != 1:
+            x = self.problem.pilot(self.problem.interior)[0]
+            if symbols.slots_in(law.divisor) or not np.all(
+                Values(self.problem.known(x) | {J: 1j})[law.divisor]
             ):
                 raise Unsuitable(
-                    f"in {equation.label}, a coefficient that jumps stands outside the divergence"
+                    f"in {law.label}, a coefficient that may vanish stands outside the divergence"
                 )
-            fluxes[axis] = fluxes[axis] + factor * inner
-            rest = rest - symbols.derivative(factor, axis) * inner
-        law, allowed = [rest, *fluxes.values()], {symbol for own in self.operands for symbol in own}
-        stored = symbols.slots_in(fluxes[self.time]) if self.time is not None else ()
+
+    def _law(self, equation: BalanceLaw) -> list[Expr]:
+        """S, then F along each axis."""
+        symbols, eigenvalue = self.problem.symbols, self.problem.eigenvalue
+        self._require_a_divergence(equation)
+        density = self.problem.chart.density(self.space)  # a law balances true volumes
+        source, fluxes = divergence_form(equation, symbols, density)
+        law = [source, *(fluxes.get(axis, sympy.S.Zero) for axis in self.axes)]
+        allowed = {symbol for own in self.operands for symbol in own}
+        stored = symbols.slots_in(law[-1]) if self.time is not None else ()
         if any(symbols.jet(slot) not in allowed for term in law for slot in symbols.slots_in(term)) or any(
             axes for _, axes in stored
         ):
@@ -168,6 +164,24 @@ class Balance:
                 (k for k in range(self.count) if k not in order.values()), key=lambda k: shares[k, u]
             )
         return [[term * (-1 if traces[k, u] < 0 else 1) for term in laws[k]] for u, k in order.items()]
+
+    def _weighted(self, laws: list[list[Expr]]) -> list[list[Expr]]:
+        """Scale the laws so that unknowns which diffuse each other do so equally, as in a solid. The result
+        is then the same however each equation was multiplied."""
+        tangent = self._tangent(laws)
+        strengths = np.linalg.norm(tangent + tangent.swapaxes(2, 4), axis=(2, 4)).sum(
+            axis=0
+        )  # (laws, unknowns)
+        scales: dict[int, float] = {}
+        for first in (k for k in range(self.count) if k not in scales):
+            scales[first], reached = 1.0, [first]
+            for k in reached:
+                for u in (
+                    u for u in range(self.count) if u not in scales and strengths[k, u] * strengths[u, k]
+                ):
+                    scales[u] = float(f"{scales[k] * strengths[k, u] / strengths[u, k]:.14g}")
+                    reached.append(u)
+        return [law if scales[k] == 1 else [scales[k] * term for term in law] for k, law in enumerate(laws)]
 
     def _symmetrise(self) -> None:
         """Add to law k multiples of ∂ᵢ(∂ₖuᵢ) − ∂ₖ(∂ᵢuᵢ), which are zero, until Fₖᵢ = Fᵢₖ.

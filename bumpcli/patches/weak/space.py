@@ -204,7 +204,8 @@ class Space(Measure):
     def _faces(self) -> Iterator[tuple[tuple[int, int], list[faces.Side]]]:
         tree, space, domain = self.tree, self.balance.space, self.problem.domain
         for axis in space:
-            period = (domain.lo[axis], domain.hi[axis]) if axis in self.equations.periodic else None
+            wraps = axis in self.equations.periodic and axis not in self.equations.seams
+            period = (domain.lo[axis], domain.hi[axis]) if wraps else None
             found = tree.faces(axis, period)
             for a, b, *spans in zip(
                 found.below.tolist(), found.above.tolist(), *tree.spans(found), strict=True
@@ -225,6 +226,22 @@ class Space(Measure):
                 ("interface", self.keys[a], self.keys[b]), partial(self._interface, a, b)
             ):
                 yield (a, b), sides
+        for axis in self.equations.seams:
+            found = tree.seam(axis, domain)
+            for a, b in zip(found.below.tolist(), found.above.tolist(), strict=True):
+                key = "seam", axis, self.keys[a], self.keys[b]
+                if sides := self.memo.get(key, partial(self._seam, a, b, axis)):
+                    yield (a, b), sides
+
+    def _seam(self, last: int, first: int, axis: int) -> list[faces.Side]:
+        points = self.equations.seams[axis].between(
+            self.tree, last, first, node_count(self.basis), exact=True
+        )
+        if not points.weight.size:
+            return []
+        return faces.flat_sides(
+            self.basis, (self.tree[last], self.tree[first]), self.balance.space, axis, points
+        )
 
     def _whole_side(self, leaf: int, axis: int, spans: tuple[tuple[float, float], ...]) -> faces.Side:
         key, moments, normal, share = self.memo.get(

@@ -33,6 +33,11 @@ class Inside:
     fixed: Mapping[int, float] = field(default_factory=dict)
     bounds: Mapping[int, tuple[float, float]] = field(default_factory=dict, kw_only=True)  # as in x < 0.5
 
+    @property
+    def held(self) -> dict[int, float]:
+        """The coordinates that have one value all over it."""
+        return dict(self.fixed)
+
     def within(self, x: Array) -> Array:
         keep = np.ones(x.shape[1], bool)
         for axis, (lo, hi) in self.bounds.items():
@@ -99,6 +104,10 @@ class Wall(Inside):
     @property
     def dimension(self) -> int:
         return super().dimension - 1
+
+    @property
+    def held(self) -> dict[int, float]:
+        return dict(self.fixed) | dict([self.plane] if self.plane else [])
 
     def _placed(self, x: Array, normal: Array) -> Array:
         keep = self.within(x)
