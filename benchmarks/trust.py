@@ -1,6 +1,6 @@
 """Whether the verdict can be trusted: the estimate against the true error, on problems with known answers.
 
-No error and no estimate is clipped, however large. A run that gives no estimate counts as having missed.
+Above an error of 0.3, the estimate need only say so. A run that gives none has said so.
 """
 
 # ruff: noqa: E402
@@ -20,10 +20,13 @@ from pathlib import Path
 from typing import Any
 
 import closed_forms
+import combined_forms
 import coupled_forms
 import drawn_forms
 import manufactured
+import material_forms
 import numpy as np
+import searched_forms
 from manufactured import between
 from operator_forms import operator
 
@@ -36,15 +39,27 @@ from bumpcli.runs.files import write_csv
 from bumpcli.runs.scoring import exact_values
 
 FLOOR = 1e-9  # below this, errors are rounding and are not compared
+USELESS = 0.3  # and above this, the estimate need only say so
+NOISY_BARS = 3  # with noise a bar is two deviations, which one number in twenty exceeds by chance
 NUMBER_FLOOR = 1e-11  # the same for a number, which no sampling blurs
 SECONDS = 20  # for each run
-KINDS = [*manufactured.KINDS, *closed_forms.KINDS, *drawn_forms.KINDS, *coupled_forms.KINDS, operator]
+MODULES = [
+    manufactured,
+    closed_forms,
+    drawn_forms,
+    coupled_forms,
+    material_forms,
+    searched_forms,
+    combined_forms,
+]
+KINDS = [*(kind for module in MODULES for kind in module.KINDS), operator]
 POINTS = 60_000
 
 
 def budget(rng: np.random.Generator, document: Document) -> dict[str, Any]:
     """Half the runs are starved, in one way or another."""
-    dim, unknowns = len(document["domain"]), len(document.get("unknowns", "u"))
+    problem = read_problem(document, "problem.yaml", Path())[0]
+    dim, unknowns = problem.dim, len(problem.unknowns)
     choices: list[dict[str, Any]] = [
         {},
         {},
@@ -57,7 +72,7 @@ def budget(rng: np.random.Generator, document: Document) -> dict[str, Any]:
             "trainer": {"steps": int(rng.integers(0, 12))},
         },
     ]
-    one_network = unknowns == 1 and not document.keys() & {"eigenvalue", "quantities"}
+    one_network = unknowns == 1 and not problem.needs_patches and not problem.quantities
     chosen = choices[rng.integers(len(choices) - (not one_network))]
     least = document.get("solver", {}).get("all", {}).get("trainer.tolerance", 0)
     tolerance = max(float(f"1e-{rng.integers(3, 8)}"), least)
@@ -105,7 +120,7 @@ def one(seed: int, folder: Path) -> tuple[dict[str, Any], list[dict[str, Any]]]:
     document = json.loads(json.dumps(document, default=float))
     options = budget(rng, document)
     solution = bumpcli.solve(document, folder=folder / "run", figures=False, overwrite=True, **options)
-    numbers = [label | row for row in numbers_of(solution.metrics, wanted)]
+    numbers = [label | row | {"noisy": "data" in document} for row in numbers_of(solution.metrics, wanted)]
     error = true_error(document, solution) if "exact" in document else max(n["error"] for n in numbers)
     row = label | row_of(solution.metrics, error, options)
     row["compared"] = "exact" in document and "data" not in document  # noise gives one draw of a distribution
@@ -134,33 +149,40 @@ def fields_judged(runs: dict[str, Any]) -> bool:
     error, tolerance, converged = runs["error"], runs["tolerance"], runs["verdict"] == "converged"
     wrong = converged & ~(error <= 3 * tolerance)
     good = runs["compared"] & (error < tolerance / 3)
-    compared = runs["compared"] & (error > FLOOR) & (runs["verdict"] != "failed")
-    near = compared & (np.abs(np.log(runs["estimate"] / error)) < np.log(3))
+    compared = runs["compared"] & (error > FLOOR)
+    ratio = np.fmin(runs["estimate"], USELESS) / np.fmin(error, USELESS)
+    near = compared & (np.abs(np.log(ratio)) < np.log(3))
     print(
         f"{len(error)} runs: {converged.sum()} converged, and {np.sum(runs['verdict'] == 'failed')} failed."
     )
-    print(f"Converged, with an error above 3× the tolerance: {wrong.sum()}")
-    print(
-        f"Not failed, and the estimate within 3× of an error above {FLOOR:g}: "
-        f"{near.sum()} of {compared.sum()}"
-    )
-    print(f"Not converged, though 3× within the tolerance: {(good & ~converged).sum()} of {good.sum()}")
-    return (
-        not wrong.any()
-        and near.sum() >= 0.85 * compared.sum()
-        and (good & ~converged).sum() <= 1 + good.sum() / 20
+    return all(
+        [
+            gate("Converged, with an error above 3× the tolerance", wrong, converged, most=0),
+            gate(f"Estimate within 3× of an error above {FLOOR:g}", near, compared, least=0.9),
+            gate("Not converged, though 3× within the tolerance", good & ~converged, good, most=0.05),
+        ]
     )
 
 
 def numbers_judged(numbers: dict[str, Any]) -> bool:
     error, bar = numbers["error"], numbers["bar"]
-    wrong = error > 3 * bar + NUMBER_FLOOR
+    wrong = error > np.where(numbers["noisy"], NOISY_BARS, 1) * bar + NUMBER_FLOOR
     compared = np.isfinite(bar) & (error > NUMBER_FLOOR)
     tight = compared & (bar < 30 * error)
     print(f"{len(error)} numbers, {np.isfinite(bar).sum()} of them with an error bar.")
-    print(f"Further off than 3× the bar: {wrong.sum()}")
-    print(f"Bar within 30× of an error above {NUMBER_FLOOR:g}: {tight.sum()} of {compared.sum()}")
-    return not wrong.any() and tight.sum() >= 0.9 * compared.sum() - np.sqrt(compared.sum())
+    return all(
+        [
+            gate("Further off than the bar", wrong, np.isfinite(bar), most=0),
+            gate(f"Bar within 30× of an error above {NUMBER_FLOOR:g}", tight, compared, least=0.9),
+        ]
+    )
+
+
+def gate(what: str, counted: Any, among: Any, least: float = 0, most: float = 1) -> bool:
+    met = least * among.sum() <= counted.sum() <= most * among.sum()
+    aim = f"at least {least:.0%}" if least else f"at most {most:.0%}"
+    print(f"{what}: {counted.sum()} of {among.sum()} ({aim}: {'met' if met else 'MISSED'})")
+    return bool(met)
 
 
 def draw(runs: dict[str, Any], numbers: dict[str, Any], path: Path) -> None:
@@ -174,7 +196,7 @@ def draw(runs: dict[str, Any], numbers: dict[str, Any], path: Path) -> None:
                 runs["error"][chosen], runs["estimate"][chosen], ".", color=f"tab:{colour}", label=verdict
             )
         left.set(title="Fields", xlabel="true relative L2 error", ylabel="estimate")
-        right.fill_between(ends, ends / 3, ends * 30, color="0.9", label="from ⅓ to 30×")
+        right.fill_between(ends, ends, ends * 30, color="0.9", label="from 1 to 30×")
         right.loglog(numbers["error"], numbers["bar"], ".")
         right.set(
             title="Quantities, eigenvalues and constants", xlabel="true relative error", ylabel="error bar"
