@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field, replace
+from functools import cache, partial
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from bumpcli.adaptive import marking, steps
 from bumpcli.adaptive.loop import FLOOR, GAIN, REFINE, REPEAT, AdaptivePlan
 from bumpcli.arrays import Array
 from bumpcli.estimates import failures
+from bumpcli.estimates.corners import corner_share
 from bumpcli.estimates.enrichment import Estimate, check
 from bumpcli.estimates.report import Report, march_report
 from bumpcli.estimates.singularity import singularity, weakest
@@ -46,6 +48,12 @@ class March:
     trouble: str | None = None  # why the last slab failed, or what does not hold in it
     report: Report | None = None  # once it has reached the end
     local: list[Array] = field(default_factory=list)  # for each slab, the errors in its patches
+    amplifications: list[float] = field(default_factory=list)  # for each slab, of the check's distance
+    saturations: list[Array] = field(
+        default_factory=list
+    )  # for each slab, what the check leaves in its patches
+    corner: float = 0.0  # the share of a singular corner's error that the check leaves
+    corner_age: int = 0  # the slabs that there were when that was measured
 
 
 @dataclass
@@ -161,7 +169,9 @@ class MarchingPlan(AdaptivePlan):
         march, patches, problem = self.march, solved.state.patches, self.solver.problem
         ours = weakest(solved) if isinstance(solved, Fitted) and not march.slabs else None
         earlier = march.richer_slabs[-1] if march.slabs else None
-        checked = check(self.solver.checker(solved), solved, LOCAL_SHARE * march.local_goal, earlier)
+        corner = cache(partial(self._corner, solved))
+        goal = LOCAL_SHARE * march.local_goal
+        checked = check(self.solver.checker(solved), solved, goal, earlier, corner=lambda: corner()[0])
         singular = march.singular if ours is None else singularity(solved, ours, checked.richer) is not None
         if (end := patches.tree.box.hi[self.time]) < problem.domain.hi[self.time]:
             allowed = LOCAL_SHARE * march.local_goal / self._importance(patches.tree)
@@ -174,11 +184,15 @@ class MarchingPlan(AdaptivePlan):
             self.state = solved.state.on(patches.on(tree, held=(self.time, end)), list(across.axes))
         march.trouble = failures.contradiction(checked) if end == problem.domain.hi[self.time] else None
         march.singular = singular
+        if corner.cache_info().currsize:
+            march.corner, march.corner_age = corner()
         march.slabs.append(patches)
         march.local.append(checked.local)
-        march.richer_slabs[len(march.richer_slabs) * bool(problem.quantities) :] = [
-            checked.richer.state.patches
-        ]
+        march.amplifications.append(checked.slowest)
+        march.saturations.append(checked.saturations)
+        if not problem.quantities:
+            march.richer_slabs.clear()
+        march.richer_slabs.append(checked.richer.state.patches)
         march.estimate = march.estimate.plus(checked.estimate) if march.estimate else checked.estimate
         march.worst = max(march.worst, error)
         march.largest = np.maximum(march.largest, solved.layout.sizes(patches.coefficients))
@@ -186,6 +200,19 @@ class MarchingPlan(AdaptivePlan):
             march.tolerated = max(march.tolerated, 2 * residual)
         self.rejections = 0
         return REPEAT
+
+    def _corner(self, solved: Solved) -> tuple[float, int]:
+        """The march's `corner` and its age. It is measured again whenever the number of slabs has doubled."""
+        march, space = self.march, self.solver.problem.space
+        if len(space) < 2 or len(march.slabs) + 1 < 2 * march.corner_age:
+            return march.corner, march.corner_age
+
+        def halved(before: Solved, leaves: Array) -> Solved:
+            cuts = leaves[:, None] * np.isin(np.arange(self.solver.problem.dim), space)
+            tree = self.solver.refiner.halved(before.layout.tree, cuts)
+            return self.solve(before.state.on(before.state.patches.on(tree), list(range(cuts.shape[1]))))
+
+        return corner_share(solved, halved), len(march.slabs) + 1
 
     def _next_tree(self, tree: Tree, length: float, prepare: bool = True) -> Tree:
         """The start of a tree that runs to the end of time, about so long. It stops where a formula switches,
@@ -219,6 +246,8 @@ class MarchingPlan(AdaptivePlan):
             estimate,
             march.slabs,
             march.richer_slabs,
+            march.amplifications,
+            march.saturations,
             self.goal,
             march.singular,
             march.trouble,

@@ -8,7 +8,7 @@ Through time it is handed its own last state, so the distance carries every earl
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -21,6 +21,8 @@ from bumpcli.patches.measure import LEAST_SPREAD
 from bumpcli.patches.solution import Patches
 
 MODEST, SLOWEST = 0.4, 0.97  # the most of its error that the second solve is taken to share with the first
+SINGULAR_PATCH = 0.9  # the most of one patch's error that it is taken to leave
+SMOOTH = 1e-7  # a misfit in the energy norm that is smaller may be rounding
 UNEXPLAINED = 0.3  # the error per unit of the residual that the second solve leaves
 DISTINCT = 10  # an unknown so many times its own error is not zero
 
@@ -71,6 +73,10 @@ class Checked(NamedTuple):
     richer: Solved
     amplification: float  # of the distance between the two, for what the second misses itself
     local: Array  # (leaves, unknowns): the root mean square error in each patch
+    saturations: Array  # (leaves,): the share of each patch's misfit that the second solve leaves
+    # The amplification for a quantity. The norm's is diluted by smooth errors, which the second solve removes.
+    # One number may have none of those, and converge as slowly as the energy does.
+    slowest: float
 
 
 def richer_degree(basis: Basis) -> int:
@@ -92,10 +98,21 @@ def remaining(changes: Sequence[float], rate: float = math.nan) -> float:
     return changes[-1] * rate / (1 - rate)
 
 
-def roughness(solved: Solved) -> float:
-    """The misfit in the energy norm, in which a singular point shows however small its patch."""
+def roughnesses(solved: Solved) -> Array:
+    """Each patch's squared misfit in the energy norm, in which a singular point shows however small its patch."""
     tree = solved.layout.tree
-    return float(solved.layout.volumes @ (solved.misfits / (tree.size / tree.box.size).max(axis=1)) ** 2)
+    return solved.layout.volumes * (solved.misfits / (tree.size / tree.box.size).max(axis=1)) ** 2
+
+
+def roughness(solved: Solved) -> float:
+    return float(roughnesses(solved).sum())
+
+
+def singular_share(ours: Solved, richer: Solved) -> float:
+    """The share of the misfit in the energy norm that the second solve leaves, if that shows a singular point.
+    Otherwise 0, as it is if the misfit is only rounding."""
+    share = math.sqrt(roughness(richer) / (roughness(ours) or 1))
+    return min(share, SINGULAR_PATCH) if share >= MODEST and roughness(ours) > SMOOTH**2 else 0.0
 
 
 def amplification(ours: Solved, richer: Solved, distance: float, tail: float) -> float:
@@ -111,15 +128,23 @@ def amplification(ours: Solved, richer: Solved, distance: float, tail: float) ->
 
 
 def check(
-    form: Form, solved: Solved, goal: float, earlier: Patches | None = None, tail: float = 0.0
+    form: Form,
+    solved: Solved,
+    goal: float,
+    earlier: Patches | None = None,
+    tail: float = 0.0,
+    corner: Callable[[], float] = float,
 ) -> Checked:
-    """`form` has the richer basis. `earlier` is its own solution in the slab before."""
+    """`form` has the richer basis. `earlier` is its own solution in the slab before.
+    `corner` is asked, if there is a singular point, for the share of its error that the richer basis leaves."""
     start, sizes = solved.state.within(form.basis), solved.sizes
     richer = form.solve(start, solved.weights, goal, sizes, earlier, most_steps=8)
     layout, ours, after = richer.layout, start.patches.coefficients, misfit(richer)
     damping = layout.damping(ours)
     distance = layout.norms((richer.state.patches.coefficients - ours) * damping)
     factor = amplification(solved, richer, float(np.max(distance / sizes)), tail)
+    if singular := singular_share(solved, richer):
+        factor = max(factor, 1 / (1 - corner()))
     error = np.hypot(factor * distance, UNEXPLAINED * after * sizes) + (
         0 if richer.converged else richer.left * sizes
     )
@@ -131,6 +156,6 @@ def check(
     variation, stand_in = spread if space else norm, np.where(zero, share * sizes**2, -np.inf)
     gaps = layout.orthonormal(richer.state.patches.coefficients - ours)
     local = factor * np.sqrt((gaps**2).sum(axis=2) / layout.filled[:, None])
-    return Checked(
-        Estimate(share * error**2, share * norm**2, share * variation**2, stand_in), richer, factor, local
-    )
+    estimate = Estimate(share * error**2, share * norm**2, share * variation**2, stand_in)
+    saturations = np.minimum(richer.misfits / (solved.misfits + 1e-300), SINGULAR_PATCH)
+    return Checked(estimate, richer, factor, local, saturations, max(factor, 1 / (1 - singular)))

@@ -1,7 +1,8 @@
 """The numbers that a problem asks for, each with an error bar.
 
 Each is read from the solution and from the check's richer one. The bar holds their difference; a guard, in
-case that is small by chance; the error of the quadrature and of the geometry; and the scatter from noise.
+case that is small by chance; the error of the quadrature or of the search, and of the geometry; and the scatter
+from noise.
 """
 
 from __future__ import annotations
@@ -15,28 +16,31 @@ import numpy as np
 from sympy import Expr, Symbol
 
 from bumpcli.arrays import Array
-from bumpcli.estimates.integrals import Integrator, cells_for
+from bumpcli.estimates.cells import cells_for
+from bumpcli.estimates.extremes import highest
+from bumpcli.estimates.integrals import Integrator
+from bumpcli.estimates.thresholds import Thresholds
 from bumpcli.models.solutions import Solution
 from bumpcli.patches import quadrature
 from bumpcli.patches.equations import Equations
 from bumpcli.patches.solution import Patches, Slabs
 from bumpcli.problems.expressions.intervals import switching
 from bumpcli.problems.expressions.symbols import Switch
-from bumpcli.problems.geometry.places import Inside, lattice
+from bumpcli.problems.geometry.places import Inside
 from bumpcli.problems.problem import Quantity
 
 SAFETY = 2.0  # on the difference between the two: the second is not exact either
 QUADRATURE_SHARE = 1e-3  # of the tolerance
 LEAST_SCALE = 1e-2  # of what its terms amount to: a quantity that cancels further is measured against this
-STARTS, ZOOMS, ZOOM, SAMPLES = 4, 36, 0.55, 60  # of the search for an extreme; the samples are per axis
 ROUNDING = 1e-12
 
 
 class Reading(NamedTuple):
     values: Array  # from each solution
     guards: Array  # for each patch: what the difference might have been there
-    error: float  # of the quadrature
+    error: float  # of the quadrature, or of the search
     scale: float  # what its terms amount to
+    place: dict[str, float] | None = None  # of an extreme, in the user's coordinates
 
 
 class Bar(NamedTuple):
@@ -44,6 +48,7 @@ class Bar(NamedTuple):
     error: float
     scale: float  # what the tolerance is relative to
     shares: Array  # each patch's part in the error
+    place: dict[str, float] | None  # of its extreme, if it has just one
 
 
 @dataclass
@@ -53,7 +58,9 @@ class Reader:
     solutions: Sequence[Solution]  # the one to report; the richer; then any that noise has shaken
     sizes: Array  # of the unknowns
     tolerance: float
-    amplification: float = 1.0
+    amplification: Array | float = (
+        1.0  # of the difference, for what the richer one misses; or one for each patch
+    )
     saturations: Array | float = 0.0  # for each patch, the share of its residual that the richer one leaves
     defect: float = 0.0  # of the geometry
     # What the first two solutions add to an integral over a wall, for each patch, by knowing its flux better.
@@ -121,12 +128,8 @@ class Reader:
     def _integral(self, integrand: Expr, place: Inside, mean: bool) -> Reading:
         levels = [level for node in integrand.atoms(Switch) if (level := switching(node)) is not None]
         count = len(self.solutions)
-        integrator = Integrator(
-            place,
-            partial(self._at, [integrand], count),
-            partial(self._at, levels, count) if levels else None,
-            self.problem.chart,
-        )
+        thresholds = Thresholds(place, partial(self._at, levels, count), len(levels)) if levels else None
+        integrator = Integrator(place, partial(self._at, [integrand], count), thresholds, self.problem.chart)
         cells = cells_for(self.equations, self.slabs, integrand, place)
         parts, measure, magnitude, error = integrator(
             cells, self.leaves, count, QUADRATURE_SHARE * self.tolerance
@@ -143,9 +146,17 @@ class Reader:
             scale / divisor,
         )
 
-    def _point(self, expression: Expr, place: Inside, x: Array, normal: Array, more: Any = None) -> Reading:
+    def _point(
+        self,
+        expression: Expr,
+        place: Inside,
+        patch: tuple[int, int],
+        x: Array,
+        normal: Array,
+        more: Any = None,
+    ) -> Reading:
         """The guard is the root mean square of the difference over the point's patch."""
-        (slab, leaf), guards = self._patch(x), np.zeros(sum(self.leaves))
+        (slab, leaf), guards = patch, np.zeros(sum(self.leaves))
         values = self._at([expression], len(self.solutions), slab, leaf, x, normal, more)[:, 0]
         tree = self.slabs[slab].tree
         near = quadrature.rule(self.equations.cutters[tree.zone[leaf]], self.problem.interior, tree[leaf], 4)
@@ -157,36 +168,20 @@ class Reader:
         return Reading(values, guards, 0.0, self._typical(expression, place, more))
 
     def _extreme(self, integrand: Expr, place: Inside, sign: int) -> Reading:
-        """Zoom in on the best samples of a few patches."""
-        starts, domain = [], self.problem.domain
-        for cell in cells_for(self.equations, self.slabs, integrand, place):
-            x, _, normal = quadrature.rule(cell.cutter, place, cell.box, cell.most)
-            if x.size:
-                k = (values := sign * self._at([integrand], 1, cell.slab, cell.leaf, x, normal)[0]).argmax()
-                starts.append((values[k], x[:, [k]], normal[:, [k]], cell.box.size[:, None] / 3))
-        if not starts:
+        """The richer solution may have its own elsewhere, so it is searched too."""
+        cells, problem = list(cells_for(self.equations, self.slabs, integrand, place)), self.problem
+        signed, share = sign * integrand, QUADRATURE_SHARE * self.tolerance
+        ours = highest(cells, place, partial(self._at, [signed], 1), share)
+        theirs = highest(cells, place, lambda *where: self._at([signed], 2, *where)[1:], share)
+        if ours is None or theirs is None:
             return Reading(np.full(len(self.solutions), np.nan), np.zeros(sum(self.leaves)), np.nan, np.nan)
-        offsets, found = 2 * lattice(self.problem.dim, SAMPLES * self.problem.dim) - 1, []
-        slots, formula = self.problem.symbols.slots_in(integrand), self.problem.formula(integrand)
-        for value, best, normal, reach in sorted(starts, key=lambda start: -start[0])[:STARTS]:
-            for zoom in range(ZOOMS):
-                x, normals = place.snap(
-                    np.clip(best + ZOOM**zoom * reach * offsets, domain.lo[:, None], domain.hi[:, None])
-                )
-                if x.size:
-                    jet = self.solutions[0].jet(self.problem, x, slots) if slots else ()
-                    known = self.problem.known(x, normals) | dict(
-                        zip(map(self.problem.symbols.jet, slots), jet, strict=True)
-                    )
-                    known |= dict(
-                        zip(self.problem.guesses, getattr(self.solutions[0], "constants", ()), strict=False)
-                    )
-                    if (trials := sign * formula(known, x.shape[1])[0]).max() > value:
-                        value = trials.max()
-                        best = x[:, [trials.argmax()]]
-                        normal = normals[:, [trials.argmax()]]
-            found.append((value, best, normal))
-        return self._point(integrand, place, *max(found, key=lambda end: end[0])[1:])
+        patch = ours.cell.slab, ours.cell.leaf
+        values, guards, _, scale, _ = self._point(integrand, place, patch, ours.x, ours.normal)
+        values[1] = sign * max(sign * values[1], theirs.value)
+        positions = [problem.chart.position(axis) for axis in range(problem.dim)]
+        where = self._at(positions, 1, *patch, ours.x, ours.normal)[:, 0].tolist()
+        error = SAFETY * ours.doubt + self.defect * scale
+        return Reading(values, guards, error, scale, dict(zip(problem.coordinates, where, strict=True)))
 
     def bar(self, quantity: Quantity, earlier: Mapping[str, Bar]) -> Bar:
         place, parts = quantity.place, dict[Symbol, Reading]()
@@ -206,8 +201,8 @@ class Reader:
             {symbol: part.values[k] for symbol, part in parts.items()} for k in range(len(self.solutions))
         ]
         x, normal = (a[:, :1] for a in self.problem.pilot(place, 1))
-        (value, richer, *shaken), guards, error, scale = self._point(
-            quantity.expression, place, x, normal, more
+        (value, richer, *shaken), guards, error, scale, _ = self._point(
+            quantity.expression, place, self._patch(x), x, normal, more
         )
         for symbol, part in parts.items():
             slope = abs(
@@ -217,13 +212,14 @@ class Reader:
             error = error + slope * part.error
             scale = scale + slope * part.scale
         left = guards * self.saturations / (1 - self.saturations)
-        error += (
-            SAFETY * self.amplification * abs(richer - value) + left.sum() + ROUNDING * max(abs(value), scale)
-        )
+        amplification = np.average(self.amplification * np.ones_like(guards), weights=guards + 1e-300)
+        error += SAFETY * amplification * abs(richer - value) + left.sum() + ROUNDING * max(abs(value), scale)
+        places = [part.place for part in parts.values() if part.place]
         noise = SAFETY * np.sqrt(np.mean((np.array(shaken) - value) ** 2)) if shaken else 0.0
         return Bar(
             value,
             error + noise,
             max(abs(value), LEAST_SCALE * scale, noise / self.tolerance) or 1.0,
             guards + left,
+            places[0] if len(places) == 1 else None,
         )

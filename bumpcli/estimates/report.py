@@ -25,7 +25,6 @@ from bumpcli.problems.problem import Problem
 
 HOLDS = 100  # a residual within so many goals counts as met
 UNSETTLED = 0.3  # of a quantity: a difference so large is no measure of its error
-SINGULAR_PATCH = 0.9  # the most of a patch's error that the richer solve is taken to leave
 COMPLIANT = 1e4  # a change that yields so easily is free, if a richer basis lets it yield yet more
 ALL_ZERO = "the solution is zero everywhere. The problem is nonlinear, and may have another."
 
@@ -82,6 +81,8 @@ def with_quantities(found: Report, reader: Reader) -> tuple[Report, Array | None
         "quantities": {name: bar.value for name, bar in bars.items()},
         "quantity_errors": errors,
     }
+    if places := {name: bar.place for name, bar in bars.items() if bar.place}:
+        metrics["quantity_places"] = places
     found = replace(found, worst=worst, metrics=metrics, notes=notes, doubts=doubts)
     return found, np.max(shares, axis=0) if shares else None
 
@@ -138,7 +139,6 @@ def report(
         elif not found.doubts and not holds:
             found.notes.append(failures.unmet(richer))
     solutions = _slabs([solved.state, richer.state, *(noise.shaken if noise else ())])
-    saturations = np.minimum(richer.misfits / (solved.misfits + 1e-300), SINGULAR_PATCH)
     corrections = [own.flux_correction for own in (solved, richer) if isinstance(own, Balanced)]
     reader = Reader(
         layout.equations,
@@ -146,8 +146,8 @@ def report(
         solutions,
         solved.sizes,
         goal,
-        checked.amplification,
-        saturations,
+        checked.slowest,
+        checked.saturations,
         defect,
         corrections,
     )
@@ -159,6 +159,8 @@ def march_report(
     estimate: Estimate,
     slabs: list[Patches],
     richer: list[Patches],
+    amplifications: list[float],
+    saturations: list[Array],
     goal: float,
     singular: bool,
     clash: str | None,
@@ -169,9 +171,11 @@ def march_report(
     found.metrics.update({"singular": "many"} if singular else {})
     found.doubts.extend(failures.not_unique(problem) if singular else filter(None, [clash]))
     solutions = [Slabs(own, np.zeros(0)) for own in (slabs, richer)]
-    return with_quantities(
-        found, Reader(equations, slabs, solutions, estimate.sizes, goal, 1.0, MODEST / 2, defect)
-    )[0]
+    reader = Reader(equations, slabs, solutions, estimate.sizes, goal, 1.0, MODEST / 2, defect)
+    if len(saturations) == len(slabs):  # a march that an earlier release began has none for its first slabs
+        reader.amplification = np.repeat(np.maximum.accumulate(amplifications), reader.leaves)
+        reader.saturations = np.concatenate(saturations)
+    return with_quantities(found, reader)[0]
 
 
 def field_report(solved: Solved, rougher: State, goal: float, held_out: float, noisy: bool) -> Report:

@@ -4,10 +4,12 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import sympy
 from sympy import Symbol
 
 from bumpcli import limits
+from bumpcli.arrays import Array
 from bumpcli.errors import InputError, unknown
 from bumpcli.problems.expressions.complexes import parts
 from bumpcli.problems.expressions.parser import as_float, constant, parse
@@ -33,6 +35,22 @@ def read_eigenvalue(entry: Mapping[str, Any], scope: Scope) -> Eigenvalue:
     return Eigenvalue(
         symbol.name, symbol, int(count), near if imaginary or near is None else near.real, False, imaginary
     )
+
+
+def distances(eigenvalue: Eigenvalue, values: Array) -> Array:
+    """From `near` to these values of the symbol, in the user's own eigenvalue. A square has two roots."""
+    near, named = eigenvalue.named(np.array([eigenvalue.near]))[0], np.array(eigenvalue.named(values))
+    if eigenvalue.squared and eigenvalue.imaginary:
+        return np.minimum(np.abs(named - near), np.abs(named + near))
+    return np.abs(named - near)
+
+
+def interval_within(eigenvalue: Eigenvalue, values: Array) -> tuple[float, float]:
+    """The real values of the symbol that are no further from `near` than the furthest of these."""
+    near = eigenvalue.named(np.array([eigenvalue.near]))[0].real
+    ends = near + np.array([-1, 1]) * distances(eigenvalue, values).max()
+    lo, hi = ends * np.abs(ends) if eigenvalue.squared else ends
+    return float(lo), float(hi)
 
 
 def linear_in_the_eigenvalue(problem: Problem) -> Problem:

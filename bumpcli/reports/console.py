@@ -130,7 +130,9 @@ def asked_rows(metrics: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
             _with_bar(pair[0] if imaginary is None else complex(pair[0], imaginary), pair[1]),
         )
     for name, value in metrics.get("quantities", {}).items():
-        yield name, _with_bar(value, metrics["quantity_errors"][name])
+        place = metrics.get("quantity_places", {}).get(name, {})
+        where = ", ".join(f"{axis} = {at:.6g}" for axis, at in place.items() if at is not None)
+        yield name, _with_bar(value, metrics["quantity_errors"][name]) + (f" at {where}" if where else "")
     for name, value in metrics.get("noise", {}).items():
         yield f"noise in {name}", number(value)
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -62,6 +62,19 @@ class Pivot:
             lapack.subtract_product(d, c, b)
         if self.symmetric:
             _mirrored(d)
+
+    @cached_property
+    def negatives(self) -> int:
+        """How many eigenvalues of a symmetric A are. LU does not show that, so A is factored again as LDLᵀ."""
+        from scipy.linalg import eigvalsh_tridiagonal, ldl
+
+        if self.pivots is None:
+            return 0
+        a = (np.tril(self.factors, -1) + np.eye(self.inner)) @ np.triu(self.factors)
+        for row, other in reversed(list(enumerate(self.pivots - 1))):
+            a[[row, other]] = a[[other, row]]
+        blocks = ldl(a, check_finite=False)[1]
+        return int(np.count_nonzero(eigvalsh_tridiagonal(blocks.diagonal(), blocks.diagonal(1)) < 0))
 
     def times(self, x: Array, transposed: bool) -> Array:
         """The remainder's product. It is bound by memory, so half of a symmetric one is read."""
@@ -153,6 +166,13 @@ class Fronts(Dissection):
         flops = self.copies * (inner**3 / 3 + inner * outer * size)
         make = partial(_front, places, subsets, inner, size)
         return Node(key, make, flops, inner * (inner + self.copies * outer), outer**2)
+
+    @property
+    def negatives(self) -> int | None:
+        """How many eigenvalues of the whole matrix are: the pivot blocks' add up to that (Haynsworth, 1968).
+        None if it is not symmetric."""
+        pivots = [self.made[node.key] for node in self.nodes]
+        return sum(own.negatives for own in pivots) if all(own.symmetric for own in pivots) else None
 
     def solve_traces(self, loads: Sequence[Array], transposed: bool, rough: bool) -> list[Array]:
         return self.traces_for(loads, transposed=transposed)

@@ -31,7 +31,9 @@ RECORDS = {
     # The state of training
     "checkpoint": Record("training.trainer:Trainer", "plan seconds history stop_reason"),
     "steady plan": Record("adaptive.steady:SteadyPlan", _STEADY),
-    "eigenvalue plan": Record("adaptive.eigen:EigenPlan", f"{_STEADY} shift imaginary"),
+    "eigenvalue plan": Record(
+        "adaptive.eigen:EigenPlan", f"{_STEADY} shift imaginary upper_slices hunts searched_to"
+    ),
     "regularised plan": Record(
         "adaptive.regularised:RegularisedPlan",
         f"{_ADAPTIVE} smoothing best best_smoothing best_misfit idle refined final report",
@@ -44,7 +46,8 @@ RECORDS = {
     "marching plan": Record("adaptive.marching:MarchingPlan", f"{_ADAPTIVE} current best rejections idle"),
     "march": Record(
         "adaptive.marching:March",
-        "local_goal largest slabs richer_slabs estimate worst tolerated singular trouble report local",
+        "local_goal largest slabs richer_slabs estimate worst tolerated singular trouble report local "
+        "amplifications saturations corner corner_age",
     ),
     "candidate": Record("adaptive.steady:Candidate", "state data_weight score tail report"),
     "continuation": Record(
