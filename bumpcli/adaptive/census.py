@@ -104,7 +104,7 @@ class Census:
     def searched(
         self, tree: Tree, known: Array, top: float, rng: np.random.Generator
     ) -> tuple[list[float], float]:
-        """Those below `top` that stand out from a ladder of shifts and are not `known`; and the lowest shift."""
+        """The new ones below `top` that stand out from a ladder of shifts; and its lowest shift."""
         form, found = self.solver.at(self.basis), list[float]()
         depth, deepest = float(np.abs(known - top).max()), self._depth(SHARPER * self._fastest_decay(tree))
         while True:

@@ -126,8 +126,8 @@ class EigenPlan(SteadyPlan):
         return bool(moved)
 
     def _missed(self, solved: Solved, found: Indicators, top: float) -> list[float]:
-        """About where those lie that are below `top`, and have not been found. A count is taken in every round.
-        A search costs more, and is made once, before the first check."""
+        """About where those lie that are below `top`, and have not been found. A count is taken in every
+        round. A search costs more, and is made once, before the first check."""
         tree, values = solved.layout.tree, solved.state.constants
         if self.hunts >= MOST_HUNTS or self.searched_to is not None:
             return []

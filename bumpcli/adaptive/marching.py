@@ -32,6 +32,7 @@ PILOT_GOAL = 1e-3  # of a first march through space, which finds the unknowns' s
 NEWTON_STEPS = 12  # a slab that needs more is better shortened
 MOST_REJECTIONS = 12  # of one slab for its residual, which is then taken for a contradiction
 SHORTEST = 1e-13  # slab, beside the time at which it starts
+EARLIEST = 1 / 8  # of the first slab: no quantity is read sooner
 MEMORY = 1e-6  # with no space, an unknown is followed down to this share of its largest size
 
 
@@ -96,8 +97,14 @@ class MarchingPlan(AdaptivePlan):
         return reason or (self._finish() if self.fraction() == 1 else None)
 
     def begin(self) -> State:
-        domain = self.solver.problem.domain
-        whole = self._next_tree(Tree.of(domain), domain.size[self.time], prepare=False)
+        """At the very start of a slab, both solutions only repeat the initial values, and so agree however
+        wrong they are. No quantity's time may lie there."""
+        problem, start = self.solver.problem, self.solver.problem.domain.lo[self.time]
+        ends = [problem.domain.hi[self.time]]
+        for place in (quantity.place for quantity in problem.quantities):
+            asked = place.fixed.get(self.time, place.bounds.get(self.time, (start, start))[1])
+            ends += [start + (asked - start) / EARLIEST] if asked > start else []
+        whole = self._next_tree(Tree.of(problem.domain), min(ends) - start, prepare=False)
         return self.solver.first_state(whole.box, self.weights, self.inherited)
 
     def solve(self, start: State) -> Solved:

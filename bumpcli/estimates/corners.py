@@ -1,7 +1,7 @@
 """How slowly a slab of time converges at a singular corner.
 
-At a corner of exponent α, the error that pollutes the rest goes as (h/p²)^2α (Babuška and Suri, 1987). A steady
-run learns that from its own rounds. A slab has had none, so its roughest patches are halved twice, on trial.
+At a corner of exponent α, the error that pollutes the rest goes as (h/p²)^2α (Babuška and Suri, 1987). A
+steady run learns that from its rounds. A slab has had none, so its roughest patches are halved twice.
 """
 
 from __future__ import annotations
@@ -21,7 +21,7 @@ ROUNDING = 1e-9  # of an unknown's size: a smaller change tells no rate
 
 
 def _change(before: Solved, after: Solved) -> float:
-    """The sum of the changes in the patches' means. What pollutes shows in those, and a local error hardly."""
+    """The sum of the changes in the patches' means. They show pollution, and hardly any local error."""
     layout, patches = after.layout, after.state.patches
     step = layout.orthonormal(patches.coefficients - before.state.patches.on(patches.tree).coefficients)
     return float(np.max((layout.volumes * np.sqrt(layout.filled)) @ np.abs(step[:, :, 0]) / after.sizes))

@@ -74,7 +74,7 @@ class Checked(NamedTuple):
     amplification: float  # of the distance between the two, for what the second misses itself
     local: Array  # (leaves, unknowns): the root mean square error in each patch
     saturations: Array  # (leaves,): the share of each patch's misfit that the second solve leaves
-    # The amplification for a quantity. The norm's is diluted by smooth errors, which the second solve removes.
+    # The amplification for a quantity. The norm's is diluted by smooth errors, which the check removes.
     # One number may have none of those, and converge as slowly as the energy does.
     slowest: float
 
@@ -99,7 +99,7 @@ def remaining(changes: Sequence[float], rate: float = math.nan) -> float:
 
 
 def roughnesses(solved: Solved) -> Array:
-    """Each patch's squared misfit in the energy norm, in which a singular point shows however small its patch."""
+    """Each patch's squared misfit in the energy norm, where a singular point shows however small it is."""
     tree = solved.layout.tree
     return solved.layout.volumes * (solved.misfits / (tree.size / tree.box.size).max(axis=1)) ** 2
 
@@ -109,7 +109,7 @@ def roughness(solved: Solved) -> float:
 
 
 def singular_share(ours: Solved, richer: Solved) -> float:
-    """The share of the misfit in the energy norm that the second solve leaves, if that shows a singular point.
+    """The share of the misfit in the energy norm that the second solve leaves, at a singular point.
     Otherwise 0, as it is if the misfit is only rounding."""
     share = math.sqrt(roughness(richer) / (roughness(ours) or 1))
     return min(share, SINGULAR_PATCH) if share >= MODEST and roughness(ours) > SMOOTH**2 else 0.0
@@ -136,7 +136,7 @@ def check(
     corner: Callable[[], float] = float,
 ) -> Checked:
     """`form` has the richer basis. `earlier` is its own solution in the slab before.
-    `corner` is asked, if there is a singular point, for the share of its error that the richer basis leaves."""
+    `corner` is asked, if there is a singular point, for the share of its error that is left."""
     start, sizes = solved.state.within(form.basis), solved.sizes
     richer = form.solve(start, solved.weights, goal, sizes, earlier, most_steps=8)
     layout, ours, after = richer.layout, start.patches.coefficients, misfit(richer)

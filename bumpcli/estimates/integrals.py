@@ -23,6 +23,7 @@ from bumpcli.problems.geometry.places import Inside
 
 RAISE = 3  # nodes per axis, from one rule to the next
 MOST_HALVINGS = 400
+MOST_IN_A_VOLUME = 16  # of those, with thresholds in three coordinates or more, where each costs far more
 FAR = 1 / 8  # of an unbounded axis's length: the last cell is no shorter
 SLOW = 10  # where halving is needed, the difference of two rules may be only such a part of the error
 
@@ -81,7 +82,10 @@ class Integrator:
             found = [part for half in halves for part in self._raised(half, self._sums(half))]
             if (change := abs(sum(sums[2] for _, _, sums in found) - whole[2])) > most:
                 best, most = found, change
-        return best and [(max(error, most / SLOW), half, sums) for error, half, sums in best]
+        smooth = self.thresholds and self.place.dimension < 3  # each part then is, and its own rules tell
+        return best and [
+            (error if smooth else max(error, most / SLOW), half, sums) for error, half, sums in best
+        ]
 
     def __call__(self, cells: Iterator[Cell], leaves: Sequence[int], rows: int, tolerance: float) -> Integral:
         """To this share of the integrand's magnitude. `leaves` counts those of each slab."""
@@ -97,7 +101,8 @@ class Integrator:
         heapq.heapify(heap)
         total, magnitude = sum(part[0] for part in found), sum(part[2][1] for part in found)
         count, halvings, done = len(heap), 0, []
-        while heap and tolerance * magnitude < total < np.inf and halvings < MOST_HALVINGS:
+        most = MOST_IN_A_VOLUME if self.thresholds and self.place.dimension > 2 else MOST_HALVINGS
+        while heap and tolerance * magnitude < total < np.inf and halvings < most:
             error, _, cell, sums = entry = heapq.heappop(heap)
             better = self._raised(cell, sums) if cell.count < cell.most else self._halved(cell, sums)
             halvings += cell.count >= cell.most

@@ -1,4 +1,4 @@
-"""Put trial points where an extreme may hide: on the walls and interfaces, on their edges, and at their vertices."""
+"""Put trial points where an extreme may hide: on walls and interfaces, their edges and their vertices."""
 
 from __future__ import annotations
 

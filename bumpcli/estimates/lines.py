@@ -14,7 +14,9 @@ from bumpcli.patches.quadrature import Rule
 
 SAMPLES = 17  # along a line, where roots and dips are looked for
 PARTS = np.linspace(0, 1, 17)  # into which a bracket is divided
-PASSES = 5  # of dividing: a root is then interpolated to rounding, and the depth of a dip is known to 1e-10
+PASSES = 5  # of dividing, after which the depth of a dip is known to 1e-10
+MOST_SECANTS = 16
+SETTLED = 1e-13  # a step towards a root, on a line of length 2
 SMOOTH = 1e-2  # of a line's length: with larger last Legendre coefficients, the points lie on no line
 Along = Callable[[Array, Array], Array]  # lines (n,) and places (n, m) in [-1, 1] to levels (rows, n, m)
 Levels = Callable[[Array, Array], Array]  # points and normals to (rows, points)
@@ -25,9 +27,10 @@ def _dips(levels: Along, t: Array, values: Array) -> tuple[Array, Array]:
     heights = np.abs(values)
     padded = np.pad(heights, ((0, 0), (0, 0), (1, 1)), constant_values=np.inf)
     bends = np.pad(np.abs(np.diff(values, 2)), ((0, 0), (0, 0), (1, 1)), mode="edge")
-    row, line, k = np.nonzero(
-        (heights <= padded[..., :-2]) & (heights <= padded[..., 2:]) & (heights < bends)
-    )
+    signs = np.pad(values > 0, ((0, 0), (0, 0), (1, 1)), mode="edge")
+    lowest = (heights <= padded[..., :-2]) & (heights <= padded[..., 2:])
+    one_sided = (signs[..., :-2] == signs[..., 1:-1]) & (signs[..., 2:] == signs[..., 1:-1])
+    row, line, k = np.nonzero(lowest & one_sided & (heights < bends))
     lo, hi, each = t[np.maximum(k - 1, 0)], t[np.minimum(k + 1, len(t) - 1)], np.arange(len(line))
     for _ in range(PASSES if line.size else 0):
         trials = lo[:, None] + np.outer(hi - lo, PARTS)
@@ -41,25 +44,31 @@ def roots(levels: Along, lines: int) -> tuple[Array, Array]:
     t, every = np.linspace(-1, 1, SAMPLES), np.arange(lines)
     values = levels(every, np.tile(t, (lines, 1)))
     line, at = _dips(levels, t, values)
-    signs = values.reshape(len(values), -1) > 0
+    values = values.reshape(len(values), -1)
     if line.size:
-        signs = np.hstack([signs, levels(line, at[:, None])[..., 0] > 0])
+        values = np.hstack([values, levels(line, at[:, None])[..., 0]])
     line, at = np.r_[np.repeat(every, SAMPLES), line], np.r_[np.tile(t, lines), at]
     order = np.lexsort((at, line))
-    line, at, signs = line[order], at[order], signs[:, order]
-    row, k = np.nonzero((signs[:, 1:] != signs[:, :-1]) & (line[1:] == line[:-1]))
-    line, lo, hi, each = line[k], at[k], at[k + 1], np.arange(len(k))
-    if not line.size:
-        return line, lo
-    for _ in range(PASSES):
-        trials = lo[:, None] + np.outer(hi - lo, PARTS)
-        found = levels(line, trials)[row, each]
-        turned = (found[:, 1:] > 0) != signs[row, k, None]
-        turned[:, -1] = True
-        first = turned.argmax(axis=1)
-        lo, hi = trials[each, first], trials[each, first + 1]
-    before, after = np.abs(found[each, first]), np.abs(found[each, first + 1])
-    return line, lo + (hi - lo) * np.nan_to_num(before / (before + after + 1e-300))
+    line, at, values = line[order], at[order], np.nan_to_num(values[:, order], posinf=1e100, neginf=-1e100)
+    row, k = np.nonzero(np.diff(values > 0) & (np.diff(line) == 0))
+
+    def level(t: Array) -> Array:
+        return levels(line[k], t[:, None])[row, np.arange(len(k)), 0]
+
+    return line[k], _illinois(level, at[k], at[k + 1], values[row, k], values[row, k + 1])
+
+
+def _illinois(function: Callable[[Array], Array], a: Array, b: Array, fa: Array, fb: Array) -> Array:
+    """The root in each bracket, by false position. An end that stays has its value halved."""
+    for _ in range(MOST_SECANTS):
+        step = (a - b) * fb / np.where(fa == fb, 1, fb - fa)
+        if not np.any(np.abs(step) > SETTLED):
+            break
+        value = np.nan_to_num(function(b + step))
+        crossed = (value > 0) != (fb > 0)
+        a, fa = np.where(crossed, b, a), np.where(crossed, fb, fa / 2)
+        b, fb = b + step, value
+    return b
 
 
 @cache

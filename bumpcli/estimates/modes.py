@@ -54,9 +54,7 @@ class Search(NamedTuple):
     def doubts(self) -> list[str]:
         if not self.missed:
             return []
-        return [
-            f"a count shows {self.missed} more in the range of these eigenvalues. To look for them, give near."
-        ]
+        return [f"a count shows {self.missed} more eigenvalues in this range. To look for them, give near."]
 
 
 def modes_report(state: State, ours: Spectrum, richer: Spectrum, tail: float, search: Search) -> Report:

@@ -1,8 +1,8 @@
 """The numbers that a problem asks for, each with an error bar.
 
 Each is read from the solution and from the check's richer one. The bar holds their difference; a guard, in
-case that is small by chance; the error of the quadrature or of the search, and of the geometry; and the scatter
-from noise.
+case that is small by chance; the error of the quadrature or of the search, and of the geometry; and the
+scatter from noise.
 """
 
 from __future__ import annotations
@@ -129,22 +129,26 @@ class Reader:
         levels = [level for node in integrand.atoms(Switch) if (level := switching(node)) is not None]
         count = len(self.solutions)
         thresholds = Thresholds(place, partial(self._at, levels, count), len(levels)) if levels else None
-        integrator = Integrator(place, partial(self._at, [integrand], count), thresholds, self.problem.chart)
+
+        def values(slab: int, leaf: int, x: Array, normal: Array) -> Array:
+            """A row for each solution, and one for the gap between the first two."""
+            rows = self._at([integrand], count, slab, leaf, x, normal)
+            return np.vstack([rows, np.abs(rows[1] - rows[0])])
+
+        integrator = Integrator(place, values, thresholds, self.problem.chart)
         cells = cells_for(self.equations, self.slabs, integrand, place)
         parts, measure, magnitude, error = integrator(
-            cells, self.leaves, count, QUADRATURE_SHARE * self.tolerance
+            cells, self.leaves, count + 1, QUADRATURE_SHARE * self.tolerance
         )
-        each, divisor = np.vstack(parts), measure if mean else 1
+        each, gaps = np.hsplit(np.vstack(parts), [count])
+        divisor = measure if mean else 1
         for k, correction in enumerate(self.corrections):
             each[:, k] += correction(integrand, place)
         scale = max(magnitude, measure * self._typical(integrand, place))
         error = error + (self.defect + ROUNDING) * magnitude
-        return Reading(
-            each.sum(axis=0) / divisor,
-            np.abs(each[:, 1] - each[:, 0]) / divisor,
-            error / divisor,
-            scale / divisor,
-        )
+        # What a threshold gains on one side of a patch it may lose on the other, by chance.
+        guards = gaps[:, 0] if thresholds else np.abs(each[:, 1] - each[:, 0])
+        return Reading(each.sum(axis=0) / divisor, guards / divisor, error / divisor, scale / divisor)
 
     def _point(
         self,

@@ -48,7 +48,7 @@ class Thresholds:
         return lines.cut(*lines.roots(levels)) if lines else rule
 
     def _flats(self, cell: Cell) -> list[tuple[Box, Array]]:
-        """If no shape cuts the cell: the boxes that make up its part of the place, and their normals (dim, 1)."""
+        """If no shape cuts the cell: its part of the place as boxes, each with a normal (dim, 1)."""
         box, place = quadrature.section(self.place, cell.box), self.place
         if box is None or place.dimension < 2 or not cell.cutter.clear(box):
             return []
@@ -61,7 +61,7 @@ class Thresholds:
         return sides
 
     def _steepness(self, cell: Cell, box: Box, normal: Array) -> dict[int, float]:
-        """For each axis of a box, that of the least steep level which may have a root. Infinite if none may."""
+        """Along each axis, that of the least steep level which may have a root. Infinite if none may."""
         axes = np.flatnonzero(box.size > 0).tolist()
         x = box.at(tensor_grid([np.linspace(0, 1, GRID if size else 1) for size in box.size]))
         values = self.levels(cell.slab, cell.leaf, x, normal * np.ones_like(x))[: self.count]
@@ -73,7 +73,7 @@ class Thresholds:
         return found
 
     def _reduced(self, cell: Cell, box: Box, normal: Array) -> Rule:
-        """One axis after another, the steepest last. An outer one is cut at the roots on the inner ones' ends."""
+        """One axis after another, the steepest last. Each is cut at the roots on the later ones' ends."""
         steepness = self._steepness(cell, box, normal)
         order = sorted(steepness, key=steepness.__getitem__)
         rule = Rule(box.lo[:, None], np.ones(1), normal)
@@ -117,12 +117,13 @@ class Thresholds:
         return True
 
     def parts(self, cell: Cell) -> Iterator[Cell]:
-        """The cell, divided until each part is simple. A line has no islands or tips."""
+        """The cell, divided until each part is simple. A straight line has no islands or tips."""
+        straight = self.place.dimension < (2 if cell.cutter.clear(cell.box) else 1)
         waiting, made = deque([cell]), 1
         while waiting:
             on_time()
             part = waiting.popleft()
-            if self.place.dimension < 2 or made > MOST_PARTS or self._simple(part):
+            if straight or made > MOST_PARTS or self._simple(part):
                 yield from self.at_exits(part)
             else:
                 halves = self._cut(part, (part.box.lo + part.box.hi)[:, None] / 2)
@@ -130,7 +131,7 @@ class Thresholds:
                 made += len(halves)
 
     def at_exits(self, cell: Cell) -> list[Cell]:
-        """In the plane, a cell that a shape cuts is divided where a threshold crosses its sides or its walls."""
+        """In the plane, a cell that a shape cuts is divided where a threshold crosses a side or a wall."""
         box = quadrature.section(self.place, cell.box)
         if box is None or np.count_nonzero(box.size) != 2 or self.place.dimension != 2 or self._flats(cell):
             return [cell]

@@ -26,11 +26,14 @@ ASYMMETRY = 1e-8  # of the diagonal: more is not the fault of rounding or of the
 
 
 def is_beam(problem: Problem) -> bool:
-    """Whether it is one real equation of an even order, in one material, with all its conditions at the ends."""
+    """Whether it is one real equation of an even order, in one material, with conditions at its ends."""
     if problem.dim > 1 or len(problem.equations) > 1 or problem.materials or problem.chart.mapped:
         return False
     order = problem.order(0)
-    at_the_ends = all(c.periodic is None and c.order(0) < order for c in problem.conditions)
+    ends = problem.domain.at(np.array([[0.0, 1.0]]))
+    at_the_ends = all(
+        c.periodic is None and c.order(0) < order and c.place.contains(ends).any() for c in problem.conditions
+    )
     return order > 2 and order % 2 == 0 and at_the_ends and problem.chart.radial is None
 
 
@@ -45,7 +48,7 @@ class Beam:
         self.splines = BSpline(knots, np.eye(len(knots) - self.degree - 1), self.degree)
 
     def _coefficients(self, relation: Relation, x: Array, normal: float = 0.0, derivatives: int = 0) -> Array:
-        """(order + 1, points): the factor on each derivative of the unknown, or a derivative of that factor."""
+        """(order + 1, points): the factor on each derivative of the unknown, or its own derivative."""
         known: dict[Any, Any] = self.problem.known(x[None], np.full((1, len(x)), normal)) | self.shift
         found = np.zeros((self.order + 1, len(x)))
         for (_, axes), slope in zip(relation.slots, relation.slopes, strict=True):

@@ -163,7 +163,7 @@ def outliers(solved: Solved, top: float, rng: np.random.Generator) -> list[float
 def spectrum(
     form: Form, start: State, weights: Weights, slices: Sequence[Slice], goal: float, rng: np.random.Generator
 ) -> Spectrum:
-    """The eigenpairs that the problem asks for, from the lowest slice up. `start` has a block to begin with."""
+    """The eigenpairs that the problem asks for, from the lowest slice up. `start` has the first block."""
     eigenvalue, found = form.equations.problem.eigenvalue, None
     assert eigenvalue is not None
     ceilings = [*(own.floor for own in slices[1:]), math.inf]

@@ -65,7 +65,7 @@ class Pivot:
 
     @cached_property
     def negatives(self) -> int:
-        """How many eigenvalues of a symmetric A are. LU does not show that, so A is factored again as LDLᵀ."""
+        """The count of a symmetric A's negative eigenvalues. LU hides it, so A is factored again as LDLᵀ."""
         from scipy.linalg import eigvalsh_tridiagonal, ldl
 
         if self.pivots is None:
@@ -169,7 +169,7 @@ class Fronts(Dissection):
 
     @property
     def negatives(self) -> int | None:
-        """How many eigenvalues of the whole matrix are: the pivot blocks' add up to that (Haynsworth, 1968).
+        """The whole matrix has as many negative eigenvalues as all its pivot blocks (Haynsworth, 1968).
         None if it is not symmetric."""
         pivots = [self.made[node.key] for node in self.nodes]
         return sum(own.negatives for own in pivots) if all(own.symmetric for own in pivots) else None
