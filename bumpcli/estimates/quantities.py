@@ -33,6 +33,7 @@ SAFETY = 2.0  # on the difference between the two: the second is not exact eithe
 QUADRATURE_SHARE = 1e-3  # of the tolerance
 LEAST_SCALE = 1e-2  # of what its terms amount to: a quantity that cancels further is measured against this
 ROUNDING = 1e-12
+PLACE_DIGITS = 10  # of the domain's size: with these, a place beside a wall or a vertex reads as on it
 
 
 class Reading(NamedTuple):
@@ -183,7 +184,9 @@ class Reader:
         values, guards, _, scale, _ = self._point(integrand, place, patch, ours.x, ours.normal)
         values[1] = sign * max(sign * values[1], theirs.value)
         positions = [problem.chart.position(axis) for axis in range(problem.dim)]
-        where = self._at(positions, 1, *patch, ours.x, ours.normal)[:, 0].tolist()
+        x = self._at(positions, 1, *patch, ours.x, ours.normal)[:, 0]
+        decimals = PLACE_DIGITS - np.ceil(np.log10(problem.domain.size)).astype(int)
+        where = [round(at, own) + 0.0 for at, own in zip(x.tolist(), decimals.tolist(), strict=True)]
         error = SAFETY * ours.doubt + self.defect * scale
         return Reading(values, guards, error, scale, dict(zip(problem.coordinates, where, strict=True)))
 
