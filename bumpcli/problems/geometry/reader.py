@@ -18,6 +18,7 @@ from bumpcli.problems.geometry.regions import HAIR, Region, parse_region
 from bumpcli.problems.geometry.shapes import Cuboid, Shape
 
 LEAST_SHARE = 1e-3  # of the domain, for the region
+ROUNDING = 1e-15  # of the span of time
 ORDERS = "<", "<=", ">", ">="
 
 
@@ -110,7 +111,11 @@ class PlaceReader:
         if axis in self.fixed:
             name = self.scope.symbols.coordinate_names[axis]
             raise InputError(f"{name} is given twice; write one condition for each place.")
-        ends = [e for e in (domain.lo[axis], domain.hi[axis]) if abs(e - value) < HAIR * domain.size[axis]]
+        early = self.anywhere and axis == self.scope.symbols.time  # much may happen just after the start
+        near = (
+            ROUNDING if early and 0 < 2 * (value - domain.lo[axis]) < domain.size[axis] else HAIR
+        ) * domain.size[axis]
+        ends = [end for end in (domain.lo[axis], domain.hi[axis]) if abs(end - value) < near]
         self.fixed[axis] = float(ends[0]) if ends else value
 
     def _bound(self, sides: list[Words], orders: list[str]) -> None:
