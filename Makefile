@@ -47,6 +47,7 @@ bench: $(READY)
 
 bench-start: $(READY)
 	$(BIN)/python benchmarks/start_up.py
+	$(BIN)/python benchmarks/file_check.py
 
 bench-geometry: $(READY)
 	$(BIN)/python benchmarks/geometry.py
