@@ -26,6 +26,7 @@ from bumpcli.patches.solution import Patches, Slabs
 from bumpcli.patches.strong import Fitted
 from bumpcli.patches.tree import Tree
 from bumpcli.plans.plan import Assessment, stopped_at
+from bumpcli.problems import window
 
 LOCAL_SHARE = 0.1  # of a goal: for a slab's part in it, and for that of two patches that are to be joined
 PILOT_GOAL = 1e-3  # of a first march through space, which finds the unknowns' sizes and leaves an answer
@@ -110,14 +111,22 @@ class MarchingPlan(AdaptivePlan):
     def solve(self, start: State) -> Solved:
         march, least = self.march, self.march.largest * (1 if self.solver.problem.space else MEMORY)
         earlier = march.slabs[-1] if march.slabs else None
-        return self.solver.solve(
-            start,
-            self.weights,
-            LOCAL_SHARE * march.local_goal,
-            least,
-            earlier=earlier,
-            most_steps=NEWTON_STEPS,
-        )
+
+        def solve(state: State) -> Solved:
+            goal = LOCAL_SHARE * march.local_goal
+            return self.solver.solve(
+                state, self.weights, goal, least, earlier=earlier, most_steps=NEWTON_STEPS
+            )
+
+        solved = solve(start)
+        if not earlier and self._ends_cross(solved):  # from no length, a front's mirror image is a root too
+            solved = solve(self.solver.started(solved.state))
+        return solved
+
+    def _ends_cross(self, solved: Solved) -> bool:
+        problem, patches = self.solver.problem, solved.state.patches
+        jet = Slabs([patches], np.zeros(0)).jet
+        return window.ends_cross(problem, jet, patches.tree.box, self.march.local_goal)
 
     def _importance(self, tree: Tree) -> Array:
         """How much a patch's error counts: in the norm now, or by its moments, which may last for ever."""
@@ -136,8 +145,9 @@ class MarchingPlan(AdaptivePlan):
 
     def review(self, start: State, solved: Solved, found: Indicators) -> str:
         march, basis, fixed = self.march, solved.layout.basis, self.task.settings.grow.windows
-        if not solved.converged:
-            self.state, march.trouble = start, failures.of_a_slab(solved)
+        if (crossed := self._ends_cross(solved)) or not solved.converged:
+            trouble = window.ENDS_MEET if crossed else failures.of_a_slab(solved)
+            self.state, march.trouble = start, trouble
             return REFINE if fixed else REPEAT if self._shorten(steps.AFTER_FAILURE) else "stagnation"
         importance, order = self._importance(solved.layout.tree), (basis.degree + 1) / basis.dim
         errors = np.sqrt(found.by_axis[:, self.time]) * importance / march.local_goal

@@ -81,8 +81,10 @@ class Solver:
         problem = self.problem
         if problem.time is not None and (not marches(problem) or self.settings.grow.windows):
             raise Unsuitable("in time, it only marches, and in slabs of its own choosing")
-        if problem.dim not in DEGREES["weak"] or not self._fits(LEAST_WEAK_DEGREE, 1):
-            raise Unsuitable("it takes two to four coordinates, and more than a few parameters")
+        if problem.dim not in DEGREES["weak"]:
+            raise Unsuitable("it takes two to four coordinates")
+        if not self._fits(LEAST_WEAK_DEGREE, 1):
+            raise Unsuitable("grow.max_parameters is too small for one of its patches")
         return Walls(self.equations, levels(problem))
 
     def give_up_the_weak_form(self, cause: str) -> None:
@@ -150,12 +152,12 @@ class Solver:
                 state.patches, 1.0 * ((tree.size > longest) | (widest & (len(tree) < points)))
             )
             if not cuts.any():
-                return self._started(
+                return self.started(
                     state if self.problem.chart.ends else self._guessed(state, weights, network)
                 )
             state = self.level_state(tree := self.refiner.halved(tree, cuts > 0))
 
-    def _started(self, state: State) -> State:
+    def started(self, state: State) -> State:
         """With the formulas that the problem gives for a start."""
         patches, problem = state.patches, self.problem
         if problem.start:

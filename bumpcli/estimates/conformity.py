@@ -31,6 +31,7 @@ def broken(problem: Problem, cutters: Sequence[Cutter], solution: Slabs, errors:
     solutions = [solution]
     if isinstance(solution, Modes):
         solutions = [solution.mode(k) for k in sorted({0, len(solution.modes) - 1})]
+        errors = np.sqrt(errors)  # an eigenvalue's error is the square of its mode's
     samplers = {finer: PatchSampler(problem, cutters, solution.parts, finer) for finer in (False, True)}
     for own in solutions:
         solved = Solved(partial(own.jet, problem), _constants(problem, own), errors, partial(_sizes, problem))

@@ -26,8 +26,9 @@ from bumpcli.patches.solution import Patches
 from bumpcli.patches.stencils import Measured, Quadrature, Scatter, Stencil
 from bumpcli.patches.tree import DIGITS, Faces, Tree
 from bumpcli.problems.geometry.places import Inside
-from bumpcli.problems.geometry.regions import HAIR
 from bumpcli.problems.problem import MEASURE, Values
+
+ASIDE = 1e-12  # of the coordinates: where a side of an interface is read. Smooth terms are off by as much.
 
 
 @dataclass
@@ -216,7 +217,8 @@ class Layout(Measure):
     def _joined(self, group: Group, pair: tuple[int, int], meeting: Meeting) -> tuple[Batch, Batch]:
         """Each side's coefficients are read a hair within its own material."""
         stencils, normal = meeting
-        shift = 1e-3 * HAIR * normal * self.problem.domain.size[:, None]
+        domain = self.problem.domain
+        shift = ASIDE * normal * np.max([domain.size, np.abs(domain.lo), np.abs(domain.hi)], axis=0)[:, None]
         first, second = (
             self._batch("interface", group, Site(stencil, normal), np.array([leaf]), side * shift)
             for stencil, leaf, side in zip(stencils, pair, (-1, 1), strict=True)

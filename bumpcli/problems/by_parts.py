@@ -14,7 +14,7 @@ import sympy
 from sympy import Expr, Symbol
 
 from bumpcli.errors import InputError
-from bumpcli.problems.expressions.symbols import Switch
+from bumpcli.problems.expressions.symbols import Slot, Switch
 from bumpcli.problems.statements import Statements
 from bumpcli.problems.tables.functions import Tabulated
 
@@ -81,6 +81,10 @@ class ByParts:
                 found.append(Moved(symbols.jet((u, axes)), [(k, jet / len(along)) for k, jet in lower]))
         return expression, found
 
+    def _jumps_by_a_law(self, slots: Collection[Slot]) -> bool:
+        """Whether these are just values, as T is in q = -T_x, which a law lets jump."""
+        return any(u in self.jumping for u, _ in slots) and not any(self._in_space(a) for _, a in slots)
+
     def _divergence(self, expression: Expr, is_zero: bool) -> Divergence | None:
         """If the expression is not zero but only a function, the source is what makes it so."""
         plain, symbols = self.derivatives.plain, self.symbols
@@ -88,7 +92,8 @@ class ByParts:
         expression, moved = self._movable(expression, every_order=twice or not is_zero)
         terms = [(plain(expression.diff(own.symbol)), *pair) for own in moved for pair in own.inners]
         terms = [term for term in terms if self.seam in (None, term[1])]
-        if not terms:
+        inner = [slot for _, _, own in terms for slot in symbols.slots_in(plain(own))]
+        if not terms or self._jumps_by_a_law(inner):
             return None
         for divisor in dict.fromkeys([sympy.S.One, *(a for a, _, _ in terms if not self._is_nonlinear(a))]):
             if any(self._may_jump(factor / divisor, axis) for factor, axis, _ in terms):

@@ -14,11 +14,8 @@ from bumpcli.problems.tables.functions import Tabulated
 
 
 def check(problem: Problem) -> None:
-    used = set().union(
-        *(relation.residual.free_symbols for relation in (*problem.relations, *problem.integrals))
-    )
     for symbol in problem.guesses:
-        if symbol not in used:
+        if not problem.uses(symbol):
             raise InputError(f"fit.{symbol}: no equation or condition uses it.")
     if problem.guesses and not problem.data and not problem.conditions and not problem.integrals:
         raise InputError(

@@ -58,7 +58,7 @@ def linear_in_the_eigenvalue(problem: Problem) -> Problem:
     eigenvalue = problem.eigenvalue
     assert eigenvalue is not None
     symbol, square = eigenvalue.symbol, Symbol(f"{eigenvalue.name}²")
-    if not any(relation.residual.has(symbol) for relation in problem.relations):
+    if not problem.uses(symbol):
         raise InputError(f"eigenvalue: no equation or condition uses {symbol}.")
     if problem.integrals:
         raise InputError(

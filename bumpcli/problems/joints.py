@@ -66,7 +66,8 @@ class Joints:
         named = {jump.where for jump in jumps}
         planes = {plane for own in self.taken for plane in own.planes}
         planes |= {where for where in named if isinstance(where, tuple)}
-        nodes = {node for _, residual in equations for node in derivatives.plain(residual).atoms(Within)}
+        written = [*(residual for _, residual in equations), *(own.inner for own in self.taken)]
+        nodes = {node for expression in written for node in derivatives.plain(expression).atoms(Within)}
         nodes |= {where for where in named if isinstance(where, Within)}
         self.joints: list[Joint] = [*sorted(planes), *sorted(nodes, key=lambda node: node.label)]
         limits.require(

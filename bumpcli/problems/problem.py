@@ -229,6 +229,12 @@ class Problem:
         """Compiles each expression once."""
         return cache(Formula)
 
+    def uses(self, symbol: Symbol) -> bool:
+        """Whether it stands in an equation, a condition or the law of a jump."""
+        laws = (law for own in self.materials.laws.values() for law in own) if self.materials else ()
+        residuals = (relation.residual for relation in (*self.relations, *self.integrals))
+        return any(own.has(symbol) for own in (*residuals, *(law.continuous for law in laws)))
+
     def match(self, slot: Slot) -> Relation:
         """The relation `this derivative = a given value`, for measurements and for handing over."""
         if slot not in self._matches:

@@ -13,10 +13,12 @@ from sympy import Expr
 
 from bumpcli.arrays import Array
 from bumpcli.problems.expressions.symbols import Slot
+from bumpcli.problems.geometry.boxes import Box
 from bumpcli.problems.geometry.regions import HAIR, Region
 from bumpcli.problems.problem import ADDED, Problem
 
 Jet = Callable[[Problem, Array, Any], Array]  # a solution's
+ENDS_MEET = "the domain's two ends meet, and there is no solution beyond that time."
 SHOWN = 2  # lengths of an unbounded axis, beyond its core
 
 
@@ -40,7 +42,7 @@ class Window(Region):
         x = np.array([chart.inward(axis, row) for axis, row in enumerate(x)])
         if chart.ends:
             (axis,), box = self.solved.space, self.solved.domain
-            lo, hi = _values(self.solved, self.solution, chart.ends, x.clip(box.lo[:, None], box.hi[:, None]))
+            lo, hi = ends_at(self.solved, self.solution, x.clip(box.lo[:, None], box.hi[:, None]))
             near = 10 * HAIR * self.domain.size[axis]
             x[axis] = np.where(np.abs(x[axis] - hi) < near, 1, (x[axis] - lo) / np.maximum(hi - lo, 1e-300))
         return x
@@ -59,6 +61,20 @@ class Window(Region):
         )
 
 
+def ends_at(problem: Problem, jet: Jet, x: Array) -> Array:
+    """(2, points): where the ends of a moving domain are, at the times of these points of the solver's."""
+    assert problem.chart.ends
+    return _values(problem, jet, problem.chart.ends, x)
+
+
+def ends_cross(problem: Problem, jet: Jet, box: Box, error: float) -> bool:
+    """Whether a moving end passes the other in the second half of the box's time, by more than this share."""
+    if not problem.chart.ends:
+        return False
+    lo, hi = ends_at(problem, jet, box.at(np.tile(np.linspace(0.5, 1, 9), (problem.dim, 1))))
+    return bool((hi - lo).min() < -error * np.abs(hi - lo).max())
+
+
 def as_written(problem: Problem, jet: Jet) -> Problem:
     """`jet` is that of its solution, which knows where a moving end has been."""
     chart, symbols, box = problem.chart, copy.copy(problem.symbols), problem.domain
@@ -68,7 +84,7 @@ def as_written(problem: Problem, jet: Jet) -> Problem:
     for axis, own in chart.stretches.items():
         box = box.between(axis, *own.core + SHOWN * own.length * np.array([-1, 1]) * own.open)
     if chart.ends:
-        ends = _values(problem, jet, chart.ends, box.at(np.tile(np.linspace(0, 1, 257), (problem.dim, 1))))
+        ends = ends_at(problem, jet, box.at(np.tile(np.linspace(0, 1, 257), (problem.dim, 1))))
         lo, hi = np.nan_to_num([ends[0].min(), ends[1].max()])
         box = box.between(problem.space, lo, hi if hi > lo else lo + 1)
     region = problem.region

@@ -77,8 +77,9 @@ class KnownTable:
         most = {"smooth": 4 if self.on_a_grid else 2, "linear": 1, "nearest": 0}[self.kind]
         if sum(orders) > most:
             raise InputError(
-                f"the table {self.name} cannot be differentiated so often with interpolation: {self.kind}; "
-                "make it smooth, or give the derivative a column of its own."
+                f"the table {self.name} has {most or 'no'} derivative{'s' * (most != 1)} with interpolation: "
+                f"{self.kind}, and this takes {sum(orders)}. Make it smooth, or give the derivative a column "
+                "of its own. A coefficient that jumps inside a derivative is written with where(...)."
             )
         if orders not in self._functions:
             label, name = self.name + "'" * sum(orders), "_".join(map(str, (f"table{self.index}", *orders)))
