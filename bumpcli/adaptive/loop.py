@@ -22,7 +22,7 @@ from bumpcli.patches.forms import Indicators, Solved, State, Unsuitable, Weights
 from bumpcli.patches.solution import Slabs
 from bumpcli.plans.plan import USELESS, Assessment, Plan
 from bumpcli.plans.task import Task
-from bumpcli.problems import audit, defects
+from bumpcli.problems import audit, defects, window
 
 REFINE, REPEAT = "refine", "repeat"  # what a review may ask for, besides a stop
 EFFORT = 80.0  # seconds, for a run that is given no limit; a tenth of that if the file has drawn a warning
@@ -105,7 +105,11 @@ class AdaptivePlan(Plan):
     def assess(self) -> Assessment:
         """With a doubt if the solution breaks a relation as the user wrote it."""
         found, solution, problem = self.findings(), self.solution(), self.task.problem
-        if found.doubts or not found.error < USELESS or not isinstance(solution, Slabs):
+        if not found.error < USELESS or not isinstance(solution, Slabs):
+            return found
+        if window.ends_cross(problem, solution.jet, problem.domain, max(found.error, FLOOR)):
+            return replace(found, doubts=[window.ENDS_MEET])
+        if found.doubts:
             return found
         each = found.metrics.get("error_estimates", {})
         errors = np.array([each.get(name, found.error) for name in problem.symbols.named])
