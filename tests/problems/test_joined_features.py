@@ -69,13 +69,13 @@ def test_the_quantity_lies_within_its_bar(name):
     assert abs(metrics["quantities"]["q"] - true) <= max(metrics["quantity_errors"]["q"], 1e-11)
 
 
-@pytest.mark.parametrize("left", ["0", "u_t"])
-def test_ends_that_pass_each_other_are_named(left):
+@pytest.mark.parametrize(("left", "start"), [("0", ""), ("u_t", ", u = 1 at t = 0")])
+def test_ends_that_pass_each_other_are_named(left, start):
     metrics = solved(f"""
 domain: {{x: [0, s], t: [0, 2]}}
 unknowns: [u, s(t)]
 equations: [{left} = u_xx]
-conditions: [u = 1 at x = 0, u_x = 0 at x = s, s_t = -u at x = s, s = 1 at t = 0{", u = 1 at t = 0" * (left != "0")}]
+conditions: [u = 1 at x = 0, u_x = 0 at x = s, s_t = -u at x = s, s = 1 at t = 0{start}]
 """).metrics
     assert metrics["verdict"] != "converged"
     assert "two ends meet" in " ".join(metrics["advice"])
