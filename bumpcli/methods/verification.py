@@ -110,6 +110,10 @@ def verify(problem: Problem, network: Solution, expected: float = 1.0) -> Assess
         if key in ("noise", "fitted_std", "singular", "broken")
     }
     metrics["error_estimates"] = dict(zip(problem.unknowns, each.tolist(), strict=True))
+    if "fitted_std" in metrics:  # the network's constants are further off, by their distance to the patches'
+        gaps = np.asarray(getattr(network, "constants", patches.constants)) - patches.constants
+        pairs = zip(metrics["fitted_std"].items(), gaps, strict=True)
+        metrics["fitted_std"] = {name: float(np.hypot(deviation, gap)) for (name, deviation), gap in pairs}
     if "quantities" in found.metrics:
         reader = Reader(
             Equations(problem), patches.parts, [network, patches], scales.derive(problem).size, tolerance

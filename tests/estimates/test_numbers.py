@@ -5,6 +5,8 @@ import pytest
 from helpers import solved
 from scipy.special import ellipe
 
+import bumpcli
+
 SQUARE = "domain: {x: [0, 1], y: [0, 1]}\n"
 LINEAR = "equations: [Δu = 0]\nconditions: [u = x on boundary]\n"
 QUANTITIES = {
@@ -131,3 +133,19 @@ def test_a_fit_that_is_cut_short_has_a_deviation_that_says_so(steps):
         trainer={"steps": steps},
     ).metrics
     assert abs(metrics["fitted"]["m"] - 6) < 4 * metrics["fitted_std"]["m"]
+
+
+def test_a_rough_networks_fitted_constant_lies_within_its_deviation():
+    x = np.linspace(0.1, 0.9, 9)
+    problem = {
+        "domain": {"x": [0, 1]},
+        "fit": {"c": 1},
+        "equations": ["u_xx = -c*sin(6*x)"],
+        "conditions": ["u = sin(6*x) on boundary"],
+        "data": {"x": x, "u": np.sin(6 * x)},
+    }
+    metrics = bumpcli.solve(
+        problem, save=False, grow="off", model={"grid": [7]}, trainer={"steps": 0}
+    ).metrics
+    error, deviation = abs(metrics["fitted"]["c"] - 36), metrics["fitted_std"]["c"]
+    assert 1e-4 < error < 2 * deviation < 10 * error
