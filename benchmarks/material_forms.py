@@ -7,7 +7,7 @@ import numpy as np
 from closed_forms import Case
 from manufactured import Rng, between
 from numpy import pi
-from scipy import optimize
+from scipy import integrate, optimize
 
 
 def tube(rng: Rng, _: Path) -> Case:
@@ -81,6 +81,28 @@ def mapped(rng: Rng, _: Path) -> Case:
     return Case(document, {"area": 1 + bend / 3 + 2 * bend**2 / pi, "middle": middle})
 
 
+def uptake(rng: Rng, _: Path) -> Case:
+    """Michaelis and Menten's law in a slab, by its first integral. The centre's value is chosen first."""
+    half, centre = between(rng, 0.01, 0.3), between(rng, 1e-4, 0.1)
+
+    def slope(rise: float) -> float:
+        """Where u is so far above the centre's, at a rate of 1."""
+        return np.sqrt(2 * (rise - half * np.log1p(rise / (centre + half))))
+
+    length = integrate.quad(lambda s: 2 * s / slope(s**2), 0, np.sqrt(1 - centre), epsabs=0, epsrel=1e-11)[0]
+    document = {
+        "domain": {"x": [0, 1]},
+        "equations": [f"u_xx = {length**2}*u/(u + {half})"],
+        "conditions": ["u_x = 0 at x = 0", "u = 1 at x = 1"],
+        "quantities": {"centre": "u at x = 0", "flux": "u_x at x = 1"},
+    }
+    return Case(document, {"centre": centre, "flux": length * slope(1 - centre)})
+
+
+def pole(rng: Rng, folder: Path) -> Case:
+    return (uptake if rng.random() < 0.5 else crystal)(rng, folder)
+
+
 def crystal(rng: Rng, _: Path) -> Case:
     """Two layers whose conductivities fall as a power of the temperature, by Kirchhoff's transform."""
     power, ratio, hot = between(rng, 1.2, 4), between(rng, 0.1, 10), between(rng, 350, 900)
@@ -96,4 +118,4 @@ def crystal(rng: Rng, _: Path) -> Case:
     return Case(document, {"flux": 2 * rise / (1 + 1 / ratio)})
 
 
-KINDS: list[Callable[[Rng, Path], Case]] = [tube, rubber, mapped, crystal]
+KINDS: list[Callable[[Rng, Path], Case]] = [tube, rubber, mapped, pole]

@@ -19,6 +19,7 @@ from bumpcli.kernels import budget
 from bumpcli.models.solutions import Solution
 from bumpcli.patches.faceted import cutters_of
 from bumpcli.patches.forms import Indicators, Solved, State, Unsuitable, Weights, misfit
+from bumpcli.patches.poles import pole_in
 from bumpcli.patches.solution import Slabs
 from bumpcli.plans.plan import USELESS, Assessment, Plan
 from bumpcli.plans.task import Task
@@ -109,6 +110,8 @@ class AdaptivePlan(Plan):
             return found
         if window.ends_cross(problem, solution.jet, problem.domain, max(found.error, FLOOR)):
             return replace(found, doubts=[window.ENDS_MEET])
+        if pole := pole_in(problem, solution, found.error):
+            return replace(found, doubts=[pole, *found.doubts])
         if found.doubts:
             return found
         each = found.metrics.get("error_estimates", {})

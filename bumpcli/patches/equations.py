@@ -13,6 +13,7 @@ from sympy import Symbol
 from bumpcli.arrays import Array
 from bumpcli.patches.basis import Orders
 from bumpcli.patches.faceted import cutters_of
+from bumpcli.patches.poles import Denominator, denominators
 from bumpcli.patches.seams import Seam
 from bumpcli.patches.solution import orders_of
 from bumpcli.problems.expressions.symbols import Formula, Switch, show
@@ -112,6 +113,11 @@ class Equations:
         """Whether an equation switches, or has a kink, at some value of an unknown."""
         switches = (node for equation in self.problem.equations for node in equation.residual.atoms(Switch))
         return any(self.problem.symbols.slots_in(node) for node in switches)
+
+    @cached_property
+    def denominators(self) -> list[Denominator]:
+        """Of the equations and the conditions."""
+        return [] if self.linear else denominators(self.problem.relations)
 
     def trim(self, box: Box, zone: int) -> Box | None:
         return self.cutters[zone].trim(box)

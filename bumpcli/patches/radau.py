@@ -22,6 +22,7 @@ from bumpcli.patches.damping import FAST, decreases, lengthened, shortened
 from bumpcli.patches.equations import Equations
 from bumpcli.patches.forms import NEWTON_STEPS, Form, Indicators, Solved, State, Weights
 from bumpcli.patches.measure import Measure
+from bumpcli.patches.poles import Barrier
 from bumpcli.patches.solution import Patches
 from bumpcli.patches.truncation import truncation
 
@@ -189,12 +190,16 @@ class Slab:
             return np.where(sizes > 0, sizes, sizes.max() or 1)
 
         residual, noise, damping, left, fresh = self.residual(c), 0 * least, 1.0, np.inf, True
+        guarded = (own for own in self.form.equations.denominators if own.relation.interior)
+        barriers = [Barrier(own, self.values, len(self.form.points)) for own in guarded]
         noise = self.factor(c, measured(c))
         step = self.step(residual)
         for _ in range(2 * most_steps):
             residual = self.residual(trial := c + damping * step)
             onward, sizes = self.step(residual), measured(c, trial, trial + self.step(residual))
             length, left = (float(np.max(np.linalg.norm(s, axis=1) / sizes)) for s in (step, onward))
+            if any(barrier.crossed(self.values) for barrier in barriers):
+                left = np.inf
             if left < goal * FAST**2:
                 return trial + onward, measured(trial), left, True
             if decreases(length, left, damping) or (left < 1 and length > FAST and fresh):

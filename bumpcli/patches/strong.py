@@ -23,6 +23,7 @@ from bumpcli.patches.forms import NEWTON_STEPS, Indicators, State, Weights
 from bumpcli.patches.iterates import Iterate, Residual
 from bumpcli.patches.layout import Layout
 from bumpcli.patches.memo import Memo
+from bumpcli.patches.poles import Barriers, Values
 from bumpcli.patches.rows import Slopes
 from bumpcli.patches.sites import Sites
 from bumpcli.patches.solution import Patches
@@ -149,6 +150,13 @@ class Iteration:
         self.anchor = state.patches.coefficients if state.anchor is None or self.linear else state.anchor
         self.sizes = self._sizes(self.iterate)
         self.orthogonal = layout.problem.dim <= 1 + (layout.problem.data is not None)
+        guarded = [
+            own for own in layout.equations.denominators if weights.equation or not own.relation.interior
+        ]
+        self.barriers = Barriers(layout.problem, guarded, state.patches, self._constants(self.iterate))
+
+    def _constants(self, iterate: Iterate) -> Values:
+        return dict(zip(self.layout.problem.guesses, iterate.constants, strict=False))
 
     def _sizes(self, iterate: Iterate) -> Array:
         return np.maximum(self.layout.sizes(iterate.coefficients), self.least)
@@ -205,6 +213,7 @@ class Iteration:
             return Trial(self.iterate, self.residual, self.sizes, self.step, left, 1.0, True, True)
         lower = after < before
         accepted = done or decreases(length, left, damping) or (lower and np.isfinite(left))
+        accepted = accepted and not self.barriers.crossed(iterate.coefficients, self._constants(iterate))
         return Trial(iterate, residual, sizes, onward, left, left / max(length, 1e-300), accepted, done)
 
     @property

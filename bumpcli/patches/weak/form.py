@@ -17,6 +17,7 @@ from bumpcli.patches.dissection import Store
 from bumpcli.patches.equations import Term
 from bumpcli.patches.forms import NEWTON_STEPS, Indicators, State, Unsuitable, Weights
 from bumpcli.patches.memo import Memo
+from bumpcli.patches.poles import Barriers
 from bumpcli.patches.sizes import completed
 from bumpcli.patches.solution import Patches
 from bumpcli.patches.truncation import too_wavy, truncation
@@ -295,6 +296,8 @@ class Newton:
         """Whether it converged, and the relative length of the next step."""
         space, count = self.space, len(self.space.basis)
         self.vectors, self.leak = vectors, 0.0
+        start = Patches(space.tree, space.basis, space.coefficients(vectors))
+        barriers = Barriers(space.problem, space.equations.denominators, start, {})
         step, damping, left, fresh = self._linearise(), 1.0, np.inf, True
         for _ in range(most_steps):
             trial = [y + damping * s for y, s in zip(self.vectors, step, strict=True)]
@@ -306,12 +309,13 @@ class Newton:
             enough = max(goal, BELOW_GAPS * min(gaps, BELOW_GAPS), ROUNDING)
             onward = self._step(trial, rough=REDUCTION * length < enough)
             left = self._length((s[:, :count] for s in onward), scales)
-            if left < enough:
+            allowed = not barriers.crossed(space.coefficients(trial), {})
+            if allowed and left < enough:
                 self.vectors = [y + (left < length) * s for y, s in zip(trial, onward, strict=True)]
                 if self.leak > BELOW_GAPS**2 * (self._strengths @ sizes)[space.balance.multipliers].sum():
                     raise Unsuitable("what flows in does not flow out")
                 return True, left
-            if decreases(length, left, damping):
+            if allowed and decreases(length, left, damping):
                 self.vectors = trial
                 fresh = not self.assembly.linear and (left > FAST * length or damping < 1)
                 step = self._linearise() if fresh else onward
