@@ -7,6 +7,7 @@ is made with a Galerkin form on the same tree. Where there is none, a ladder of 
 
 from __future__ import annotations
 
+import cmath
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -29,6 +30,9 @@ FARTHEST = 1e10  # in spans of the lowest eigenvalues: below this, rounding woul
 COUNTING_RUNG = 4  # the ratio of two depths at which the count is taken
 BISECTIONS = 3  # of such a rung, which place an eigenvalue to a tenth of its depth
 SEARCHING_RUNG = 16  # and of two that are searched: what lies between them stands out from the lower
+# From the real axis, of two more ladders for a complex problem. No point of the left half plane is then more
+# than 30° from a ladder, and so each is 7% nearer to some shift than the other eigenvalues are.
+SEARCHING_ANGLE = math.pi / 3
 THINNEST = 1e-4  # of a line: the thinnest layer that is searched for, unless a condition suggests one
 SHARPER = 4  # a mode in a corner, or of a system, decays by up to this factor faster than a wall suggests
 MOST_GRADED = 200  # patches that are added at the walls
@@ -103,15 +107,25 @@ class Census:
 
     def searched(
         self, tree: Tree, known: Array, top: float, rng: np.random.Generator
-    ) -> tuple[list[float], float]:
-        """The new ones below `top` that stand out from a ladder of shifts; and its lowest shift."""
-        form, found = self.solver.at(self.basis), list[float]()
+    ) -> tuple[list[complex], float]:
+        """The new ones that stand out from ladders of shifts, which descend from `top`, and that would
+        change the list; and the lowest shift."""
+        problem = self.solver.problem
+        assert problem.eigenvalue is not None
+        form, found = self.solver.at(self.basis), list[complex]()
+        highest = known[: problem.eigenvalue.count].real.max()
+        directions: list[complex] = [1.0]
+        if problem.symbols.is_complex:
+            directions += [cmath.rect(1, side * SEARCHING_ANGLE) for side in (-1, 1)]
         depth, deepest = float(np.abs(known - top).max()), self._depth(SHARPER * self._fastest_decay(tree))
         while True:
-            solved = factored(form, self.graded(tree, depth), replace(self.weights, eigenvalue=top - depth))
-            for value in outliers(solved, top, rng):
-                if np.abs(np.r_[known.real, found] - value).min() > STRAY * (top - value):
-                    found.append(value)
+            graded = self.graded(tree, depth)
+            for direction in directions:
+                solved = factored(form, graded, replace(self.weights, eigenvalue=top - depth * direction))
+                for value in outliers(solved, top, rng):
+                    is_new = np.abs(np.r_[known, found] - value).min() > STRAY * abs(top - value)
+                    if is_new and value.real < highest:
+                        found.append(value)
             if depth > deepest:
                 return found, top - depth
             depth *= SEARCHING_RUNG

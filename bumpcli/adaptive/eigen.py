@@ -7,6 +7,7 @@ constants are their eigenvalues.
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import cast
@@ -101,7 +102,7 @@ class EigenPlan(SteadyPlan):
             return REPEAT
         if self.wanted.near is None and (missed := self._missed(solved, found, top)):
             self._follow(np.r_[values, missed])
-            self.state = self._graded(solved.state, top - min(missed))
+            self.state = self._graded(solved.state, max(abs(top - value) for value in missed))
             self.best = self.checked = self.closing = self.calibration = None
             self.hunts += 1
             return REFINE if self.hunts > 1 and len(self.state.patches.tree) == len(found.scores) else REPEAT
@@ -125,7 +126,7 @@ class EigenPlan(SteadyPlan):
             self.shift = float(ends.mean())
         return bool(moved)
 
-    def _missed(self, solved: Solved, found: Indicators, top: float) -> list[float]:
+    def _missed(self, solved: Solved, found: Indicators, top: float) -> Sequence[complex]:
         """About where those lie that are below `top`, and have not been found. A count is taken in every
         round. A search costs more, and is made once, before the first check."""
         tree, values = solved.layout.tree, solved.state.constants

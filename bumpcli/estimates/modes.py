@@ -42,9 +42,8 @@ class Search(NamedTuple):
     def notes(self, wanted: Eigenvalue) -> list[str]:
         if self.missed is not None:
             return []
-        below = (
-            "" if self.lowest_shift is None else f", and the real axis below it to {self.lowest_shift:.3g}"
-        )
+        where = "the half plane" if wanted.imaginary else "the real axis"
+        below = "" if self.lowest_shift is None else f", and {where} below it to {self.lowest_shift:.3g}"
         return [
             "the eigenvalues could not be counted, which takes a real and symmetric problem. "
             f"The search for {wanted.symbol} covered the disc of radius {self.radius:.4g} "

@@ -136,13 +136,15 @@ def _random(solved: Solved, count: int, rng: np.random.Generator) -> Array:
     return rng.normal(size=(count, *patches.coefficients.shape)) / (1 + patches.basis.degrees)
 
 
-def outliers(solved: Solved, top: float, rng: np.random.Generator) -> list[float]:
-    """The real parts of the eigenvalues below `top` that Arnoldi's method finds, with these factors."""
+def outliers(solved: Solved, top: float, rng: np.random.Generator) -> list[complex]:
+    """The eigenvalues nearer the shift than `top` that Arnoldi's method finds, with these factors.
+    Of a real problem's, only the real parts."""
     measure, shift = solved.layout, solved.weights.eigenvalue
-    vectors = _orthonormal(measure, solved.image(_random(solved, 1, rng)[0], top)[None])
+    guess = shift + abs(top - shift)
+    vectors = _orthonormal(measure, solved.image(_random(solved, 1, rng)[0], guess)[None])
     rows, images = flattened(measure, vectors), list[Array]()
     for _ in range(KRYLOV):
-        images.append(solved.image(vectors[-1], top))
+        images.append(solved.image(vectors[-1], guess))
         new = images[-1][None]
         for _ in range(2):  # Gram and Schmidt's method needs a second pass
             new = new - mixed(measure.problem, flattened(measure, new) @ rows.conj().T, vectors)
@@ -155,9 +157,9 @@ def outliers(solved: Solved, top: float, rng: np.random.Generator) -> list[float
     rows, image_rows = rows[: len(images)], flattened(measure, np.array(images))
     ritz, mixes = np.linalg.eig(rows.conj() @ image_rows.T)
     residuals = np.linalg.norm(mixes.T @ image_rows - ritz[:, None] * (mixes.T @ rows), axis=1)
-    values = (shift + 1 / ritz).real
-    nearer = np.abs(ritz) * (top - shift) > 1
-    return values[nearer & (residuals / np.abs(ritz) ** 2 < CERTAIN * (top - values))].tolist()
+    values = shift + (1 / ritz if measure.problem.symbols.is_complex else (1 / ritz).real)
+    nearer = np.abs(ritz) * abs(top - shift) > 1
+    return values[nearer & (residuals / np.abs(ritz) ** 2 < CERTAIN * np.abs(top - values))].tolist()
 
 
 def spectrum(

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from helpers import problem_of, solved
-from scipy.optimize import brentq
+from scipy.optimize import brentq, newton
 
 from bumpcli.adaptive import eigen
 from bumpcli.patches.beams import Beam
@@ -90,3 +90,14 @@ def test_only_eigenvalues_that_lie_far_apart_get_a_shift_each():
     assert len(sliced(tones, 3, before)) == 1
     deep, rest = sliced(np.r_[-1e6, tones], 3, before)
     assert deep.shift < -1e6 < rest.floor < rest.shift < 1
+
+
+@pytest.mark.parametrize(("k", "count"), [(15 + 12j, 1), (40 + 25j, 3), (30 - 29j, 2), (20 + 20.3j, 3)])
+def test_a_complex_surface_mode_is_found_far_from_the_real_axis(k, count):
+    """The modes are sin(sx), with s cos s = k sin s. One has s near ik, and the others near nπ."""
+    starts = [1j * k, *(np.pi * np.arange(1, 5))]
+    roots = [newton(lambda s: s - k * np.tan(s), start + 0j, tol=1e-13) for start in starts]
+    metrics = solved(rod(STRING, f"u = 0 at x = 0, u_x = {k}*u at x = 1", f"count: {count}")).metrics
+    found = np.array(metrics["eigenvalues"]) + 1j * np.array(metrics["eigenvalues_imag"])
+    assert metrics["verdict"] == "converged"
+    assert found == pytest.approx(np.sort(np.square(roots))[:count], rel=1e-6)
