@@ -7,7 +7,7 @@ scatter from noise.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Any, NamedTuple
@@ -16,7 +16,8 @@ import numpy as np
 from sympy import Expr, Symbol
 
 from bumpcli.arrays import Array
-from bumpcli.estimates.cells import cells_for
+from bumpcli.estimates import tails
+from bumpcli.estimates.cells import Cell, cells_for
 from bumpcli.estimates.extremes import highest
 from bumpcli.estimates.integrals import Integrator
 from bumpcli.estimates.thresholds import Thresholds
@@ -137,10 +138,16 @@ class Reader:
             return np.vstack([rows, np.abs(rows[1] - rows[0])])
 
         integrator = Integrator(place, values, thresholds, self.problem.chart)
-        cells = cells_for(self.equations, self.slabs, integrand, place)
-        parts, measure, magnitude, error = integrator(
-            cells, self.leaves, count + 1, QUADRATURE_SHARE * self.tolerance
+        cells = list(cells_for(self.equations, self.slabs, integrand, place))
+        over = partial(
+            integrator, leaves=self.leaves, rows=count + 1, tolerance=QUADRATURE_SHARE * self.tolerance
         )
+
+        def reported(some: Iterator[Cell]) -> float:
+            return float(np.vstack(over(some).parts)[:, 0].sum())
+
+        parts, measure, magnitude, error = over(iter(cells))
+        error += SAFETY * tails.missed(self.problem.chart, place, cells, reported)
         each, gaps = np.hsplit(np.vstack(parts), [count])
         divisor = measure if mean else 1
         for k, correction in enumerate(self.corrections):
