@@ -117,7 +117,7 @@ class Equations:
     @cached_property
     def denominators(self) -> list[Denominator]:
         """Of the equations and the conditions."""
-        return [] if self.linear else denominators(self.problem.relations)
+        return [] if self.linear else denominators(self.problem, self.problem.relations)
 
     def trim(self, box: Box, zone: int) -> Box | None:
         return self.cutters[zone].trim(box)

@@ -69,7 +69,7 @@ class Denominator:
         return size(NEARER) > GROWTH * size(NEAR)
 
 
-def denominators(relations: Sequence[Relation]) -> list[Denominator]:
+def denominators(problem: Problem, relations: Sequence[Relation]) -> list[Denominator]:
     """Those that depend on the unknowns, and are not plainly positive."""
     found = []
     for relation in (own for own in relations if own.periodic is None):
@@ -78,9 +78,17 @@ def denominators(relations: Sequence[Relation]) -> list[Denominator]:
         bases |= {sympy.cos(*tangent.args) for tangent in relation.residual.atoms(sympy.tan)}
         for base in sorted(bases, key=str):
             real = base.xreplace({symbol: sympy.Dummy(real=True) for symbol in base.free_symbols})
-            if relation.symbols.slots_in(base) and not real.is_nonnegative:
+            if relation.symbols.slots_in(base) and not real.is_nonnegative and not _is_width(problem, base):
                 found.append(Denominator(relation, base))
     return found
+
+
+def _is_width(problem: Problem, base: Expr) -> bool:
+    """Between moving ends. That comes from the change of variables, and `window.ends_cross` watches it."""
+    if (ends := problem.chart.ends) is None:
+        return False
+    ratio = sympy.cancel(sympy.nsimplify(base / (ends[1] - ends[0]), rational=True))
+    return not problem.symbols.slots_in(ratio)
 
 
 def _whole(exponent: Expr) -> bool:
@@ -184,7 +192,7 @@ class Barriers:
 def pole_in(problem: Problem, solution: Slabs, error: float) -> str | None:
     """A doubt, if an equation has a pole within one material of a solution with this relative error."""
     constants = dict(zip(problem.guesses, solution.constants, strict=False))
-    for denominator in denominators(problem.equations):
+    for denominator in denominators(problem, problem.equations):
         relation = denominator.relation
         read = partial(_solved, problem, relation, solution, constants)
         samples = [own for part in solution.parts for own in _samples(problem, relation, part)]
