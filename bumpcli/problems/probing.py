@@ -77,8 +77,13 @@ class Probe:
         return Sample(x, np.ones(x.shape[1]), normal, self.sampler.elements_at(self._within(x, normal)))
 
     def _within(self, x: Array, normal: Array, widths: Array | float = 0.0) -> Array:
+        """A point at infinity stays: it has no other side, and beside it a slow tail is still far off."""
         rounding = 8 * np.spacing(np.maximum(np.abs(x), self.problem.domain.size[:, None]))
-        return x - normal * np.maximum(INWARDS * widths, rounding)
+        found = x - normal * np.maximum(INWARDS * widths, rounding)
+        for axis, stretch in self.chart.stretches.items():
+            infinite = np.isin(x[axis], np.compress(stretch.open, stretch.ends))
+            found[axis, infinite] = x[axis, infinite]
+        return found
 
     def solvers(self, sample: Sample, expressions: Iterable[Expr]) -> Values:
         """For expressions in the solver's coordinates."""

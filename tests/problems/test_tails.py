@@ -23,3 +23,15 @@ def test_only_the_shells_of_an_infinite_integrand_are_summed():
     assert beyond(np.diff(bounds ** (1 / 3))) == pytest.approx(1)
     assert beyond(np.diff(bounds)) is None
     assert beyond(np.zeros(3)) is None
+
+
+def test_a_slow_tail_meets_its_condition_at_infinity():
+    """The solution is r^(-1/3)."""
+    metrics = solved("""
+        domain: {r: [1, inf]}
+        coordinates: spherical
+        equations: [div(u^2*grad(u)) = 0]
+        conditions: [u = 1 at r = 1, u = 0 at r = inf]
+        quantities: {D: integral(u^2*u_r^2)}""").metrics
+    assert metrics["verdict"] == "converged"
+    assert abs(metrics["quantities"]["D"] - 4 * np.pi / 3) < metrics["quantity_errors"]["D"]
