@@ -108,7 +108,11 @@ def suspected(problem: Problem) -> Iterator[str]:
         orders = sum(problem.order(0, u) for u in range(len(problem.unknowns)))
         orders -= orders // 2 * (problem.region.radial is not None)  # the axis takes half
         given[0] += sum(not isinstance(c.place, Wall) for c in problem.conditions)
-        given[0] += sum(c.label == ADDED and not c.place.contains(x).any() for c in problem.conditions)
+        axis = problem.region.radial, 0.0
+        added = (
+            c for c in problem.conditions if c.label == ADDED and getattr(c.place, "plane", None) != axis
+        )
+        given[0] += sum(not c.place.contains(x).any() for c in added)
         count = int(given.sum()) - sum(c.periodic is not None for c in problem.conditions)
         if count < orders and (needed.any() or not count):
             yield f"a boundary condition is missing: order {orders} needs {orders}, not {count}."
