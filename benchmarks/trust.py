@@ -89,9 +89,11 @@ def true_error(document: Document, solution: bumpcli.Solution) -> float:
     x = problem.domain.at(unit)
     inside = problem.region.contains(x)
     x, weights, errors = x[:, inside], weights[inside], []
-    for u, exact in exact_values(problem, truth, x).items():
+    fields = exact_values(problem, truth, x)
+    for u, exact in fields.items():
         gaps = solution.field(problem.unknowns[u], *x) - exact
-        errors.append(np.sqrt(weights @ gaps**2 / (weights @ exact**2)))
+        size = exact if exact.any() else fields[u ^ 1]  # a part of a complex field may be zero throughout
+        errors.append(np.sqrt(weights @ gaps**2 / (weights @ size**2)))
     return float(max(errors))
 
 
@@ -150,7 +152,7 @@ def fields_judged(runs: dict[str, Any]) -> bool:
     wrong = converged & ~(error <= 3 * tolerance)
     good = runs["compared"] & (error < tolerance / 3)
     compared = runs["compared"] & (error > FLOOR)
-    ratio = np.fmin(runs["estimate"], USELESS) / np.fmin(error, USELESS)
+    ratio = np.fmin(runs["estimate"], USELESS) / np.clip(error, FLOOR, USELESS)
     near = compared & (np.abs(np.log(ratio)) < np.log(3))
     print(
         f"{len(error)} runs: {converged.sum()} converged, and {np.sum(runs['verdict'] == 'failed')} failed."

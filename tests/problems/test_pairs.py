@@ -116,7 +116,9 @@ def test_features_that_meet_give_the_known_answer(line):
     metrics = bumpcli.solve(
         document, save=False, trainer={"tolerance": tolerance}, **ROUGH.get(line, {})
     ).metrics
-    assert (metrics["verdict"], metrics["advice"]) == ("converged", [])
+    searched = not metrics.get("eigenvalue_search", {}).get("counted", True)  # then it says what it covered
+    assert metrics["verdict"] == "converged"
+    assert ["could not be counted" in line for line in metrics["advice"]] == [True] * searched
     found = metrics.get("quantities", {}) | metrics.get("fitted", {})
     found |= {str(k): value for k, value in enumerate(metrics.get("eigenvalues", []))}
     assert {name: found[name] for name in numbers} == pytest.approx(numbers, rel=tolerance)
