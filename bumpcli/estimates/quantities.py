@@ -34,6 +34,7 @@ SAFETY = 2.0  # on the difference between the two: the second is not exact eithe
 QUADRATURE_SHARE = 1e-3  # of the tolerance
 LEAST_SCALE = 1e-2  # of what its terms amount to: a quantity that cancels further is measured against this
 ROUNDING = 1e-12
+SIDE_STEP = 1e-14  # of a coordinate: more than rounding moves a patch's edge, and far less than any bar
 PLACE_DIGITS = 10  # of the domain's size: with these, a place beside a wall or a vertex reads as on it
 
 
@@ -84,8 +85,9 @@ class Reader:
         """Shape (the first `count` solutions × expressions, points). The points are in this patch."""
         problem, rows = self.problem, []
         slots = tuple(sorted({slot for e in expressions for slot in problem.symbols.slots_in(e)}))
+        known = problem.known(self._on_its_own_side(slab, leaf, x), normal)
         for k, solution in enumerate(self.solutions[:count]):
-            values = problem.known(x, normal) | (more[k] if more else {})
+            values = known | (more[k] if more else {})
             values |= dict(zip(problem.guesses, getattr(solution, "constants", ()), strict=False))
             if slots:
                 jet = (
@@ -96,6 +98,15 @@ class Reader:
                 values |= dict(zip(map(problem.symbols.jet, slots), jet, strict=True))
             rows += [problem.formula(e)(values, x.shape[1])[0] for e in expressions]
         return np.array(rows)
+
+    def _on_its_own_side(self, slab: int, leaf: int, x: Array) -> Array:
+        """A formula may switch on a patch's edge, and must then be read on the same side as the solution."""
+        box, domain = self.slabs[slab].tree[leaf], self.problem.domain
+        hair = SIDE_STEP * np.maximum(np.abs(domain.lo), np.abs(domain.hi))
+        lo = np.where(box.lo > domain.lo, box.lo + hair, -np.inf)
+        hi = np.where(box.hi < domain.hi, box.hi - hair, np.inf)
+        inside = x.clip(lo[:, None], hi[:, None])
+        return np.where(np.abs(inside - x) <= 2 * hair[:, None], inside, x)
 
     @cached_property
     def _ends(self) -> Array:

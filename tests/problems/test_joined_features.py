@@ -79,3 +79,31 @@ conditions: [u = 1 at x = 0, u_x = 0 at x = s, s_t = -u at x = s, s = 1 at t = 0
 """).metrics
     assert metrics["verdict"] != "converged"
     assert "two ends meet" in " ".join(metrics["advice"])
+
+
+@pytest.mark.parametrize("step", ["x < 0.4", "x <= 0.4"])
+@pytest.mark.parametrize(
+    ("equation", "left"), [("diff(k*u_x, x) = 0", "k*u_x"), ("k*u_xx = 1", "k*u_xx")], ids=["flux", "source"]
+)
+def test_a_coefficient_is_read_on_the_same_side_of_its_step_as_the_solution(equation, left, step):
+    metrics = solved(f"""
+domain: {{x: [0, 1]}}
+define: {{k: "where({step}, 1, 3)"}}
+equations: ["{equation}"]
+conditions: [u = 0 at x = 0, u = 0.6 at x = 1]
+quantities: {{least: minimum({left}), most: maximum({left}), there: {left} at x = 0.4}}
+""").metrics
+    for name, value in metrics["quantities"].items():
+        assert abs(value - 1) <= metrics["quantity_errors"][name] < 1e-5
+
+
+def test_the_least_moment_of_a_stepped_and_propped_beam_is_not_at_its_step():
+    metrics = solved("""
+domain: {x: [0, 1]}
+define: {k: "where(x < 0.4, 1, 3)"}
+equations: ["diff(k*u_xx, x, 2) = 1"]
+conditions: [u = 0 on boundary, u_x = 0 at x = 0, u_xx = 0 at x = 1]
+quantities: {sag: minimum(k*u_xx)}
+""").metrics
+    reaction = 3 / 8 * (1 - 2 / 3 * 0.6**4) / (1 - 2 / 3 * 0.6**3)  # by the unit load theorem
+    assert metrics["quantities"]["sag"] == pytest.approx(-(reaction**2) / 2, rel=1e-8)
