@@ -191,7 +191,8 @@ class Reader:
         return Reading(values, guards, 0.0, self._typical(expression, place, more))
 
     def _extreme(self, integrand: Expr, place: Inside, sign: int) -> Reading:
-        """The richer solution may have its own elsewhere, so it is searched too."""
+        """The richer solution may have its own elsewhere, so it is searched too. On a plateau, that may be a
+        ripple as high as ours by chance; so its value at our place counts too, if that is further off."""
         cells, problem = list(cells_for(self.equations, self.slabs, integrand, place)), self.problem
         signed, share = sign * integrand, QUADRATURE_SHARE * self.tolerance
         ours = highest(cells, place, partial(self._at, [signed], 1), share)
@@ -200,7 +201,7 @@ class Reader:
             return Reading(np.full(len(self.solutions), np.nan), np.zeros(sum(self.leaves)), np.nan, np.nan)
         patch = ours.cell.slab, ours.cell.leaf
         values, guards, _, scale, _ = self._point(integrand, place, patch, ours.x, ours.normal)
-        values[1] = sign * max(sign * values[1], theirs.value)
+        values[1] = max(values[1], sign * theirs.value, key=lambda richer: abs(richer - values[0]))
         positions = [problem.chart.position(axis) for axis in range(problem.dim)]
         x = self._at(positions, 1, *patch, ours.x, ours.normal)[:, 0]
         decimals = PLACE_DIGITS - np.ceil(np.log10(problem.domain.size)).astype(int)

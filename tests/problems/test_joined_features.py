@@ -107,3 +107,15 @@ quantities: {sag: minimum(k*u_xx)}
 """).metrics
     reaction = 3 / 8 * (1 - 2 / 3 * 0.6**4) / (1 - 2 / 3 * 0.6**3)  # by the unit load theorem
     assert metrics["quantities"]["sag"] == pytest.approx(-(reaction**2) / 2, rel=1e-8)
+
+
+def test_the_top_of_a_plateau_lies_within_its_bar():
+    metrics = solved("""
+domain: {x: [-1, 1], y: [-1, 1]}
+shapes: {core: {center: [0, 0], radius: 0.5}}
+define: {k: "where(inside(core), 4, 1)"}
+equations: [div(k*grad(u)) = 0]
+conditions: ["u = x*(1 - 0.15/(x^2 + y^2)) on boundary"]
+quantities: {peak: maximum(k*u_x)}
+""").metrics
+    assert abs(metrics["quantities"]["peak"] - 1.6) <= metrics["quantity_errors"]["peak"] < 1e-5
