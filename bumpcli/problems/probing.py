@@ -136,6 +136,8 @@ class Probe:
             self.sampler.widths[:, sample.element] * stretch,
             self.problem.domain.size[:, None] * stretch,
         )
+        if place is not None and self.problem.time in place.fixed:  # a slab's slope is least sure at its ends
+            widths[self.problem.time] /= self.sampler.nodes  # by the trace inequality
         errors, missed = self._errors
         for (u, by), jet in zip(slots, jets, strict=True):
             with np.errstate(all="ignore"):  # an element holds about one wave, and so does the whole error

@@ -119,3 +119,12 @@ conditions: ["u = x*(1 - 0.15/(x^2 + y^2)) on boundary"]
 quantities: {peak: maximum(k*u_x)}
 """).metrics
     assert abs(metrics["quantities"]["peak"] - 1.6) <= metrics["quantity_errors"]["peak"] < 1e-5
+
+
+def test_a_stiff_oscillators_initial_speed_draws_no_false_alarm():
+    metrics = solved("""
+domain: {t: [0, 100]}
+equations: [u_tt - 30*(1 - u^2)*u_t + u = 0]
+conditions: [u = 2 at t = 0, u_t = 0 at t = 0]
+""").metrics
+    assert (metrics["verdict"], metrics["advice"]) == ("converged", [])
