@@ -12,7 +12,7 @@ from torch import Tensor, nn
 
 from bumpcli import BumpNet
 from bumpcli.jobs.compose import compose
-from bumpcli.methods.pinn.plan import PinnPlan
+from bumpcli.networks.methods.pinn.plan import PinnPlan
 from bumpcli.reports import tables
 from bumpcli.runs.config import Job
 

@@ -25,11 +25,11 @@ import numpy as np
 import bumpcli
 from bumpcli.arrays import Array
 from bumpcli.jobs.compose import compose, prepared
-from bumpcli.kernels.threads import CORES
 from bumpcli.problems.geometry.places import lattice
 from bumpcli.reports import tables
 from bumpcli.runs.config import Job
 from bumpcli.runs.files import write_text
+from bumpcli.system.threads import CORES
 
 HERE = Path(__file__).parent
 PARTS = {  # the file, the error to reach, and NGSolve's order and size for the reference

@@ -23,8 +23,8 @@ from scipy.integrate import solve_ivp
 
 from bumpcli.arrays import Array
 from bumpcli.jobs.compose import compose, prepared
-from bumpcli.models.solutions import value_slots
 from bumpcli.problems.geometry.places import lattice
+from bumpcli.problems.solutions import value_slots
 from bumpcli.reports import tables
 from bumpcli.runs.config import Job
 from bumpcli.runs.files import write_text

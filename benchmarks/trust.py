@@ -31,12 +31,12 @@ from manufactured import between
 from operator_forms import operator
 
 import bumpcli
-from bumpcli.kernels.threads import CORES
 from bumpcli.problems.documents import Document
 from bumpcli.problems.reader import read_problem
 from bumpcli.reports.canvas import panels
 from bumpcli.runs.files import write_csv
 from bumpcli.runs.scoring import exact_values
+from bumpcli.system.threads import CORES
 
 FLOOR = 1e-9  # below this, errors are rounding and are not compared
 USELESS = 0.3  # and above this, the estimate need only say so

@@ -10,7 +10,7 @@ from bumpcli.errors import InputError, RunError
 
 if TYPE_CHECKING:
     from bumpcli.api import Solution, load, solve
-    from bumpcli.models.module import BumpNet
+    from bumpcli.networks.models.module import BumpNet
 
 __all__ = ["BumpNet", "InputError", "RunError", "Solution", "load", "solve"]
 
@@ -18,6 +18,5 @@ __all__ = ["BumpNet", "InputError", "RunError", "Solution", "load", "solve"]
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module 'bumpcli' has no attribute '{name}'")
-    return getattr(
-        importlib.import_module("bumpcli.models.module" if name == "BumpNet" else "bumpcli.api"), name
-    )
+    module = "bumpcli.networks.models.module" if name == "BumpNet" else "bumpcli.api"
+    return getattr(importlib.import_module(module), name)

@@ -1,4 +1,4 @@
-"""The two ways in which a command fails."""
+"""The ways in which a command fails."""
 
 import difflib
 import shutil
@@ -14,6 +14,10 @@ class InputError(ValueError):
 
 class RunError(RuntimeError):
     """Training failed, or its result could not be saved. Exit status 1."""
+
+
+class Diverged(Exception):
+    """Training has blown up. The weights have been put back to the last good ones."""
 
 
 def wrapped(text: str) -> str:

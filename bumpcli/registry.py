@@ -25,29 +25,30 @@ class Record(NamedTuple):
 _COLLOCATION = "task window finished=closed steps shortfall"
 
 MODELS = {
-    "bump": Record("models.bump:Bumps", "weights frame dim outputs"),
-    "mlp": Record("models.mlp:Mlp", "widths weights"),
-    "legendre": Record("models.legendre:Legendre", ""),
-    "spinn": Record("models.spinn:Spinn", "weights frame dim outputs"),
+    "bump": Record("networks.models.bump:Bumps", "weights frame dim outputs"),
+    "mlp": Record("networks.models.mlp:Mlp", "widths weights"),
+    "legendre": Record("networks.models.legendre:Legendre", ""),
+    "spinn": Record("networks.models.spinn:Spinn", "weights frame dim outputs"),
 }
 OPTIMIZERS = {
-    "gauss_newton": Record("optimizers.gauss_newton:GaussNewton", "damping by_qr"),
-    "adam": Record("optimizers.adam:Adam", "rate decay decay_steps momentum steps age mean square"),
-    "lbfgs": Record("optimizers.lbfgs:Lbfgs", "memory moves turns loss gradient"),
+    "gauss_newton": Record("networks.optimizers.gauss_newton:GaussNewton", "damping by_qr"),
+    "adam": Record("networks.optimizers.adam:Adam", "rate decay decay_steps momentum steps age mean square"),
+    "lbfgs": Record("networks.optimizers.lbfgs:Lbfgs", "memory moves turns loss gradient"),
 }
 METHODS = {
-    "pinn": Record("methods.pinn.plan:PinnPlan", _COLLOCATION),
-    "sapinn": Record("methods.sapinn:SapinnPlan", _COLLOCATION),
+    "pinn": Record("networks.methods.pinn.plan:PinnPlan", _COLLOCATION),
+    "sapinn": Record("networks.methods.sapinn:SapinnPlan", _COLLOCATION),
     "ednn": Record(
-        "methods.ednn.plan:EdnnPlan",
+        "networks.methods.ednn.plan:EdnnPlan",
         "task piece descent steps fresh_loss states shortfalls integrator step_size time_steps",
     ),
     "deeponet": Record(
-        "methods.deeponet.plan:DeepOnetPlan", "task trunk descent trunk_steps net steps solutions solved"
+        "networks.methods.deeponet.plan:DeepOnetPlan",
+        "task trunk descent trunk_steps net steps solutions solved",
     ),
-    "fit": Record("methods.fit:FitPlan", _COLLOCATION),
+    "fit": Record("networks.methods.fit:FitPlan", _COLLOCATION),
     "distill": Record(
-        "methods.distill.plan:DistillPlan",
+        "networks.methods.distill.plan:DistillPlan",
         "task chart constants source_error source_doubts samples fresh sketch steps idle",
     ),
 }

@@ -17,8 +17,8 @@ from bumpcli.runs import export
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX")
 KERNEL = """
 import numpy as np
-from bumpcli.kernels import compiler
-from bumpcli.models.bump import Bumps
+from bumpcli.networks.kernels import compiler
+from bumpcli.networks.models.bump import Bumps
 from bumpcli.problems.geometry.boxes import Box
 model, x = Bumps.on_grid([50], Box(np.zeros(1), np.ones(1)), 1.5, 1.25, 1), np.linspace(0, 1, 9999)[None]
 model.heights[...] = 1

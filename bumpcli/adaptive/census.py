@@ -16,7 +16,6 @@ import numpy as np
 
 from bumpcli.adaptive.solver import Solver
 from bumpcli.arrays import Array
-from bumpcli.collocation.scales import levels
 from bumpcli.patches.basis import Basis, legendre_basis
 from bumpcli.patches.dissection import Store
 from bumpcli.patches.eigenpairs import factored, outliers
@@ -24,6 +23,7 @@ from bumpcli.patches.forms import Form, Unsuitable, Weights
 from bumpcli.patches.tree import SLACK, Tree
 from bumpcli.patches.weak.form import Balanced, WeakForm
 from bumpcli.patches.weak.space import Walls
+from bumpcli.problems.scales import levels
 from bumpcli.problems.symbol import floor_and_scale
 
 FARTHEST = 1e10  # in spans of the lowest eigenvalues: below this, rounding would decide the count

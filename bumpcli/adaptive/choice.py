@@ -6,8 +6,8 @@ from bumpcli.adaptive.loop import AdaptivePlan
 from bumpcli.adaptive.marching import MarchingPlan
 from bumpcli.adaptive.regularised import RegularisedPlan
 from bumpcli.adaptive.steady import SteadyPlan
-from bumpcli.models.solutions import Solution
 from bumpcli.plans.task import Task
+from bumpcli.problems.solutions import Solution
 
 
 def adaptive_plan(task: Task, inherited: Solution | None = None) -> AdaptivePlan:

@@ -15,8 +15,6 @@ from bumpcli.adaptive import marking
 from bumpcli.adaptive.solver import Solver
 from bumpcli.arrays import Array
 from bumpcli.estimates import conformity
-from bumpcli.kernels import budget
-from bumpcli.models.solutions import Solution
 from bumpcli.patches.faceted import cutters_of
 from bumpcli.patches.forms import Indicators, Solved, State, Unsuitable, Weights, misfit
 from bumpcli.patches.poles import pole_in
@@ -24,6 +22,8 @@ from bumpcli.patches.solution import Slabs
 from bumpcli.plans.plan import USELESS, Assessment, Plan
 from bumpcli.plans.task import Task
 from bumpcli.problems import audit, defects, window
+from bumpcli.problems.solutions import Solution
+from bumpcli.system import budget
 
 REFINE, REPEAT = "refine", "repeat"  # what a review may ask for, besides a stop
 EFFORT = 80.0  # seconds, for a run that is given no limit; a tenth of that if the file has drawn a warning

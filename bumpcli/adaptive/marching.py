@@ -20,13 +20,13 @@ from bumpcli.estimates.corners import corner_share
 from bumpcli.estimates.enrichment import Estimate, check
 from bumpcli.estimates.report import Report, march_report
 from bumpcli.estimates.singularity import singularity, weakest
-from bumpcli.models.solutions import Solution
 from bumpcli.patches.forms import Indicators, Solved, State
 from bumpcli.patches.solution import Patches, Slabs
 from bumpcli.patches.strong import Fitted
 from bumpcli.patches.tree import Tree
 from bumpcli.plans.plan import Assessment, stopped_at
 from bumpcli.problems import window
+from bumpcli.problems.solutions import Solution
 
 LOCAL_SHARE = 0.1  # of a goal: for a slab's part in it, and for that of two patches that are to be joined
 PILOT_GOAL = 1e-3  # of a first march through space, which finds the unknowns' sizes and leaves an answer

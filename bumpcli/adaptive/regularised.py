@@ -17,14 +17,14 @@ from bumpcli.adaptive import marking
 from bumpcli.adaptive.loop import NEWTON_SHARE, REFINE, REPEAT, AdaptivePlan
 from bumpcli.adaptive.solver import Solver
 from bumpcli.arrays import Array, rms
-from bumpcli.collocation.measurements import LEAST_ROWS, split_rows
 from bumpcli.estimates.report import Report, field_report
-from bumpcli.kernels import budget
-from bumpcli.models.solutions import Solution
 from bumpcli.patches.forms import Indicators, Solved, State, Weights
 from bumpcli.patches.solution import Slabs
 from bumpcli.plans.plan import UNCHECKED, Assessment
+from bumpcli.problems.measurements import LEAST_ROWS, split_rows
 from bumpcli.problems.problem import Problem, Values
+from bumpcli.problems.solutions import Solution
+from bumpcli.system import budget
 
 DATA_WEIGHT = 0.03  # against the equations: low enough that noise does not bend them
 FIRST_SMOOTHING, LEAST_SMOOTHING, STEP = 1e-2, 1e-13, 5.0  # against the data

@@ -13,10 +13,8 @@ from bumpcli import limits
 from bumpcli.adaptive import marking
 from bumpcli.adaptive.evolutions import as_evolution, marches
 from bumpcli.arrays import Array
-from bumpcli.collocation.scales import levels
 from bumpcli.errors import InputError
 from bumpcli.estimates.enrichment import richer_basis
-from bumpcli.models.solutions import Solution
 from bumpcli.patches.basis import Basis, bell_basis, legendre_basis
 from bumpcli.patches.dissection import Store
 from bumpcli.patches.equations import Equations
@@ -33,6 +31,8 @@ from bumpcli.patches.weak.space import Walls
 from bumpcli.plans.task import Task
 from bumpcli.problems.expressions.symbols import Formula
 from bumpcli.problems.geometry.boxes import Box
+from bumpcli.problems.scales import levels
+from bumpcli.problems.solutions import Solution
 
 # By dimension: about where a higher degree stops paying.
 DEGREES = {"strong": {1: 12, 2: 12, 3: 8, 4: 8, 5: 6}, "weak": {2: 8, 3: 6, 4: 6}}

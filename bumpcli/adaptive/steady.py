@@ -14,12 +14,12 @@ from bumpcli.adaptive.loop import FLOOR, GAIN, NEWTON_SHARE, REFINE, REPEAT, Ada
 from bumpcli.arrays import Array
 from bumpcli.estimates.enrichment import remaining
 from bumpcli.estimates.report import Report, report
-from bumpcli.kernels import budget
-from bumpcli.kernels.clock import work_clock
-from bumpcli.models.solutions import Solution
 from bumpcli.patches.forms import Indicators, Solved, State, Unsuitable, Weights
 from bumpcli.patches.solution import Slabs
 from bumpcli.plans.plan import UNCHECKED, Assessment
+from bumpcli.problems.solutions import Solution
+from bumpcli.system import budget
+from bumpcli.system.clock import work_clock
 
 FAILED_CHECKS = 4  # in a row without progress: the floor has been reached
 POLLUTED = 100  # with a larger calibration the error comes from afar, and a patch counts whatever its volume

@@ -9,7 +9,7 @@ from sympy import Symbol
 
 from bumpcli.errors import InputError, warn, wrapped
 from bumpcli.jobs.compose import problem_path
-from bumpcli.methods.verification import missing_conditions
+from bumpcli.networks.methods.verification import missing_conditions
 from bumpcli.problems import audit
 from bumpcli.problems.documents import read_document
 from bumpcli.problems.expressions.symbols import show

@@ -17,9 +17,9 @@ import numpy as np
 from bumpcli.arrays import Array
 from bumpcli.estimates.cells import Cell, Values
 from bumpcli.estimates.landing import Landing
-from bumpcli.kernels.budget import on_time
 from bumpcli.patches import quadrature
 from bumpcli.problems.geometry.places import Inside, lattice
+from bumpcli.system.budget import on_time
 
 HIDDEN = 0.3  # of the range of a cell's samples: the most that the function may rise between them
 FIRST_REACH = (

@@ -15,11 +15,11 @@ import numpy as np
 from bumpcli.arrays import Array
 from bumpcli.estimates.cells import Cell, Values
 from bumpcli.estimates.thresholds import Thresholds
-from bumpcli.kernels.budget import on_time
 from bumpcli.patches import quadrature
 from bumpcli.patches.refinement import FINEST
 from bumpcli.problems.expressions.chart import Chart
 from bumpcli.problems.geometry.places import Inside
+from bumpcli.system.budget import on_time
 
 RAISE = 3  # nodes per axis, from one rule to the next
 MOST_HALVINGS = 400

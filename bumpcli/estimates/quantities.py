@@ -21,7 +21,6 @@ from bumpcli.estimates.cells import Cell, cells_for
 from bumpcli.estimates.extremes import highest
 from bumpcli.estimates.integrals import Integrator
 from bumpcli.estimates.thresholds import Thresholds
-from bumpcli.models.solutions import Solution
 from bumpcli.patches import quadrature
 from bumpcli.patches.equations import Equations
 from bumpcli.patches.solution import Patches, Slabs
@@ -29,6 +28,7 @@ from bumpcli.problems.expressions.intervals import switching
 from bumpcli.problems.expressions.symbols import Switch
 from bumpcli.problems.geometry.places import Inside
 from bumpcli.problems.problem import Quantity
+from bumpcli.problems.solutions import Solution
 
 SAFETY = 2.0  # on the difference between the two: the second is not exact either
 QUADRATURE_SHARE = 1e-3  # of the tolerance

@@ -18,12 +18,12 @@ import numpy as np
 from bumpcli.arrays import Array
 from bumpcli.estimates.cells import Cell, Values
 from bumpcli.estimates.lines import Levels, Lines
-from bumpcli.kernels.budget import on_time
 from bumpcli.patches import quadrature
 from bumpcli.patches.basis import gauss, tensor_grid
 from bumpcli.patches.quadrature import Rule
 from bumpcli.problems.geometry.boxes import Box
 from bumpcli.problems.geometry.places import Inside, Wall
+from bumpcli.system.budget import on_time
 
 GRID = 9  # points on each axis, at which a level is judged
 STEEP = 0.1  # of a level's range: the least that it must change along a whole line, at its slope anywhere

@@ -6,7 +6,7 @@ from tempfile import TemporaryDirectory
 from bumpcli.errors import InputError
 from bumpcli.jobs import pipeline
 from bumpcli.jobs.compose import compose
-from bumpcli.methods.distill.plan import DistillPlan
+from bumpcli.networks.methods.distill.plan import DistillPlan
 from bumpcli.runs.config import Config, Job
 from bumpcli.runs.evaluation import Evaluator
 from bumpcli.runs.files import write_csv

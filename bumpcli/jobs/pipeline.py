@@ -14,11 +14,10 @@ from numpy.linalg import LinAlgError
 
 from bumpcli.adaptive.eigen import COMPLEX
 from bumpcli.errors import InputError, RunError, wrapped
-from bumpcli.kernels.threads import blas_for
-from bumpcli.methods.verification import missing_conditions
-from bumpcli.models.solutions import Solution
+from bumpcli.networks.methods.verification import missing_conditions
 from bumpcli.plans.plan import Assessment
 from bumpcli.problems import audit
+from bumpcli.problems.solutions import Solution
 from bumpcli.problems.tables.given import Columns
 from bumpcli.reports.console import watching
 from bumpcli.runs.bumps import write_bumps
@@ -27,6 +26,7 @@ from bumpcli.runs.files import write_csv, write_text
 from bumpcli.runs.folder import CHECKPOINT, FORMULA, RESULTS, WEIGHTS, RunFolder, as_saved
 from bumpcli.runs.formula import formula
 from bumpcli.runs.scoring import Comparison
+from bumpcli.system.threads import blas_for
 from bumpcli.training.trainer import Trainer, catching_signals
 from bumpcli.training.verdict import judge, vouched
 

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.polynomial import chebyshev, legendre
 
 from bumpcli.arrays import Array
-from bumpcli.models.layouts import Bell
+from bumpcli.bells import Bell
 
 Orders = tuple[int, ...]  # of a derivative, per axis
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from bumpcli.arrays import Array
-from bumpcli.kernels.lapack import cholesky, householder, invert_triangle
+from bumpcli.patches.lapack import cholesky, householder, invert_triangle
 
 PASSES = 5  # each divides the condition number by about a million
 SHIFT = 1e-13  # of the diagonal, times the columns: enough to outweigh rounding in AᵀA

@@ -17,10 +17,10 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from bumpcli.arrays import Array
-from bumpcli.kernels import budget
-from bumpcli.kernels.threads import WIDE_FLOPS, blas_for, blas_threads
 from bumpcli.patches.stencils import digest
 from bumpcli.patches.tree import Tree
+from bumpcli.system import budget
+from bumpcli.system.threads import WIDE_FLOPS, blas_for, blas_threads
 
 THREADED_FLOPS = 1e7  # smaller factors spend most of their time in Python, where threads only collide
 T = TypeVar("T")

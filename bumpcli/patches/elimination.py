@@ -15,9 +15,9 @@ import numpy as np
 from scipy.linalg import blas
 
 from bumpcli.arrays import Array
-from bumpcli.kernels.lapack import cholesky, solve_triangle
 from bumpcli.patches.dense import add_at, orthonormalised, triangle
 from bumpcli.patches.dissection import Dissection, Node
+from bumpcli.patches.lapack import cholesky, solve_triangle
 from bumpcli.patches.tree import Tree
 
 SHIFT = 1e-14  # of the diagonal, against rounding; it also fixes what the equations leave open

@@ -14,7 +14,6 @@ from typing import NamedTuple
 import numpy as np
 
 from bumpcli.arrays import Array
-from bumpcli.kernels.budget import on_time
 from bumpcli.patches.basis import gauss, tensor_grid
 from bumpcli.patches.cuts import SAME, Cutter, Piece, Points, on_chords
 from bumpcli.patches.moments import fitted, moments
@@ -25,6 +24,7 @@ from bumpcli.problems.geometry.regions import HAIR, Region
 from bumpcli.problems.geometry.shapes import Mesh, Shape
 from bumpcli.problems.geometry.solids import surface_of
 from bumpcli.problems.problem import Problem
+from bumpcli.system.budget import on_time
 
 FACE = 3e-3  # of the whole surface: a smaller plane is a facet of something curved, and no place for a cut
 CROWDED = 30_000  # triangles in one patch, beyond which its tables would take much memory

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any, TypeVar
 
-from bumpcli.kernels.budget import on_time
+from bumpcli.system.budget import on_time
 
 T = TypeVar("T")
 

@@ -8,9 +8,9 @@ import numpy as np
 from scipy.linalg import cho_solve
 
 from bumpcli.arrays import Array
-from bumpcli.kernels.lapack import cholesky
 from bumpcli.patches.basis import BLOCK_NUMBERS, polynomials, products, total_degree
 from bumpcli.patches.dense import orthonormalised
+from bumpcli.patches.lapack import cholesky
 
 RIDGES = 1e-14, 1e-11, 1e-9  # the first outweighs rounding; the others, errors in the moments
 EXACT_RIDGE, CONDITION = 1e-12, 1e4

@@ -15,8 +15,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from bumpcli.arrays import Array
-from bumpcli.kernels import lapack
-from bumpcli.kernels.budget import on_time
+from bumpcli.patches import lapack
 from bumpcli.patches.basis import Basis, legendre_basis
 from bumpcli.patches.damping import FAST, decreases, lengthened, shortened
 from bumpcli.patches.equations import Equations
@@ -25,6 +24,7 @@ from bumpcli.patches.measure import Measure
 from bumpcli.patches.poles import Barrier
 from bumpcli.patches.solution import Patches
 from bumpcli.patches.truncation import truncation
+from bumpcli.system.budget import on_time
 
 NOISE = 30 * np.finfo(float).eps  # of the terms of an equation
 

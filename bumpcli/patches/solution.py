@@ -5,15 +5,16 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
 from bumpcli.arrays import Array
-from bumpcli.models.base import Slots
-from bumpcli.models.solutions import Piece, in_windows
 from bumpcli.patches.basis import BLOCK_NUMBERS, Basis, Orders, legendre_basis, polynomials, products
 from bumpcli.patches.tree import Tree
+from bumpcli.problems.expressions.symbols import Slots
 from bumpcli.problems.problem import Problem
+from bumpcli.problems.solutions import in_windows
 from bumpcli.problems.window import Window
 
 REACH = 1.5  # in local coordinates: beyond this, outside the region, a patch is held constant
@@ -134,7 +135,7 @@ class Slabs:
     def n_parameters(self) -> int:
         return sum(part.coefficients.size for part in self.parts)
 
-    def pieces(self, problem: Problem) -> list[Piece]:
+    def pieces(self, problem: Problem) -> list[Any]:
         return []
 
     @cached_property

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from bumpcli.arrays import Array
-from bumpcli.kernels.budget import on_time
-from bumpcli.kernels.clock import off_the_clock
 from bumpcli.patches.scene import OWNERS, SPANNED, Scene
+from bumpcli.system.budget import on_time
+from bumpcli.system.clock import off_the_clock
 
 STRIP = 32  # surfaces that start in one; a call from Python costs about as much as sweeping those
 

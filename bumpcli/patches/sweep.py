@@ -17,7 +17,6 @@ import numpy as np
 from numba.extending import register_jitable
 
 from bumpcli.arrays import Array
-from bumpcli.kernels.compiler import cached
 from bumpcli.patches.scene import (
     CARRIER,
     FACE,
@@ -33,6 +32,7 @@ from bumpcli.patches.scene import (
     empty_scene,
 )
 from bumpcli.problems.geometry.regions import DIFFERENCE, UNION
+from bumpcli.system.compiling import cached
 
 ROUNDING = 1e-14  # of a box's side: closer events are one
 INSET = 1e-9  # of a span: how near its ends the signature is read

@@ -7,8 +7,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from bumpcli.models.solutions import Solution
 from bumpcli.plans.task import Method, Task
+from bumpcli.problems.solutions import Solution
 
 
 @dataclass(frozen=True)

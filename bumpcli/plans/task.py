@@ -8,11 +8,11 @@ from functools import cached_property
 from typing import Any, ClassVar
 
 from bumpcli import limits
-from bumpcli.collocation import scales
 from bumpcli.errors import InputError
-from bumpcli.models.base import Model
-from bumpcli.models.expansion import Expansion
-from bumpcli.optimizers.base import Optimizer
+from bumpcli.networks.models.base import Model
+from bumpcli.networks.models.expansion import Expansion
+from bumpcli.networks.optimizers.base import Optimizer
+from bumpcli.problems import scales
 from bumpcli.problems.problem import Problem
 from bumpcli.registry import METHODS, MODELS, OPTIMIZERS
 from bumpcli.settings import Settings
@@ -217,7 +217,7 @@ def _device(settings: Settings, second_order: bool) -> str:
 
 def features(settings: Settings) -> int:
     """How many units, or neurons in the last layer, the user has asked for."""
-    from bumpcli.models.mlp import LAYERS
+    from bumpcli.networks.models.mlp import LAYERS
 
     return math.prod(settings.model.grid) if settings.model.grid else (settings.model.layers or LAYERS)[-1]
 

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from bumpcli.arrays import Array
-from bumpcli.models.solutions import Solution, value_slots
 from bumpcli.patches.solution import Modes, Slabs
 from bumpcli.problems.problem import Problem, Truth, Values
+from bumpcli.problems.solutions import Solution, value_slots
 from bumpcli.problems.window import Window
 from bumpcli.reports.canvas import (
     Target,

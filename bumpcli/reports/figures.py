@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from bumpcli.models.solutions import Solution
 from bumpcli.patches.solution import Modes, Slabs
 from bumpcli.problems.problem import Truth, Values
+from bumpcli.problems.solutions import Solution
 from bumpcli.problems.window import as_written
 from bumpcli.reports.canvas import panels
 from bumpcli.reports.fields import View, draw_modes, draw_slices, draw_solution

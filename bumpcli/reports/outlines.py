@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib.collections import LineCollection
 
 from bumpcli.arrays import Array
-from bumpcli.models.bump import Bumps
-from bumpcli.models.solutions import Piece
-from bumpcli.models.spinn import Spinn
+from bumpcli.networks.models.bump import Bumps
+from bumpcli.networks.models.solutions import Piece
+from bumpcli.networks.models.spinn import Spinn
 from bumpcli.reports.canvas import colours, image, inside, panels, plane, plane_axes
 from bumpcli.reports.fields import View
 

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from bumpcli.arrays import Array
-from bumpcli.collocation.points import Cloud
+from bumpcli.networks.collocation.points import Cloud
 from bumpcli.problems.problem import Problem
 from bumpcli.reports.canvas import frame, panels, plane
 

@@ -5,11 +5,12 @@ from pathlib import Path
 import numpy as np
 
 from bumpcli.arrays import Array
-from bumpcli.models.bump import Bumps
-from bumpcli.models.solutions import Piece, Solution
-from bumpcli.models.spinn import Spinn
+from bumpcli.networks.models.bump import Bumps
+from bumpcli.networks.models.solutions import Piece
+from bumpcli.networks.models.spinn import Spinn
 from bumpcli.patches.solution import Slabs
 from bumpcli.problems.problem import Problem
+from bumpcli.problems.solutions import Solution
 from bumpcli.runs.files import write_csv
 from bumpcli.runs.patch_tables import bump_tables, patch_table
 

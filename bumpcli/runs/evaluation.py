@@ -13,11 +13,11 @@ import numpy as np
 
 from bumpcli.arrays import Array
 from bumpcli.errors import InputError, located, unknown
-from bumpcli.methods.deeponet.network import Operator
-from bumpcli.models.solutions import Solution
+from bumpcli.networks.methods.deeponet.network import Operator
 from bumpcli.patches.solution import Modes
 from bumpcli.problems.expressions.symbols import Slot
 from bumpcli.problems.problem import Problem
+from bumpcli.problems.solutions import Solution
 from bumpcli.problems.tables.files import open_table
 from bumpcli.problems.window import Window, as_written
 from bumpcli.runs.folder import RunFolder

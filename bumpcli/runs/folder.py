@@ -19,8 +19,8 @@ import yaml
 
 from bumpcli import limits
 from bumpcli.errors import InputError, RunError, located
-from bumpcli.models.solutions import Solution
 from bumpcli.problems.reader import mesh_name
+from bumpcli.problems.solutions import Solution
 from bumpcli.problems.text import head
 from bumpcli.runs.config import Config, Job
 from bumpcli.runs.files import replacing, write_csv, write_text

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from bumpcli.models.bump import Bumps
-from bumpcli.models.solutions import Piece
+from bumpcli.networks.models.bump import Bumps
+from bumpcli.networks.models.solutions import Piece
 from bumpcli.problems.problem import Problem
 
 DIGITS = 6

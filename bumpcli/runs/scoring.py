@@ -9,12 +9,12 @@ import numpy as np
 
 from bumpcli.arrays import Array, stream
 from bumpcli.errors import RunError
-from bumpcli.methods.deeponet.network import Operator
-from bumpcli.methods.references import References
-from bumpcli.models.solutions import Solution, value_slots
+from bumpcli.networks.methods.deeponet.network import Operator
+from bumpcli.networks.methods.references import References
 from bumpcli.problems.expressions.symbols import Formula
 from bumpcli.problems.geometry.boxes import Box
 from bumpcli.problems.problem import Problem, Truth, Values
+from bumpcli.problems.solutions import Solution, value_slots
 from bumpcli.problems.window import as_written
 from bumpcli.runs.config import Job
 

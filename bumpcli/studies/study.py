@@ -7,14 +7,14 @@ from pathlib import Path
 
 from bumpcli.jobs import pipeline
 from bumpcli.jobs.compose import compose
-from bumpcli.kernels.clock import work_clock
-from bumpcli.kernels.threads import blas_for
 from bumpcli.reports import tables
 from bumpcli.reports.pages import markup
 from bumpcli.runs.config import Job
 from bumpcli.runs.files import write_csv, write_text
 from bumpcli.runs.folder import RunFolder
 from bumpcli.studies.cell import Cell, Run
+from bumpcli.system.clock import work_clock
+from bumpcli.system.threads import blas_for
 from bumpcli.training.trainer import Trainer
 
 BUDGETS = "smoke", "quick", "default", "paper"

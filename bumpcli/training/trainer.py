@@ -11,11 +11,11 @@ from dataclasses import dataclass, field
 
 from numpy.linalg import LinAlgError
 
-from bumpcli.kernels.clock import work_clock
-from bumpcli.kernels.threads import blas_for
-from bumpcli.optimizers.descent import Diverged
+from bumpcli.errors import Diverged
 from bumpcli.plans.plan import Plan
 from bumpcli.plans.task import Task
+from bumpcli.system.clock import work_clock
+from bumpcli.system.threads import blas_for
 
 WARNINGS = [getattr(signal, name) for name in ("SIGUSR1", "SIGUSR2") if hasattr(signal, name)]
 EARLY_STEPS = 50  # each of these has a row in the history

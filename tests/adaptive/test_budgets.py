@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 from helpers import saved
 
-from bumpcli.kernels import budget
+from bumpcli.system import budget
 
 WAVES = """\
 domain: {x: [0, 1], y: [0, 1]}
@@ -54,6 +54,6 @@ def test_a_run_that_is_short_of_memory_says_so_and_its_advice_works(train, bump,
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs a limit on the address space")
 def test_the_memory_follows_the_limit_of_the_job():
-    code = "from bumpcli.kernels.budget import usable_bytes; print(usable_bytes(None))"
+    code = "from bumpcli.system.budget import usable_bytes; print(usable_bytes(None))"
     found = subprocess.check_output(["sh", "-c", f'ulimit -v 2500000; exec "$0" -c "{code}"', sys.executable])
     assert 0.3e9 < float(found) < 1.3e9

@@ -7,7 +7,7 @@ import pytest
 from helpers import job_of, saved, solved
 
 from bumpcli import limits
-from bumpcli.methods import initial_guess
+from bumpcli.networks.methods import initial_guess
 
 LINE = "domain: {{x: [0, 1]}}\nequations: [{}]\nconditions: [{}]"
 SQUARE = "domain: {{x: [0, 1], y: [0, 1]}}\nequations: [{}]\nconditions: [{}]"

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from helpers import problem_of
 
-from bumpcli.kernels.threads import blas_for
 from bumpcli.patches.basis import bell_basis, legendre_basis
 from bumpcli.patches.dense import orthonormalised
 from bumpcli.patches.dissection import Store
@@ -17,6 +16,7 @@ from bumpcli.patches.solution import Patches
 from bumpcli.patches.strong import StrongForm
 from bumpcli.patches.tree import Tree
 from bumpcli.problems.geometry.boxes import Box
+from bumpcli.system.threads import blas_for
 
 POISSON = """
 domain: {x: [0, 1], y: [0, 1]}

@@ -5,8 +5,7 @@ import pytest
 from helpers import problem_of, saved, solved
 
 from bumpcli import InputError
-from bumpcli.collocation import scales
-from bumpcli.problems import audit
+from bumpcli.problems import audit, scales
 
 ROD = "domain: {x: [0, 1], t: [0, 0.001]}\n"
 PLATE = "domain: {x: [0, 0.1], y: [0, 0.1]}\nequations: [Δu = 1]\n"

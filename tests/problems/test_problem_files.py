@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from helpers import problem_of, saved
 
-from bumpcli.collocation.points import Cloud
+from bumpcli.networks.collocation.points import Cloud
 from bumpcli.problems import audit
 from bumpcli.problems.documents import parse_document, read_document
 

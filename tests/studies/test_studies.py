@@ -16,8 +16,8 @@ from bumpcli.studies.study import BUDGETS, SMOKE, Study, decay
 @pytest.mark.slow
 def test_every_study_runs_on_the_smoke_budget_with_the_papers_parameter_counts(bump, monkeypatch):
     monkeypatch.setattr("bumpcli.studies.study.SMOKE", [*SMOKE, "points.interior=400", "points.boundary=40"])
-    monkeypatch.setattr("bumpcli.methods.verification.LOOSEST", 0.03)  # three steps leave errors near 1
-    monkeypatch.setattr("bumpcli.methods.verification.POINTS", 1_000)
+    monkeypatch.setattr("bumpcli.networks.methods.verification.LOOSEST", 0.03)  # the errors are near 1
+    monkeypatch.setattr("bumpcli.networks.methods.verification.POINTS", 1_000)
     monkeypatch.delitem(optimizers.SAME_SIZE, "heat")
     assert bump("reproduce", "all", "--budget", "smoke", "--out", "out").status == 0
     table = read_csv("out/smoke/table1/table1.csv")

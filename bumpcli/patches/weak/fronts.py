@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bumpcli.arrays import Array
-from bumpcli.kernels import lapack
+from bumpcli.patches import lapack
 from bumpcli.patches.dissection import Dissection, Node
 from bumpcli.patches.tree import Tree
 

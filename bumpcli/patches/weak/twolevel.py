@@ -14,10 +14,10 @@ from functools import cached_property
 import numpy as np
 
 from bumpcli.arrays import Array
-from bumpcli.kernels.threads import blas_threads
 from bumpcli.patches.dissection import Node, side_by_side
 from bumpcli.patches.tree import Tree
 from bumpcli.patches.weak.fronts import Fronts
+from bumpcli.system.threads import blas_threads
 
 REDUCTION, ROUGH = 3e-3, 0.1  # of the residual, in one solve
 MOST_ITERATIONS = 60  # if more are needed, the whole system is factored after all

@@ -13,6 +13,7 @@ from bumpcli.arrays import Array
 from bumpcli.errors import InputError
 
 Slot = tuple[int, tuple[int, ...]]  # (unknown, sorted axes of the derivative)
+Slots = tuple[Slot, ...]
 MAX_ORDER = 4
 TIMES = "t", "time"
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from bumpcli.arrays import Array
-from bumpcli.kernels.clock import off_the_clock
 from bumpcli.problems.geometry.boxes import Box
+from bumpcli.system.clock import off_the_clock
 
 BITS = 16  # per axis, of a position along Morton's curve
 MOST_SIDES = 16.0  # of the domain: the points that one surface may claim
@@ -18,7 +18,7 @@ MOST_SIDES = 16.0  # of the domain: the points that one surface may claim
 @cache
 def _kernels() -> Any:
     with off_the_clock():
-        from bumpcli.kernels import triangles  # Numba is slow to load, and few problems need this
+        from bumpcli.problems.geometry import triangles  # Numba is slow to load, and few problems need this
 
     return triangles
 

@@ -15,18 +15,20 @@ RECORDS = {
     **{f"optimizer/{name}": record for name, record in OPTIMIZERS.items()},
     **{f"method/{name}": record for name, record in METHODS.items()},
     # Solutions, and their parts
-    "windows": Record("models.solutions:Windows", "parts constants"),
-    "trajectory": Record("methods.ednn.trajectory:Trajectory", "chart model levels places times states"),
-    "operator": Record("methods.deeponet.network:Operator", "chart net"),
-    "branch and trunk": Record("methods.deeponet.network:DeepONet", "trunk branch gain mixer"),
+    "windows": Record("networks.models.solutions:Windows", "parts constants"),
+    "trajectory": Record(
+        "networks.methods.ednn.trajectory:Trajectory", "chart model levels places times states"
+    ),
+    "operator": Record("networks.methods.deeponet.network:Operator", "chart net"),
+    "branch and trunk": Record("networks.methods.deeponet.network:DeepONet", "trunk branch gain mixer"),
     "slabs": Record("patches.solution:Slabs", "parts constants"),
     "modes": Record("patches.solution:Modes", "parts constants modes eigenvalues"),
     "patches": Record("patches.solution:Patches", "tree basis coefficients"),
     "tree": Record("patches.tree:Tree", "lo hi depth zone"),
     "basis": Record("patches.basis:Basis", "dim series bells"),
     "bells": Record("patches.basis:Bells", "centres cell side sharpness peak heights"),
-    "network": Record("models.solutions:Piece", "chart model"),
-    "chart": Record("models.charts:Chart", "box kinds offset scale stretch walls turn"),
+    "network": Record("networks.models.solutions:Piece", "chart model"),
+    "chart": Record("networks.models.charts:Chart", "box kinds offset scale stretch walls turn"),
     "box": Record("problems.geometry.boxes:Box", "lo hi"),
     # The state of training
     "checkpoint": Record("training.trainer:Trainer", "plan seconds history stop_reason"),
@@ -38,10 +40,12 @@ RECORDS = {
         "adaptive.regularised:RegularisedPlan",
         f"{_ADAPTIVE} smoothing best best_smoothing best_misfit idle refined final report",
     ),
-    "joint plan": Record("methods.deeponet.plan:JointPlan", METHODS["deeponet"].fields),
-    "supervised plan": Record("methods.deeponet.supervised:SupervisedPlan", METHODS["deeponet"].fields),
-    "samples": Record("methods.distill.fitting:Samples", "x values weight overlap"),
-    "sketch": Record("methods.distill.sketch:Sketch", "shapes heights level"),
+    "joint plan": Record("networks.methods.deeponet.plan:JointPlan", METHODS["deeponet"].fields),
+    "supervised plan": Record(
+        "networks.methods.deeponet.supervised:SupervisedPlan", METHODS["deeponet"].fields
+    ),
+    "samples": Record("networks.methods.distill.fitting:Samples", "x values weight overlap"),
+    "sketch": Record("networks.methods.distill.sketch:Sketch", "shapes heights level"),
     "report": Record("estimates.report:Report", "error strict worst floor metrics notes doubts local"),
     "marching plan": Record("adaptive.marching:MarchingPlan", f"{_ADAPTIVE} current best rejections idle"),
     "march": Record(
@@ -56,17 +60,18 @@ RECORDS = {
     "state": Record("patches.forms:State", "patches constants anchor"),
     "estimate": Record("estimates.enrichment:Estimate", "error square variance stand_in"),
     "descent": Record(
-        "optimizers.descent:Descent", "optimizer loss first_loss best best_loss milestone idle"
+        "networks.optimizers.descent:Descent", "optimizer loss first_loss best best_loss milestone idle"
     ),
     "window": Record(
-        "methods.pinn.window:Window",
+        "networks.methods.pinn.window:Window",
         "task scales earlier piece constants cloud descent point_weights ascent steps prunings fresh_loss "
         "error_per_residual",
     ),
-    "spots": Record("collocation.points:Spots", "centres spreads points"),
-    "finished window": Record("methods.pinn.plan:FinishedWindow", "piece scales cloud"),
-    "scales": Record("collocation.scales:Scales", "offset size waves transient"),
+    "spots": Record("networks.collocation.points:Spots", "centres spreads points"),
+    "finished window": Record("networks.methods.pinn.plan:FinishedWindow", "piece scales cloud"),
+    "scales": Record("problems.scales:Scales", "offset size waves transient"),
     "points": Record(
-        "collocation.points:Cloud", "box time interior boundary seed draw fresh transient crowded spots"
+        "networks.collocation.points:Cloud",
+        "box time interior boundary seed draw fresh transient crowded spots",
     ),
 }

@@ -1,0 +1,70 @@
+"""Physics-informed collocation: every equation, condition and measurement becomes a term."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bumpcli.networks.collocation.points import Cloud
+from bumpcli.networks.collocation.terms import Term
+from bumpcli.problems.geometry.places import Inside
+from bumpcli.problems.measurements import LEAST_ROWS, split_rows
+from bumpcli.problems.problem import Problem, Relation
+from bumpcli.problems.scales import Scales, residual_size
+from bumpcli.problems.solutions import Field
+
+DATA_WEIGHT = 0.3  # against the equations: low enough that noise does not bend them
+
+
+@dataclass(frozen=True)
+class Collocation:
+    """With no scales, residuals stay in the problem's own units, as in the paper."""
+
+    problem: Problem
+    scales: Scales | None
+    condition_weight: float = 1.0
+    earlier: Field | None = None  # the solution up to this window of time
+    all_rows: bool = False  # keep no measurements back, even where nothing else would show overfitting
+
+    def terms(self, cloud: Cloud) -> list[Term]:
+        inside = [self.term(equation, cloud, equation.place) for equation in self.problem.equations]
+        return inside + self.conditions(cloud) + self.measurements(cloud.fresh)
+
+    def conditions(self, cloud: Cloud) -> list[Term]:
+        problem, time = self.problem, self.problem.time
+        if self.earlier is None or time is None:
+            return [self.term(c, cloud, c.place) for c in problem.conditions]
+        terms = [self.term(c, cloud, c.place) for c in problem.conditions if time not in c.place.fixed]
+        start = Inside(problem.region, {time: float(cloud.box.lo[time])})
+        for u in range(len(problem.unknowns)):
+            for order in range(problem.order(time, u)):
+                terms.append(self.term(problem.match((u, (time,) * order)), cloud, start, self.earlier))
+        return terms
+
+    def term(self, relation: Relation, cloud: Cloud, place: Inside, target: Field | None = None) -> Term:
+        problem = self.problem
+        sites = cloud.sites(
+            place, "inside" if place is relation.place and relation.interior else relation.text
+        )
+        weight = sites.weight
+        if place is not relation.place or not relation.interior:
+            weight = weight * np.sqrt(self.condition_weight * place.sides / (2 * problem.dim))
+        if self.scales is not None:
+            weight = weight / residual_size(problem, relation, sites.x, sites.normal, self.scales)
+        values = target(sites.x, relation.slots)[0] if target else 0.0
+        return Term(problem, relation, sites.x, sites.normal, weight, values)
+
+    def measurements(self, fresh: bool) -> list[Term]:
+        problem, data, terms = self.problem, self.problem.data, []
+        if data is None:
+            return []
+        for u, values in data.fields.items():
+            rows = np.flatnonzero(np.isfinite(values))
+            if not (self.all_rows or problem.determined or len(rows) < LEAST_ROWS):
+                rows = split_rows(rows, fresh)
+            weight = np.full(len(rows), (DATA_WEIGHT if problem.equations else 1) / np.sqrt(len(rows)))
+            weight /= self.scales.size[u] if self.scales else 1
+            x = data.x[:, rows]
+            terms.append(Term(problem, problem.match((u, ())), x, 0 * x, weight, values[rows]))
+        return terms

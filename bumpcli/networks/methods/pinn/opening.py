@@ -1,0 +1,140 @@
+"""Open a window: choose its length, scale it, search for its initial guess and lay out its points."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from bumpcli.adaptive.evolutions import marches
+from bumpcli.networks.collocation.points import Cloud
+from bumpcli.networks.methods import initial_guess
+from bumpcli.networks.methods.pinn.window import Window, collocation, point_counts, wall_points
+from bumpcli.networks.models.base import Design
+from bumpcli.networks.models.solutions import Piece
+from bumpcli.networks.optimizers.descent import Descent
+from bumpcli.networks.optimizers.least_squares import ADAM_RIDGE, MOST_HEIGHTS
+from bumpcli.plans.task import Task, features
+from bumpcli.problems.geometry.boxes import Box
+from bumpcli.problems.scales import Scales, transport
+from bumpcli.problems.solutions import value_slots
+
+RIDGES = 48  # along a transport, where no grid is given
+RIDGE_LAYOUT, ADAM_RIDGE_LAYOUT = (2.2, 2.0), (1.0, 0.5)  # their width and overhang, in spacings
+CROWDED = 3  # the factor on that width where there are many more units than waves
+LEAST_POINTS, POINTS_PER_UNIT = 500, 5  # for the linear solves of the search
+TRUSTED_RESIDUAL = 0.05  # a first solution this good knows the unknowns' sizes better than the data do
+RESIZED = 1.5  # and if they differ by this factor, the search starts again
+SHRINK, SHRINK_LATER = 10, 2  # the most that a size may fall, in the first window and in the others
+SLIVER = 1.3  # a window takes all the remaining time, if that is within this factor of its length
+
+
+def open_window(task: Task, earlier: Piece | None, scales: Scales) -> Window:
+    problem, settings = task.problem, task.settings
+    box, constants = problem.domain, np.array(list(problem.guesses.values()))
+    if earlier is not None and (time := problem.time) is not None:
+        box = box.between(time, earlier.chart.box.hi[time], box.hi[time])
+        scales = replace(scales, transient=None)
+    design = initial_guess.first_design(task, scales, box)
+    if not settings.scaled:
+        piece = initial_guess.literal(task, design)
+    elif task.second_order or _heights(task, design) <= MOST_HEIGHTS:
+        search, box, scales = _initial_guess(task, earlier, scales, box)
+        _align(task, search, scales, box)
+        if task.second_order and settings.model.name != "mlp":  # Adam does not do best from the best fit
+            _improve(task, search, scales, box)
+        piece, constants = search.best.piece, search.best.constants
+        if settings.model.name == "mlp" and not task.second_order:  # solved heights cost it a factor of 3
+            piece = initial_guess.build(task, search.best.design, scales, box)
+    else:
+        piece = initial_guess.build(task, design, scales, box)
+    bits = settings.trainer.precision or task.optimizer.bits
+    piece = replace(piece, model=piece.model.to(settings.device, bits))
+    cloud = _cloud(task, scales, box, *point_counts(task, piece.model.n_parameters))
+    descent = Descent(task.optimizer.of(settings))
+    window = Window(task, scales.within(box), earlier, piece, constants, cloud, descent)
+    window.descent.loss = window.objective.loss()
+    window.look()
+    return window
+
+
+def _heights(task: Task, design: Design) -> int:
+    return features(task.settings) if task.settings.model.name == "mlp" else math.prod(design.counts)
+
+
+def _cloud(task: Task, scales: Scales, box: Box, interior: int, boundary: int) -> Cloud:
+    settings = task.settings
+    transient = scales.transient if settings.scaled else None
+    return Cloud(
+        box, task.problem.time, interior, boundary, settings.seed, 0, False, transient, task.second_order
+    )
+
+
+def _probe(task: Task, earlier: Piece | None, scales: Scales, box: Box) -> initial_guess.Search:
+    """A search with its first entry solved."""
+    problem, scales = task.problem, scales.within(box)
+    design = initial_guess.first_design(task, scales, box)
+    method = collocation(task, scales, earlier)
+    count = max(LEAST_POINTS, POINTS_PER_UNIT * math.prod(design.counts))
+    cloud = _cloud(task, scales, box, count, wall_points(count, problem.dim))
+    terms = method.terms(cloud)
+    search = initial_guess.Search(
+        lambda d: initial_guess.build(task, d, scales, box),
+        terms,
+        method.terms(replace(cloud, fresh=True)),
+        0 if task.second_order else ADAM_RIDGE,
+        initial_guess.allowance(task),
+    )
+    guess = [term for term in terms[len(problem.equations) :] if term.relation.linear and not term.fitted]
+    if guess and problem.time is not None and not problem.data:  # the initial state, held still
+        still = (problem.match((u, (problem.time,))) for u in range(len(problem.unknowns)))
+        guess += [method.term(relation, cloud, relation.place) for relation in still]
+    elif not problem.data:
+        guess = []
+    search.open(design, guess, np.array(list(problem.guesses.values())))
+    return search
+
+
+def _initial_guess(
+    task: Task, earlier: Piece | None, scales: Scales, box: Box
+) -> tuple[initial_guess.Search, Box, Scales]:
+    problem, time, windows = task.problem, task.problem.time, task.settings.grow.windows
+    if time is not None and windows and marches(problem):
+        box = _leading(box, time, problem.domain.size[time] / windows)
+    search = _probe(task, earlier, scales, box)
+    if search.best.loss < TRUSTED_RESIDUAL**2 and problem.equations:
+        values = search.best.piece.jet(search.fresh[0].x, value_slots(problem))
+        size = np.maximum(values.std(axis=1), scales.size / (SHRINK_LATER if earlier else SHRINK))
+        if np.abs(np.log(size / scales.size)).max() > np.log(RESIZED) and search.allowed(search.best.design):
+            scales = replace(scales, size=size)
+            search = _probe(task, earlier, scales, box)
+    return search, box, scales
+
+
+def _leading(box: Box, time: int, length: float) -> Box:
+    """The first part of a box; all of it, if little would be left."""
+    return (
+        box if SLIVER * length >= box.size[time] else box.between(time, box.lo[time], box.lo[time] + length)
+    )
+
+
+def _align(task: Task, search: initial_guess.Search, scales: Scales, box: Box) -> None:
+    """Try units that are constant along the equation's transport, if it has one."""
+    if (velocity := transport(task.problem, scales)) is not None:
+        along = tuple(velocity / box.size)
+        counts = task.settings.model.grid or [RIDGES, 1]
+        width, overhang = RIDGE_LAYOUT if task.second_order else ADAM_RIDGE_LAYOUT
+        for w in (width, width * CROWDED):
+            search.enter(
+                Design(tuple(counts), (w, w), overhang, along=along, for_linear_solves=task.second_order)
+            )
+
+
+def _improve(task: Task, search: initial_guess.Search, scales: Scales, box: Box) -> None:
+    design = search.best.design
+    dim = 1 if design.along else task.problem.dim
+    moves = list(initial_guess.moves(dim, task.settings.model.grid is None, bool(scales.transient)))
+    search.climb(design, moves)
+    if not design.along:
+        search.climb(initial_guess.matched(task, design, scales.within(box), box), moves)

@@ -1,0 +1,171 @@
+"""Training by collocation on one box: the whole domain, or one window of its time."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from bumpcli.arrays import Array
+from bumpcli.networks.collocation import candidates
+from bumpcli.networks.collocation.formulation import Collocation
+from bumpcli.networks.collocation.objective import LeastSquares
+from bumpcli.networks.collocation.points import Cloud
+from bumpcli.networks.methods import pruning
+from bumpcli.networks.methods.pinn.estimate import Estimate, estimate
+from bumpcli.networks.models.base import Model
+from bumpcli.networks.models.bump import Bumps
+from bumpcli.networks.models.expansion import Expansion
+from bumpcli.networks.models.solutions import Piece
+from bumpcli.networks.optimizers.adam import Adam
+from bumpcli.networks.optimizers.descent import Descent
+from bumpcli.networks.optimizers.least_squares import ADAM_RIDGE, MOST_HEIGHTS, ridge_for, solve_heights
+from bumpcli.plans.task import Task
+from bumpcli.problems.scales import Scales
+
+OVERFIT = 6.0  # the loss on fresh points over that on the training points
+ROWS_PER_PARAMETER, ROWS_PER_PARAMETER_FIRST_ORDER = 2.2, 4  # a second-order step costs more per row
+COUNTED_PARAMETERS, LEAST_POINTS = 3_000, 400  # a larger model gets no more points by default
+WALL_DENSITY = 2.5  # points along a wall, over those along a line inside
+MORE_POINTS = 1.15  # the factor after overfitting
+PROGRESS = 0.05  # of the loss: a smaller fall does not count
+ROUNDED_LOSS = 1e-26
+FIRST_ERROR_PER_RESIDUAL = 0.05  # optimistic, until an estimate has been made
+REFIT_STEPS = 3  # of Newton's method, for the heights after the units or the points have changed
+
+
+def wall_points(interior: int, dim: int) -> int:
+    return round(WALL_DENSITY * interior ** (1 - 1 / dim))
+
+
+def point_counts(task: Task, parameters: int) -> tuple[int, int]:
+    problem, points = task.problem, task.settings.points
+    rows = ROWS_PER_PARAMETER if task.second_order else ROWS_PER_PARAMETER_FIRST_ORDER
+    rows *= min(parameters, COUNTED_PARAMETERS)
+    interior = points.interior or round(max(rows / max(1, len(problem.equations)), LEAST_POINTS))
+    return interior, points.boundary or wall_points(interior, problem.dim)
+
+
+@dataclass
+class Window:
+    task: Task
+    scales: Scales
+    earlier: Piece | None
+    piece: Piece
+    constants: Array
+    cloud: Cloud
+    descent: Descent
+    point_weights: Array | None = None  # the self-adaptive weights
+    ascent: Adam | None = None
+    steps: int = 0
+    prunings: int = 0
+    fresh_loss: float = np.nan
+    error_per_residual: float = FIRST_ERROR_PER_RESIDUAL
+
+    @cached_property
+    def method(self) -> Collocation:
+        return collocation(self.task, self.scales, self.earlier)
+
+    @cached_property
+    def objective(self) -> LeastSquares:
+        self.piece.model.device = self.task.settings.device
+        objective = self._objective(self.cloud, self.piece.model)
+        objective.point_weights = self.point_weights
+        return objective
+
+    @cached_property
+    def fresh(self) -> LeastSquares:
+        return self._objective(replace(self.cloud, fresh=True, draw=0), self.piece.model)
+
+    def _objective(self, cloud: Cloud, model: Model) -> LeastSquares:
+        return LeastSquares(self.method.terms(cloud), self.piece.chart, model, self.constants)
+
+    def step(self) -> None:
+        if (every := self.task.redraw_every) and self.steps % every == every - 1:
+            self.cloud = replace(self.cloud, draw=self.cloud.draw + 1)
+            self.objective = self._objective(self.cloud, self.piece.model)
+        self.descent.step(self.objective)
+        self.steps += 1
+
+    def look(self) -> None:
+        self.fresh_loss = self.fresh.loss()
+        self.descent.note(self.objective, self.fresh_loss, PROGRESS)
+
+    @property
+    def overfits(self) -> bool:
+        """Whether the model fits its points but not the places between them."""
+        return self.point_weights is None and self.fresh_loss > OVERFIT * self.descent.loss + ROUNDED_LOSS
+
+    @property
+    def predicted_error(self) -> float:
+        return self.error_per_residual * float(np.sqrt(self.fresh_loss))
+
+    def estimate(self) -> Estimate:
+        method = replace(self.method, scales=self.scales, condition_weight=1.0)
+        piece = replace(self.piece, model=self.piece.model.snapshot())
+        found = estimate(method, self.cloud, piece.jet, self.constants, piece)
+        self.error_per_residual = found.strict / max(float(np.sqrt(self.fresh_loss)), 1e-300)
+        return found
+
+    def _change(self, model: Model, cloud: Cloud) -> None:
+        """Take other units or points, and solve for the heights that suit them."""
+        before = self.piece
+        self.piece, self.cloud = replace(self.piece, model=model), cloud
+        self.objective = self._objective(cloud, model)
+        self.objective.point_weights = self.point_weights
+        self.fresh = self._objective(replace(cloud, fresh=True, draw=0), model)
+        self.descent.restart()
+        if self.task.second_order:
+            ridge = ridge_for(min(np.nan_to_num(self.descent.loss, nan=1), 1))
+            if model is not before.model and not self.objective.linear:  # Newton starts from the old solution
+                terms = [term.linearised(before.jet, self.constants) for term in self.objective.terms]
+                solve_heights(LeastSquares(terms, before.chart, model, self.constants), ridge)
+            solve_heights(self.objective, ridge, steps=REFIT_STEPS)
+            self.descent.loss = self.objective.loss()
+        elif (
+            self.task.settings.scaled and model.device == "cpu" and model.height_places().size <= MOST_HEIGHTS
+        ):
+            solve_heights(self.objective, ADAM_RIDGE)
+        self.look()
+
+    def prune(self) -> None:
+        model = self.piece.model
+        assert isinstance(model, Expansion)
+        self.prunings += 1
+        self._change(
+            model.only(pruning.survivors(model, self.piece.chart.scale, self.task.settings.prune)), self.cloud
+        )
+
+    def _cloud_for(self, model: Model, factor: float = 1.0) -> Cloud:
+        """New points, with more around each narrow bump, unless the user has fixed their number."""
+        cloud, points = self.cloud, self.task.settings.points
+        interior, boundary = point_counts(self.task, model.n_parameters)
+        interior = points.interior or max(interior, round(factor * cloud.interior))
+        boundary = points.boundary or max(boundary, round(factor * cloud.boundary))
+        spots = None
+        if isinstance(model, Bumps) and not points.interior and self.task.settings.scaled:
+            each = round(factor * (cloud.spots.points if cloud.spots else 4 * model.dim + 8))
+            spots = candidates.spots(self.piece.chart, model, interior, each)
+        return replace(cloud, interior=interior, boundary=boundary, spots=spots, draw=cloud.draw + 1)
+
+    def resample(self) -> None:
+        self.descent.rewind(self.objective)
+        self._change(self.piece.model, self._cloud_for(self.piece.model, MORE_POINTS))
+
+    def retreat(self) -> None:
+        """Go back to the best state so far, as judged on fresh points."""
+        self.descent.rewind(self.objective)
+        self.descent.loss = self.objective.loss()
+        self.look()
+
+
+def collocation(task: Task, scales: Scales, earlier: Piece | None) -> Collocation:
+    settings = task.settings
+    weight = settings.method.condition_weight or 1.0
+    return Collocation(
+        task.problem,
+        scales if settings.scaled else None,
+        weight,
+        earlier.jet if earlier else None,
+    )

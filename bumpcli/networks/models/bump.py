@@ -1,0 +1,197 @@
+"""BumpNet: a sum of trainable bumps, each made of 2n + 1 tanh neurons with tied weights."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from bumpcli.arrays import Array, stream
+from bumpcli.bells import Bell
+from bumpcli.networks.models import layouts
+from bumpcli.networks.models.base import Design
+from bumpcli.networks.models.expansion import Expansion, grid_units
+from bumpcli.networks.models.layouts import grid_points
+from bumpcli.problems.geometry.boxes import Box
+from bumpcli.settings import ModelSettings
+
+SIDES, SHARPNESS = 1.5, 1.25  # in cells: neighbours overlap enough to add up to a smooth function
+PAPER_SHARPNESS = 3.5
+STRAY = 2.0  # how many widths a centre may move beyond the box
+EDGE = 0.999  # a centre starts no nearer its bounds than this, where tanh still has a slope
+CENTRE_STRIDE = 0.7  # of a cell: moving a centre this far changes a bump as much as a unit step elsewhere
+FALL = 0.5  # in log ψ: where a Gaussian is one standard deviation out
+RIDGE_LENGTH, RIDGE_RUN_OUT = 8, 24  # several times the box's diagonal, plus where tanh has saturated
+
+
+class Bumps(Expansion):
+    """u(x) = Σ hᵢ ψᵢ(x). A row of `weights` is (slopes, log sides, centre logits, log sharpness, heights),
+    and a row of `frame` is (cell, lower bounds, upper bounds)."""
+
+    unit = "bump"
+    biased, on_patches, turns = False, True, True
+
+    @classmethod
+    def size(cls, settings: ModelSettings, dim: int, outputs: int) -> int:
+        return grid_units(settings.grid, dim) * (3 * dim + outputs)
+
+    @classmethod
+    def initial(cls, settings: ModelSettings, design: Design, dim: int, outputs: int, seed: int) -> Bumps:
+        if settings.sides or settings.sharpness:
+            shape = settings.sides or SIDES, settings.sharpness or SHARPNESS
+            return cls.on_grid(design.counts, Box(-np.ones(dim), np.ones(dim)), *shape, outputs)
+        bell, count = layouts.DEEP if design.for_linear_solves else layouts.SHALLOW, math.prod(design.counts)
+        if design.along:
+            extent = layouts.extents([count], design.overhang)[0]
+            return cls.ridges(count, np.array(design.along), extent, design.widths[0], outputs, bell)
+        jitter = np.exp(design.jitter * stream(seed, "widths").standard_normal((count, dim)))
+        extents = layouts.extents(design.counts, design.overhang)
+        return cls.bell_grid(design.counts, extents, np.array(design.widths) * jitter, outputs, bell)
+
+    @classmethod
+    def literal(cls, settings: ModelSettings, design: Design, box: Box, outputs: int, seed: int) -> Bumps:
+        """Sharp bumps of height 1, which tile the box."""
+        centres, spacing = grid_points(design.counts, box.lo, box.hi, inset=0.5)
+        shape = (settings.sides or 1) * spacing, settings.sharpness or PAPER_SHARPNESS
+        model = cls.placed(centres, np.ones(len(box.lo)), *shape, (box.lo, box.hi), outputs)
+        model.heights[...] = 1
+        return model
+
+    @classmethod
+    def on_grid(cls, counts: Sequence[int], box: Box, sides: float, sharpness: float, outputs: int) -> Bumps:
+        centres, spacing = grid_points(counts, box.lo, box.hi, inset=0.5)
+        return cls.placed(centres, spacing, sides, sharpness, (box.lo, box.hi), outputs)
+
+    @classmethod
+    def bells(
+        cls, centres: Array, widths: Array, outputs: int, bell: Bell, slopes: Array | float = 0.0
+    ) -> Bumps:
+        """`widths` are standard deviations."""
+        (sides, cells), bounds = bell.sizes(centres.shape[1]), _bounds(centres, widths)
+        return cls.placed(centres, cells * widths, sides, bell.sharpness, bounds, outputs, slopes)
+
+    @classmethod
+    def bell_grid(
+        cls, counts: Sequence[int], extents: Array, widths: Array | float, outputs: int, bell: Bell
+    ) -> Bumps:
+        """A grid over ±extents. Widths are in spacings, per axis or per bump and axis."""
+        centres, spacing = grid_points(counts, -extents, extents, inset=0)
+        return cls.bells(centres, widths * spacing, outputs, bell)
+
+    @classmethod
+    def ridges(
+        cls, count: int, direction: Array, extent: float, width: float, outputs: int, bell: Bell
+    ) -> Bumps:
+        """Bumps side by side in the plane, each so long that it is constant along `direction`."""
+        across = np.array([direction[1], -direction[0]]) / np.hypot(*direction)
+        reach = np.abs(across).sum(keepdims=True)
+        steps, spacing = grid_points([count], -extent * reach, extent * reach, inset=0)
+        centres = steps / reach * np.where(across < 0, -1, 1)  # on the diagonal that crosses every ridge
+        upright = abs(across[0]) >= abs(across[1])  # the first axis is (1, slope): keep the slope small
+        slope = across[1] / across[0] if upright else direction[1] / direction[0]
+        (side, cells), norm = bell.sizes(1), np.hypot(1, slope)
+        cell = cells * width * spacing * norm
+        length = RIDGE_LENGTH / cell[0] + RIDGE_RUN_OUT / bell.sharpness
+        sides = np.array([side / norm, length])[:: 1 if upright else -1]
+        bounds = _bounds(centres, width * spacing)
+        return cls.placed(centres, cell, sides, bell.sharpness, bounds, outputs, slope)
+
+    @classmethod
+    def placed(
+        cls,
+        centres: Array,
+        cells: Array,
+        sides: Array | float,
+        sharpness: float,
+        bounds: tuple[Array, Array],
+        outputs: int,
+        slopes: Array | float = 0.0,
+    ) -> Bumps:
+        """Bumps at centres (bumps, dim), which training keeps within the bounds. The rest broadcast."""
+        count, dim = centres.shape
+        cells, sides, lo, hi = (np.broadcast_to(v, centres.shape) for v in (cells, sides, *bounds))
+        columns = [
+            np.broadcast_to(slopes, (count, dim - 1)),
+            np.log(sides),
+            np.arctanh(np.clip(2 * (centres - lo) / (hi - lo) - 1, -EDGE, EDGE)),
+            np.full((count, 1), np.log(sharpness)),
+            np.zeros((count, outputs)),
+        ]
+        frame = np.hstack([cells, lo, hi])
+        return cls(np.ascontiguousarray(np.hstack(columns)), np.ascontiguousarray(frame), dim, outputs)
+
+    @property
+    def cells(self) -> Any:
+        """Each bump's unit of length on each axis, shape (bumps, dim)."""
+        return self.frame[:, : self.dim]
+
+    @property
+    def bounds(self) -> tuple[Any, Any]:
+        return self.frame[:, self.dim : 2 * self.dim], self.frame[:, 2 * self.dim :]
+
+    @property
+    def sides(self) -> Any:
+        """l = exp W, in cells, shape (bumps, dim)."""
+        return self.xp.exp(self.weights[:, self.dim - 1 : 2 * self.dim - 1])
+
+    @property
+    def centres(self) -> Any:
+        (lo, hi), logits = self.bounds, self.weights[:, 2 * self.dim - 1 : 3 * self.dim - 1]
+        return lo + (self.xp.tanh(logits) + 1) / 2 * (hi - lo)
+
+    @property
+    def sharpness(self) -> Any:
+        return self.xp.exp(self.weights[:, 3 * self.dim - 1])
+
+    @property
+    def axes(self) -> Any:
+        """The paper's Gram–Schmidt vectors βⱼ as rows, shape (bumps, dim, dim). Not unit vectors."""
+        xp = self.xp
+        first = xp.concatenate([xp.ones_like(self.weights[:, :1]), self.weights[:, : self.dim - 1]], axis=1)
+        rows, index = [first], xp.arange(self.dim, device=first.device)
+        for j in range(1, self.dim):
+            rest = first * ((index == 0) | (index > j))
+            rows.append((rest**2).sum(axis=1, keepdims=True) * (index == j) - first[:, j, None] * rest)
+        return xp.stack(rows, axis=1)
+
+    @property
+    def _lengths(self) -> Any:
+        return (self.axes**2).sum(axis=2) ** 0.5
+
+    @property
+    def orientation(self) -> Any:
+        """The unit normals of each bump's sides, as rows, in cells."""
+        return self.axes / self._lengths[:, :, None]
+
+    def features(self, x: Any) -> Any:
+        tanh, p = self.xp.tanh, self.sharpness[:, None]
+        z = self.xp.einsum("bjk,nbk->nbj", self.axes, (x[:, None] - self.centres) / self.cells)
+        r = self.sides * self._lengths / 2
+        inside = (tanh(p * (r + z)) + tanh(p * (r - z))).sum(axis=2)
+        return (1 + tanh(p[:, 0] * (inside - (2 * self.dim - 1)))) / 2
+
+    def strides(self) -> Array:
+        """A centre's stride is a fraction of its cell, however small that is beside its bounds."""
+        (lo, hi), strides = self.bounds, np.ones(self.weights.shape)
+        strides[:, 2 * self.dim - 1 : 3 * self.dim - 1] = np.minimum(
+            1, CENTRE_STRIDE * self.cells / (hi - lo)
+        )
+        return strides.ravel()
+
+    def reach(self) -> Array:
+        """Vectors from each centre to where the bump has fallen by 40%, shape (bumps, side, dim)."""
+        p, lengths = self.sharpness[:, None, None], self._lengths[:, :, None]
+        r = p * self.sides[:, :, None] * lengths / 2
+        y = (r + 3) * np.logspace(-2.5, 0, 64)  # trial distances, out to where tanh has saturated
+        peak = p * (2 * np.tanh(r).sum(axis=1, keepdims=True) - (2 * self.dim - 1))
+        q = peak + p * (np.tanh(r + y) + np.tanh(r - y) - 2 * np.tanh(r))
+        high = (np.logaddexp(0, -2 * q) < np.logaddexp(0, -2 * peak) + FALL).sum(axis=2, keepdims=True)
+        distance = np.take_along_axis(y, high.clip(max=y.shape[2] - 1), axis=2) / (p * lengths)
+        return distance * self.orientation * self.cells[:, None]
+
+
+def _bounds(centres: Array, widths: Array) -> tuple[Array, Array]:
+    bound = np.maximum(np.abs(centres), 1) + STRAY * np.minimum(widths, 1)
+    return -bound, bound

@@ -1,0 +1,101 @@
+"""SPINN (Ramabathiran and Ramachandran): u = b + Σ wᵢ exp(-‖x - xᵢ‖² / 2hᵢ²)."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from bumpcli.arrays import Array
+from bumpcli.networks.models.base import Design
+from bumpcli.networks.models.expansion import Expansion, grid_units
+from bumpcli.networks.models.layouts import extents, grid_points
+from bumpcli.problems.geometry.boxes import Box
+from bumpcli.settings import ModelSettings
+
+RIDGE_LENGTH = 1e5  # such a node falls by less than 1e-10 from the middle of the box to its end
+
+
+class Spinn(Expansion):
+    """A row is (shift of the centre, log width, weights); its frame is (1/cell, home, whether it moves).
+
+    Nodes on the walls do not move. The bias b is the last node, which is infinitely wide.
+    """
+
+    unit = "gaussian"
+
+    @classmethod
+    def size(cls, settings: ModelSettings, dim: int, outputs: int) -> int:
+        free = grid_units(settings.grid, dim)
+        return (free + 2 * sum(free // k for k in settings.grid or ())) * (dim + 1 + outputs)
+
+    @classmethod
+    def initial(cls, settings: ModelSettings, design: Design, dim: int, outputs: int, seed: int) -> Spinn:
+        if design.along:
+            return cls.ridges(design, outputs)
+        return cls.on_grid(design.counts, -np.ones(dim), np.ones(dim), outputs, np.array(design.widths))
+
+    @classmethod
+    def literal(cls, settings: ModelSettings, design: Design, box: Box, outputs: int, seed: int) -> Spinn:
+        return cls.on_grid(design.counts, box.lo, box.hi, outputs)
+
+    @classmethod
+    def on_grid(
+        cls, counts: Sequence[int], lo: Array, hi: Array, outputs: int, width: Array | None = None
+    ) -> Spinn:
+        """A grid of free nodes, and its shadow on each wall. `width` is per axis, in spacings."""
+        dim = len(counts)
+        free, spacing = grid_points(counts, lo, hi, inset=1)
+        walls = []
+        for axis in range(dim):
+            shadow = free[free[:, axis] == free[0, axis]]
+            walls += [np.where(np.arange(dim) == axis, end, shadow) for end in (lo, hi)]
+        homes = np.vstack([free, *walls])
+        authors = np.full(dim, (hi - lo)[0] / len(homes) ** (1 / dim))
+        return cls.placed(homes, authors if width is None else width * spacing, len(free), outputs)
+
+    @classmethod
+    def ridges(cls, design: Design, outputs: int) -> Spinn:
+        """As many nodes, side by side across a turned chart, and so long that they are constant along it."""
+        free = math.prod(design.counts)
+        count = free + 2 * sum(design.counts)
+        extent = extents([count], design.overhang)
+        across, spacing = grid_points([count], -extent, extent, inset=0)
+        fixed = np.linspace(0, count - 1, count - free).round().astype(int)
+        homes = np.pad(np.r_[np.delete(across, fixed, axis=0), across[fixed]], ((0, 0), (0, 1)))
+        return cls.placed(homes, np.r_[design.widths[0] * spacing, RIDGE_LENGTH], free, outputs)
+
+    @classmethod
+    def placed(cls, homes: Array, widths: Array, free: int, outputs: int) -> Spinn:
+        """Nodes at homes (nodes, dim), of which the first `free` may move."""
+        nodes = np.column_stack([np.ones_like(homes) / widths, homes, np.arange(len(homes)) < free])
+        frame, dim = np.pad(nodes, ((0, 1), (0, 0))), homes.shape[1]
+        weights = np.zeros((len(frame), dim + 1 + outputs))
+        return cls(weights, np.ascontiguousarray(frame), dim, outputs)
+
+    @property
+    def n_parameters(self) -> int:
+        """Only those that have an effect: fixed nodes have no centre, and the bias has no width."""
+        return len(self) * (1 + self.outputs) - 1 + self.dim * int(self.frame[:, -1].sum())
+
+    @property
+    def centres(self) -> Any:
+        return self.frame[:, self.dim : -1] + self.frame[:, -1:] * self.weights[:, : self.dim]
+
+    @property
+    def densities(self) -> Any:
+        """1/h on each axis."""
+        return self.frame[:, : self.dim] * self.xp.exp(-self.weights[:, self.dim, None])
+
+    def features(self, x: Any) -> Any:
+        return self.xp.exp(-(((x[:, None] - self.centres) * self.densities) ** 2).sum(axis=2) / 2)
+
+    def strides(self) -> Array:
+        strides = np.ones(self.weights.shape)
+        strides[:-1, : self.dim] = 1 / self.frame[:-1, : self.dim]
+        return strides.ravel()
+
+    def removable(self) -> Array:
+        return np.arange(len(self) - 1)

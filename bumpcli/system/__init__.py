@@ -1,0 +1,1 @@
+"""The machine: time, memory, threads, forked processes and compiled code."""
