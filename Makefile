@@ -44,6 +44,7 @@ lint: $(READY)
 
 bench: $(READY)
 	$(BIN)/python benchmarks/adam_step.py
+	$(BIN)/python benchmarks/own_module.py
 
 bench-start: $(READY)
 	$(BIN)/python benchmarks/start_up.py

@@ -87,8 +87,8 @@ def loop(net: nn.Module, points: int, fields: Callable[[], tuple[Field, Field]])
     return step
 
 
-def trainer(model: str, points: int) -> Step:
-    overrides = ["problem=helmholtz", f"model={model}", "optimizer=adam", f"points.interior={points}"]
+def trainer(model: str, points: int, optimizer: str = "optimizer=adam") -> Step:
+    overrides = ["problem=helmholtz", f"model={model}", optimizer, f"points.interior={points}"]
     return PinnPlan.start(Job.of(compose([*overrides, "points.redraw=0"])).task).window.step
 
 
@@ -137,7 +137,8 @@ def seconds(step: Step) -> float:
 
 
 def row(model: str, points: int, others: dict[str, Step]) -> dict[str, str]:
-    steps = {"bump train": trainer(model, points), **others}
+    pytorchs = trainer(model, points, "++optimizer._target_=torch.optim.Adam")
+    steps = {"bump train": trainer(model, points), "with torch.optim.Adam": pytorchs, **others}
     rounds = [[seconds(step) for step in steps.values()] for _ in range(ROUNDS)]
     times = dict(zip(steps, map(statistics.median, zip(*rounds, strict=True)), strict=True))
     found = {"model": model, "points": f"{points:,}"} | {

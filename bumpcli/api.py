@@ -9,7 +9,7 @@ import secrets
 import shutil
 import time
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -20,7 +20,10 @@ from bumpcli import limits
 from bumpcli.errors import InputError, RunError, unknown
 from bumpcli.jobs import pipeline
 from bumpcli.jobs.compose import prepared
-from bumpcli.jobs.mapping import as_json, job_for
+from bumpcli.jobs.mapping import job_for
+from bumpcli.jobs.options import overrides_of, split_objects
+from bumpcli.networks.methods.deeponet.network import Operator
+from bumpcli.networks.models.solutions import Windows
 from bumpcli.problems.problem import Problem, Truth
 from bumpcli.problems.tables.given import real_numbers
 from bumpcli.problems.tables.table import BLOCK_ROWS
@@ -32,6 +35,7 @@ if TYPE_CHECKING:
     import pandas
     import xarray
     from matplotlib.figure import Figure
+    from torch import nn
 
 GRID = 201, 101, 41, 15  # points per axis, by the number of coordinates
 Values = NDArray[Any]  # float64, or complex128 for a complex unknown
@@ -107,7 +111,7 @@ class Solution:
         elif self._folder and not (target := RunFolder(path)).exists:
             with target.locked():
                 shutil.copytree(self._folder, path, dirs_exist_ok=True, ignore=shutil.ignore_patterns(".*"))
-        elif self._folder and not RunFolder(path).holds(RunFolder(self._folder).job()):
+        elif self._folder and not RunFolder(path).is_copy_of(RunFolder(self._folder)):
             raise InputError(f"{path} already holds another run. Choose another folder.")
         self._folder = path
         return path
@@ -142,6 +146,20 @@ class Solution:
         _, x, inside = self._grid(grid, lines)
         columns = dict(zip(self.coordinates, x := x[:, inside], strict=True))
         return pandas.DataFrame(columns | {name: self._field(name, x) for name in self.unknowns})
+
+    def to_torch(self) -> nn.Module:
+        """One network's solution, from (points, coordinates) to (points, unknowns), in the
+        problem's own units."""
+        from bumpcli.networks.models.exported import exported
+
+        problem, solution = self._single("to_torch"), self._evaluator.solution
+        if not isinstance(solution, Windows | Operator):
+            raise InputError(
+                "to_torch takes one network, of method=pinn, sapinn, fit or deeponet. A solution on "
+                "patches is "
+                "many: solve with grow='off', or distil it."
+            )
+        return exported(solution.pieces(problem), problem.time)
 
     def _single(self, what: str) -> Problem:
         if self._evaluator.batch:
@@ -202,9 +220,15 @@ class Solution:
         return as_html(repr(self).removeprefix("<Solution ")[:-1], self.metrics)
 
 
-def load(run: str | os.PathLike[str]) -> Solution:
-    """Open a run folder. Nothing in it is executed."""
-    return Solution(path := _path(run, "run"), Evaluator.of(RunFolder(path)))
+def load(
+    run: str | os.PathLike[str], *, trust_code: bool = False, model: nn.Module | None = None
+) -> Solution:
+    """Open a run folder. Nothing that it names is imported, unless `trust_code` allows it.
+
+    `model` stands in for a module that the run was given as an object. The saved weights replace its own.
+    """
+    folder = RunFolder(_path(run, "run"), trust_code, None if model is None else {"model": model})
+    return Solution(folder.path, Evaluator.of(folder))
 
 
 def solve(
@@ -213,18 +237,26 @@ def solve(
     folder: str | os.PathLike[str] | None = None,
     progress: bool = False,
     save: bool = True,
+    config_dir: str | os.PathLike[str] | None = None,
     **options: Any,
 ) -> Solution:
     """Train on a built-in problem, a problem file, or a mapping of the same form.
 
     Options are the command line's overrides. A mapping stands for dotted keys: trainer={"steps": 50}.
+    A model, a sampler, a weighting, a logger or a callback may also be the object itself.
     """
     if not save and folder:
         raise InputError(
             "save=False writes nothing, so it takes no folder. Call save(folder) on the solution."
         )
+    folders = [] if config_dir is None else [_path(config_dir, "config_dir")]
+    for missing in (own for own in folders if not own.is_dir()):
+        raise InputError(f"config_dir: there is no folder {missing}.")
     constants = {"problem": {"constants": options.pop("constants")}} if "constants" in options else {}
-    job, given = job_for(problem, [prepared(o, []) for o in _overrides(options | constants)])
+    options, objects = split_objects(options)
+    job, given = job_for(
+        problem, [prepared(o, folders) for o in overrides_of(options | constants)], folders, objects
+    )
     if not save:
         outcome = pipeline.in_memory(job, not progress, given)
         if outcome.metrics["stop_reason"] == "diverged":
@@ -235,7 +267,7 @@ def solve(
     path = _path(folder or f"outputs/{time.strftime('%Y-%m-%d/%H-%M-%S')}-{secrets.token_hex(3)}", "folder")
     if pipeline.train(job, path, quiet=not progress, reuse=True)["stop_reason"] == "diverged":
         raise RunError(f"training diverged. The last good weights are in {path}.")
-    return load(path)
+    return Solution(path, Evaluator.of_solution(job.task.problem, RunFolder(path).solution(job)))
 
 
 def _path(value: Any, what: str) -> Path:
@@ -246,13 +278,3 @@ def _path(value: Any, what: str) -> Path:
 
 def _blocks(x: Values) -> list[Values]:
     return np.array_split(x, 1 + x.shape[1] // BLOCK_ROWS, axis=1)
-
-
-def _overrides(options: Mapping[str, Any], prefix: str = "") -> Iterator[str]:
-    for key, value in options.items():
-        if not isinstance(value, Mapping):
-            yield f"{prefix}{key}={as_json(value)}"
-            continue
-        if "name" in value and not prefix:
-            yield f"{key}={value['name']}"
-        yield from _overrides({k: v for k, v in value.items() if k != "name" or prefix}, f"{prefix}{key}.")

@@ -24,8 +24,10 @@ def wrapped(text: str) -> str:
     """A terminal would break a long line inside a word."""
     if not sys.stdout.isatty():
         return text
-    return textwrap.fill(
-        text, shutil.get_terminal_size().columns, break_long_words=False, break_on_hyphens=False
+    first, *traceback = text.split("\n")
+    width = shutil.get_terminal_size().columns
+    return "\n".join(
+        [textwrap.fill(first, width, break_long_words=False, break_on_hyphens=False), *traceback]
     )
 
 

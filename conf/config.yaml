@@ -5,6 +5,11 @@ defaults:
   - model: bump
   - method: pinn
   - optimizer: auto
+  - scheduler: none
+  - sampler: even
+  - weighting: none
+  - logger: none
+  - callbacks: none
   - prune: "off"
   - grow: auto
   - experiment: null
@@ -12,14 +17,36 @@ defaults:
 
 seed: 0
 device: auto
-scaled: true # derive scales for coordinates, unknowns and residuals
+scaled: true # derive scales for coordinates, unknowns and residuals; the default of each switch of the recipe
+init: null # a run folder, whose weights to start from
 figures: true
 overwrite: false
 
 points:
   interior: null
   boundary: null # per side
-  redraw: null # Adam's steps between new points; 0 keeps them
+  redraw: null # steps between new points; 0 keeps them
+
+weights: # on the loss of each entry of the problem's file, as in [1, 10]
+  equations: null
+  conditions: null
+
+recipe: # our departures from the paper
+  scale_coordinates: null
+  scale_unknowns: null
+  scale_residuals: null
+  soft_start: null
+  overhang: null
+  solve_heights: null
+  search: null
+  turn: null
+  log_time: null
+  redraw: null
+  momentum: null
+  refit: null
+  fit_forcing: null
+  light_ridge: null
+  staged: null
 
 trainer:
   steps: null

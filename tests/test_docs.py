@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from conftest import ROOT
 
-from bumpcli.runs.config import RULES
+from bumpcli.runs.config import dotted_keys
 
 PAGES = {path.name: path for path in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))}
 
@@ -40,7 +40,7 @@ def test_the_tutorials_number_is_that_of_the_fourier_series(train):
 
 def test_the_python_examples_run_and_their_assertions_hold():
     names = {}
-    for block in blocks("api.md", "python"):
+    for block in blocks("api.md", "python") + blocks("extending.md", "python"):
         exec(block, names)
     assert names["u"].metrics["verdict"] == "converged"
 
@@ -65,5 +65,5 @@ def test_links_lead_somewhere(page):
 
 
 def test_every_setting_is_documented():
-    for key in (key for key in RULES if "." in key and not key.endswith((".name", ".enabled"))):
-        assert f".{key.split('.')[1]}`" in text("configuration.md"), key
+    for key in (key for key in dotted_keys() if not key.endswith((".name", ".enabled"))):
+        assert f".{key.split('.')[1]}`" in text("paper.md" if "recipe" in key else "configuration.md"), key

@@ -64,7 +64,7 @@ class Solver:
         self.refiner = Refiner(self.equations, Features(self.problem), range(self.problem.dim))
         self._forms: dict[tuple[Basis, bool], Form] = {}
         self._stores: list[Store] = []
-        self.tolerance = task.tolerance
+        self.model, self.tolerance = task.model, task.tolerance
 
     @cached_property
     def form(self) -> str:
@@ -116,9 +116,7 @@ class Solver:
         return self.at(start.patches.basis).solve(start, weights, goal, least, **more)
 
     def _basis(self, degree: int) -> Basis:
-        return (legendre_basis if self.settings.model.name == "legendre" else bell_basis)(
-            self.problem.dim, degree
-        )
+        return (legendre_basis if self.model.polynomial else bell_basis)(self.problem.dim, degree)
 
     def _fits(self, degree: int, leaves: int) -> bool:
         most = min(MOST_COLUMNS, (self.settings.grow.max_parameters or math.inf) / leaves)
@@ -144,7 +142,7 @@ class Solver:
         settings, domain = self.settings, self.problem.domain
         tree = self.refiner.prepared(Tree.of(*(cutter.trim(box) or box for cutter in self.equations.cutters)))
         state, basis = (level := self.level_state(tree)), level.patches.basis
-        longest = domain.size * (basis.degree + 1) / np.array(settings.model.grid or 1)
+        longest = domain.size * (basis.degree + 1) / np.array(self.model.grid or 1)
         points = (settings.points.interior or 0) / node_count(basis) ** basis.dim
         while True:
             widest = np.eye(basis.dim, dtype=bool)[(tree.size / domain.size).argmax(axis=1)]

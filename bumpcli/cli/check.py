@@ -27,7 +27,7 @@ def main(arguments: list[str]) -> int:
     options = parser.parse_args(arguments)
     path = problem_path(options.problem, [])
     problem, _ = read_problem(read_document(path), path.name, path.parent)
-    if not problem.equations and not problem.data:
+    if not (problem.equations or problem.data or problem.dataset):
         raise InputError(f"{path.name}, equations: there are none, and no data to fit.")
     _domain(problem)
     relations = (*problem.relations, *problem.integrals)
@@ -62,6 +62,9 @@ def main(arguments: list[str]) -> int:
     for u, values in problem.data.fields.items() if problem.data else ():
         known = values[values == values]
         _say(f"  data: {len(known)} values of {problem.unknowns[u]}, from {known.min():g} to {known.max():g}")
+    if dataset := problem.dataset:
+        shapes = ", ".join(f"{name} {own.shape}" for name, own in dataset.arrays.items() if "." not in name)
+        _say(f"  data set, with the samples first and then the coordinates in order: {shapes}")
     for note in problem.notes:
         _say(f"  {note}")
     for note in audit.steps(problem):

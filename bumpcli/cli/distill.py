@@ -5,6 +5,7 @@ from pathlib import Path
 
 from bumpcli import limits
 from bumpcli.cli.eval import add_choices, chosen
+from bumpcli.cli.folders import add_run, opened
 from bumpcli.errors import InputError
 from bumpcli.jobs.distill import distill
 from bumpcli.reports.console import closing_table
@@ -15,7 +16,7 @@ def main(arguments: list[str]) -> int:
     parser = argparse.ArgumentParser(
         "bump distill", description="Fit a few sharp, local bumps to a run's solution."
     )
-    parser.add_argument("run", type=Path, help="a run folder")
+    add_run(parser)
     parser.add_argument("--bumps", type=int, required=True, help=f"how many, up to {limits.DISTILLED_BUMPS}")
     parser.add_argument("--out", type=Path, required=True, help="the new run folder")
     parser.add_argument("--overwrite", action="store_true", help="replace a run that is there")
@@ -29,6 +30,6 @@ def main(arguments: list[str]) -> int:
     words += [f"--mode={options.mode}"] if options.mode else []
     words += [f"--input={options.input.name}"] if options.input else []
     scored = (options.mode or 1) == 1 and not options.input
-    metrics = distill(RunFolder(options.run), chosen(options), options.bumps, options.out, words, scored)
+    metrics = distill(opened(options), chosen(options), options.bumps, options.out, words, scored)
     closing_table(metrics, f"{options.out}: see bumps.png and {FORMULA}")
     return 0

@@ -10,6 +10,7 @@ import numpy as np
 
 from bumpcli import limits
 from bumpcli.arrays import Array
+from bumpcli.cli.folders import add_run, opened
 from bumpcli.errors import InputError, unknown, warn
 from bumpcli.problems.geometry.boxes import Box
 from bumpcli.problems.problem import Problem
@@ -18,7 +19,6 @@ from bumpcli.problems.tables.table import BLOCK_ROWS
 from bumpcli.problems.text import guesses_encoding
 from bumpcli.runs.evaluation import Evaluator
 from bumpcli.runs.export import SUFFIXES, export, export_series, export_surface
-from bumpcli.runs.folder import RunFolder
 from bumpcli.runs.scoring import grid
 from bumpcli.runs.surface import Solid
 
@@ -29,7 +29,7 @@ Points = Iterator[tuple[Columns, Array]]
 
 def parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser("bump eval", description="Evaluate a run's solution.")
-    parser.add_argument("run", type=Path, help="a run folder")
+    add_run(parser)
     where = parser.add_mutually_exclusive_group(required=True)
     where.add_argument("--points", type=Path, help="a table with a column for each coordinate")
     where.add_argument("--grid", help="points per axis of a regular grid: 101, or 101,51")
@@ -48,7 +48,7 @@ def add_choices(parser: argparse.ArgumentParser) -> None:
 
 
 def chosen(options: argparse.Namespace) -> Evaluator:
-    evaluator = Evaluator.of(RunFolder(options.run))
+    evaluator = Evaluator.of(opened(options))
     if options.input:
         evaluator = evaluator.given_table(options.input)
     if options.mode is not None:

@@ -9,7 +9,7 @@ import warnings
 from importlib.metadata import version
 
 from bumpcli.errors import InputError, RunError, unknown, warn, wrapped
-from bumpcli.jobs.groups import GROUPS, options
+from bumpcli.groups import GROUPS, options
 
 YOUNG_OBJECTS = 100_000  # new objects between collections; Python's default is 700
 VERBS = {
@@ -26,7 +26,8 @@ Common settings
   seed=0  device=auto|cpu|cuda  model.grid=[15,15]  problem.constants.NAME=VALUE
   points.interior=N  points.boundary=N (per side)
   trainer.steps=N  trainer.max_seconds=S  trainer.tolerance=E  trainer.checkpoint_seconds=S
-  hydra.run.dir=FOLDER  overwrite=true
+  hydra.run.dir=FOLDER  overwrite=true  init=RUN
+  --config-dir FOLDER, for options of your own; a run that uses them opens with --trust-code
 
 `bump train --cfg job` prints every setting. For example:
   bump train problem=rod.yaml

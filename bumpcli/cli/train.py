@@ -17,8 +17,8 @@ from omegaconf import DictConfig
 
 from bumpcli.cli.main import show_warnings_plainly
 from bumpcli.errors import InputError, RunError, unknown, warn
+from bumpcli.groups import CONF
 from bumpcli.jobs.compose import explained, plain, prepared
-from bumpcli.jobs.groups import CONF
 
 FLAGS = {
     "-m": 0,
@@ -93,6 +93,7 @@ def _separate(arguments: list[str]) -> tuple[list[str], list[str]]:
 def run(config: DictConfig) -> float:
     """Gives the estimated error, which Hydra's optimising sweepers can minimise."""
     from bumpcli.jobs import pipeline
+    from bumpcli.jobs.starts import following
     from bumpcli.reports.console import closing_table
     from bumpcli.runs.config import Job
 
@@ -101,7 +102,7 @@ def run(config: DictConfig) -> float:
     path, values = Path(context.runtime.output_dir), plain(config, context)
     sweeping = context.mode == RunMode.MULTIRUN
     try:
-        metrics = pipeline.train(Job.of(values), path, reuse=sweeping)
+        metrics = pipeline.train(Job.of(following(values)), path, reuse=sweeping)
     except Exception as error:
         if not sweeping:
             if path.is_dir() and not any(path.iterdir()):

@@ -7,6 +7,7 @@ could run code or read the environment. We read it as plain data and hand Hydra 
 import copy
 import hashlib
 import json
+import os
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -14,8 +15,10 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
+import yaml
 from hydra._internal.config_loader_impl import ConfigLoaderImpl
 from hydra._internal.utils import create_config_search_path
+from hydra.core.config_search_path import SearchPathQuery
 from hydra.core.config_store import ConfigStore
 from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.core.utils import setup_globals
@@ -24,13 +27,16 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from bumpcli.errors import InputError, unknown
-from bumpcli.jobs.groups import CONF, GROUPS, options
+from bumpcli.components import LABEL, TARGET, normalised
+from bumpcli.errors import InputError, located, unknown
+from bumpcli.groups import CONF, GROUPS, OPEN_GROUPS, SEVERAL, options
 from bumpcli.problems.documents import KEYS, read_document
 from bumpcli.problems.expressions.tokens import NUMBER
 
+OFFERED = "--"  # stands before each name in an option of our making
 
-def problem_path(name: str, folders: list[Path]) -> Path:
+
+def problem_path(name: str, folders: Sequence[Path]) -> Path:
     known, path = options("problem", folders), Path(name).expanduser()
     if name in known:
         return known[name]
@@ -57,7 +63,9 @@ def register(document: dict[str, Any], path: Path) -> str:
     return name
 
 
-def compose_for(document: dict[str, Any], path: Path, overrides: Sequence[str]) -> dict[str, Any]:
+def compose_for(
+    document: dict[str, Any], path: Path, overrides: Sequence[str], folders: Sequence[Path] = ()
+) -> dict[str, Any]:
     """Hydra takes longer than a small solve, so it composes each set of other settings only once. Numbers for
     the problem's own constants are put in here."""
     constants, others = dict(own) if isinstance(own := document.get("constants"), dict) else {}, []
@@ -71,11 +79,14 @@ def compose_for(document: dict[str, Any], path: Path, overrides: Sequence[str]) 
             constants[name] = json.loads(value)
         else:
             others.append(override)
-    if any(re.match(r"[+~]*(problem|experiment)", own) or "${" in own for own in others):
-        return compose([f"problem={register(document, path)}", *overrides])
+    if folders or any(re.match(r"[+~]*(problem|experiment)", own) or "${" in own for own in others):
+        return compose([f"problem={register(document, path)}", *overrides], folders)
     problem = {"file": str(path.resolve())} | document | ({"constants": constants} if constants else {})
     chosen = f"problem={_option(document, path)[0]}"
-    return copy.deepcopy(_settings(tuple(others))) | {"problem": problem, "overrides": [chosen, *overrides]}
+    return copy.deepcopy(_settings(tuple(others))) | {
+        "problem": problem,
+        "overrides": [chosen, *map(_as_typed, overrides)],
+    }
 
 
 @lru_cache(64)
@@ -84,15 +95,56 @@ def _settings(overrides: tuple[str, ...]) -> dict[str, Any]:
 
 
 def _choice(group: str, name: str, folders: list[Path]) -> str:
-    if group != "problem":
-        name = {"true": "on", "false": "off"}.get(name.lower(), name)
-        if name not in options(group, folders) and (group, name) != ("experiment", "null"):
-            raise unknown(group, name, options(group, folders))
-        return name
-    path = problem_path(name, folders)
-    return (
-        name if path.parent == CONF / "problem" and name == path.stem else register(read_document(path), path)
-    )
+    if group == "problem":
+        path = problem_path(name, folders)
+        built_in = path.parent == CONF / "problem" and name == path.stem
+        return name if built_in else register(read_document(path), path)
+    name = {"true": "on", "false": "off"}.get(name.lower(), name)
+    if name == "null" and group in ("experiment", *OPEN_GROUPS):
+        return "none" if "none" in options(group) else name
+    path = _file_of(group, name, folders)
+    if (
+        group in OPEN_GROUPS and name in options(group) and path != options(group)[name]
+    ):  # Hydra would take ours
+        return _offered(group, [name], _entry_in(path))
+    return name
+
+
+def _file_of(group: str, name: str, folders: list[Path]) -> Path:
+    if name not in (known := options(group, folders)):
+        raise unknown(group, name, known)
+    return known[name]
+
+
+def _entry_in(path: Path) -> dict[str, Any]:
+    with located(str(path)):
+        try:
+            entry: Any = OmegaConf.to_container(OmegaConf.load(path))
+        except (yaml.YAMLError, OmegaConfBaseException, OSError, UnicodeError) as error:
+            raise InputError(" ".join(str(error).split())) from None
+        if not isinstance(entry, dict):
+            raise InputError(f"expected keys such as {TARGET}.")
+    return entry and {LABEL: path.stem} | entry
+
+
+def _offered(group: str, names: list[str], node: dict[str, Any]) -> str:
+    """An option of our making, for what Hydra cannot choose by itself. `_as_typed` undoes its name."""
+    ConfigStore.instance().store(name := OFFERED.join(["", *names]), node, group=group)
+    return name
+
+
+def _several(group: str, names: list[str], folders: list[Path]) -> str:
+    entries = {name: _entry_in(_file_of(group, name, folders)) for name in names}
+    members = [entry if TARGET not in entry else {name: entry} for name, entry in entries.items()]
+    return _offered(group, names, {k: v for own in members for k, v in own.items() if k != LABEL})
+
+
+def _as_typed(override: str) -> str:
+    key, _, value = override.partition("=")
+    if key not in OPEN_GROUPS or not value.startswith(OFFERED):
+        return override
+    names = value.split(OFFERED)[1:]
+    return f"{key}={names[0]}" if len(names) == 1 else f"{key}=[{','.join(names)}]"
 
 
 def prepared(override: str, folders: list[Path]) -> str:
@@ -108,6 +160,11 @@ def prepared(override: str, folders: list[Path]) -> str:
     if key in ("hydra.run.dir", "hydra.sweep.dir") and "${" not in value:
         return f"{key}={QuotedString(bare, Quote.single).with_quotes()}"
     group = key.lstrip("+")
+    if re.fullmatch(rf"\w+\.{TARGET}", key):
+        return f"++{override}"
+    if group in SEVERAL and re.fullmatch(r"\[[^\[\]]*\]", bare):
+        names = [name.strip(" '\"") for name in bare[1:-1].split(",") if name.strip()]
+        return f"{group}={_several(group, names, folders) if names else 'none'}"
     if group not in GROUPS or re.match(r"(glob|choice)\(", value):
         return override
     names = (
@@ -118,7 +175,7 @@ def prepared(override: str, folders: list[Path]) -> str:
 
 def compose(overrides: Sequence[str], folders: Sequence[Path] = ()) -> dict[str, Any]:
     """Hydra's global state is left alone, so this also works inside another Hydra program."""
-    with explained(overrides):
+    with explained(overrides, folders):
         config = _load(overrides, folders)
         return plain(config, config.hydra)
 
@@ -127,7 +184,7 @@ def _load(overrides: Sequence[str], folders: Sequence[Path]) -> DictConfig:
     setup_globals()
     search_path = create_config_search_path(str(CONF))
     for folder in folders:
-        search_path.append("command-line", f"file://{folder.resolve()}")
+        search_path.prepend("command-line", f"file://{folder.resolve()}", SearchPathQuery(provider="schema"))
     return ConfigLoaderImpl(search_path).load_configuration("config", list(overrides), RunMode.RUN)
 
 
@@ -135,7 +192,27 @@ def plain(config: DictConfig, hydra: Any) -> dict[str, Any]:
     visible = OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"])
     result: Any = OmegaConf.to_container(visible, resolve=True, throw_on_missing=True)
     result["problem"] = {"file": f"{hydra.runtime.choices.problem}.yaml"} | result["problem"]
-    return result | {"overrides": list(hydra.overrides.task)}
+    for group in OPEN_GROUPS:
+        result[group] = _normalised(group, result[group], hydra.runtime.choices.get(group))
+    folders = [own.path for own in hydra.runtime.config_sources if own.provider == "command-line"]
+    if folders and (
+        TARGET in repr([result[group] for group in OPEN_GROUPS]) or result["problem"].get("solver")
+    ):
+        near = (os.path.relpath(folder, hydra.runtime.cwd) for folder in folders)  # they may move together
+        result["config_folders"] = [*near, *folders]
+    return result | {"overrides": list(map(_as_typed, hydra.overrides.task))}
+
+
+def _normalised(group: str, entry: Any, option: str | None) -> Any:
+    if not isinstance(entry, dict):
+        return entry
+    if group not in SEVERAL:
+        return normalised(group, entry, option)
+    members = {entry.get(LABEL) or option: entry} if TARGET in entry else entry
+    members = {name: own for name, own in members.items() if name != LABEL and own is not None}
+    return {
+        name: normalised(group, own, name) if isinstance(own, dict) else own for name, own in members.items()
+    }
 
 
 def _keys(node: Any, prefix: str = "") -> Iterator[str]:

@@ -6,6 +6,7 @@ from tempfile import TemporaryDirectory
 from bumpcli.errors import InputError
 from bumpcli.jobs import pipeline
 from bumpcli.jobs.compose import compose
+from bumpcli.networks.methods.deeponet.network import Operator
 from bumpcli.networks.methods.distill.plan import DistillPlan
 from bumpcli.runs.config import Config, Job
 from bumpcli.runs.evaluation import Evaluator
@@ -24,14 +25,14 @@ def distill(
     if out.resolve() == source.path.resolve():
         raise InputError(f"--out would replace the source {source.path}; choose another folder.")
     theirs = source.config()
-    left_out = ("solver",) if scored else ("solver", "exact", "reference")
+    left_out = ("solver", "dataset") if scored else ("solver", "dataset", "exact", "reference")
     config = compose([*SETTINGS, f"seed={theirs['seed']}"]) | {
         "problem": {key: value for key, value in theirs["problem"].items() if key not in left_out},
         "method": {"name": "distill", "bumps": bumps},
         "overrides": words,
     }
     with TemporaryDirectory() as scratch:
-        if theirs["method"]["name"] == "deeponet":
+        if isinstance(evaluator.solution, Operator):
             _fix_input(config, evaluator, Path(scratch, "input.csv"))
         job = Job.of(config, tables=source.path)
     plan = DistillPlan.of(job.task, evaluator.problem, evaluator.solution, *_trust(source))

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import hashlib
+import inspect
 import json
 import os
 import re
@@ -13,9 +15,11 @@ from typing import Any
 
 import numpy as np
 
+from bumpcli.components import LABEL, OBJECT
 from bumpcli.errors import InputError, located
+from bumpcli.groups import CONF
 from bumpcli.jobs.compose import compose, compose_for, problem_path
-from bumpcli.jobs.groups import CONF
+from bumpcli.jobs.starts import following
 from bumpcli.problems import table_uses
 from bumpcli.problems.documents import Document, parse_document, read_document
 from bumpcli.problems.geometry.boxes import Box
@@ -23,7 +27,7 @@ from bumpcli.problems.problem import Problem
 from bumpcli.problems.reader import read_problem
 from bumpcli.problems.tables.given import Columns, columns_of, is_table, real_numbers
 from bumpcli.problems.tables.sampling import Function
-from bumpcli.runs.config import Job, checked
+from bumpcli.runs.config import Job, checked_key
 
 FILE = "problem.yaml"
 FRAME = "domain", "parameters", "constants", "unknowns", "shapes", "region", "coordinates"
@@ -139,6 +143,7 @@ def _paths(value: Any, keys: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, 
         match keys:
             case (
                 ("data" | "reference",)
+                | ("dataset", "file")
                 | ("tables", _)
                 | ("tables", _, "file")
                 | ("shapes", _, "mesh" | "polygon")
@@ -199,18 +204,45 @@ def _measured(frame: Problem, value: Any) -> Columns:
     return dict(zip(frame.coordinates, x, strict=True)) | dict(values)
 
 
-def job_for(problem: Any, overrides: Sequence[str]) -> tuple[Job, dict[str, Columns] | None]:
-    """From a mapping, a path or a built-in name. Also gives the tables that came from Python."""
+def job_for(
+    problem: Any,
+    overrides: Sequence[str],
+    folders: Sequence[Path] = (),
+    objects: Mapping[str, Any] | None = None,
+) -> tuple[Job, dict[str, Columns] | None]:
+    """From a mapping, a path or a built-in name. Also gives the tables that came from Python.
+
+    `objects` are components that Python has made already, by their keys."""
+    given = None
     if isinstance(problem, Mapping):
         written = Written(problem)
-        config = compose_for(written.document, Path(FILE), overrides)
-        tolerance = checked("trainer.tolerance", config["trainer"]["tolerance"], optional=True) or USUAL
+        config = compose_for(written.document, Path(FILE), overrides, folders)
+        tolerance = checked_key("trainer.tolerance", config["trainer"]["tolerance"]) or USUAL
         given = written.tables(config["problem"], tolerance)
-        return Job.of(config, given=given), given
-    if not isinstance(problem, str | os.PathLike):
+    elif not isinstance(problem, str | os.PathLike):
         raise InputError(f"a problem is a mapping, a path or a built-in name, not {problem!r:.60}.")
-    if (
-        path := problem_path(name := os.fspath(problem), [])
-    ).parent == CONF / "problem" and name == path.stem:
-        return Job.of(compose([f"problem={name}", *overrides])), None
-    return Job.of(compose_for(read_document(path), path, overrides)), None
+    elif (path := problem_path(name := os.fspath(problem), folders)) == CONF / "problem" / f"{name}.yaml":
+        config = compose([f"problem={name}", *overrides], folders)
+    else:
+        config = compose_for(read_document(path), path, overrides, folders)
+    for key, own in (objects or {}).items():
+        group, _, member = key.partition(".")
+        for override in (own for own in overrides if not member and own.lstrip("+").startswith(f"{group}.")):
+            raise InputError(
+                f"{override.partition('=')[0]} cannot act on a {group} that is given as an object."
+            )
+        config[group] = config[group] | {member: _entry_for(own)} if member else _entry_for(own)
+    return Job.of(following(config), given=given, objects=objects), given
+
+
+def _entry_for(own: Any) -> dict[str, str]:
+    """A module's entry has a digest of it, so that no other module's run is taken for its own."""
+    kind = own if inspect.isroutine(own) else type(own)
+    entry = {LABEL: kind.__name__, OBJECT: f"{kind.__module__}.{kind.__qualname__}"}
+    if hasattr(own, "named_parameters"):
+        from torch.nn.parameter import is_lazy
+
+        state = [(name, value) for name, value in own.state_dict().items() if not is_lazy(value)]
+        text = repr(own) + repr([(name, value.tolist()) for name, value in state if hasattr(value, "tolist")])
+        entry["digest"] = hashlib.sha256(text.encode()).hexdigest()[:16]
+    return entry

@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
+import copy
 import json
 import math
 import warnings
-from collections.abc import Callable, Mapping
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from numpy.linalg import LinAlgError
 
 from bumpcli.adaptive.eigen import COMPLEX
+from bumpcli.components import ComponentError
 from bumpcli.errors import InputError, RunError, wrapped
+from bumpcli.jobs.starts import source_of
 from bumpcli.networks.methods.verification import missing_conditions
 from bumpcli.plans.plan import Assessment
 from bumpcli.problems import audit
@@ -21,11 +25,11 @@ from bumpcli.problems.solutions import Solution
 from bumpcli.problems.tables.given import Columns
 from bumpcli.reports.console import watching
 from bumpcli.runs.bumps import write_bumps
-from bumpcli.runs.config import Config, Job
+from bumpcli.runs.config import Config, Job, given_settings
 from bumpcli.runs.files import write_csv, write_text
-from bumpcli.runs.folder import CHECKPOINT, FORMULA, RESULTS, WEIGHTS, RunFolder, as_saved
+from bumpcli.runs.folder import CHECKPOINT, FORMULA, METRICS, RESULTS, WEIGHTS, RunFolder, as_saved, flattened
 from bumpcli.runs.formula import formula
-from bumpcli.runs.scoring import Comparison
+from bumpcli.runs.scoring import Comparison, running_score
 from bumpcli.system.threads import blas_for
 from bumpcli.training.trainer import Trainer, catching_signals
 from bumpcli.training.verdict import judge, vouched
@@ -38,7 +42,9 @@ def train(job: Job, path: Path, quiet: bool = False, reuse: bool = False) -> Met
     """An unfinished run of the same job is continued. With `reuse`, a finished one is accepted as it is."""
     folder = RunFolder(path)
     with folder.locked():
+        source = None
         if not folder.exists or job.config.get("overwrite"):
+            source = source_of(job)  # first, since it may be the run that is about to be replaced
             folder.create(job)
         elif not folder.holds(job) or (folder.finished and not reuse):
             raise InputError(
@@ -48,14 +54,15 @@ def train(job: Job, path: Path, quiet: bool = False, reuse: bool = False) -> Met
         elif folder.finished:
             return folder.metrics()
         _announce(job, quiet)
-        return _complete(job, folder, quiet, extend=False)
+        return _complete(job, folder, quiet, extend=False, source=source)
 
 
 def _announce(job: Job, quiet: bool) -> None:
     problem = job.task.problem
     for note in () if quiet else (*problem.notes, *(f"note: {step}" for step in audit.steps(problem))):
         print(wrapped(note), flush=True)
-    for note in (*missing_conditions(problem), *audit.warnings(problem)):
+    from_data = problem.dataset and job.task.plan.taught
+    for note in () if from_data else (*missing_conditions(problem), *audit.warnings(problem)):
         warnings.warn(note, stacklevel=1)
 
 
@@ -69,14 +76,23 @@ class Outcome(NamedTuple):
 
 def in_memory(job: Job, quiet: bool, given: Mapping[str, Columns] | None = None) -> Outcome:
     """`given` are the tables that the job was made with."""
+    for logger in job.task.settings.logger:
+        raise InputError(f"{logger} belongs to a run folder, and save=False makes none.")
     _announce(job, quiet)
     with catching_signals() as interrupted, _watching(quiet) as watch:
-        (trainer := Trainer.start(job.task)).run(lambda _: None, watch, interrupted)
+        trainer = Trainer.start(job.task, source_of(job), running_score(job))
+        trainer.run(lambda _: None, watch, interrupted)
     if trainer.stop_reason == "interrupted":
         raise KeyboardInterrupt
     if trainer.stop_reason == COMPLEX:
-        return in_memory(Job.of(_made_complex(job), given=given), quiet, given)
-    return Outcome(job, trainer, as_saved(_scored(job, trainer)[0]))
+        return in_memory(Job.of(_made_complex(job), given=given, objects=_objects(job)), quiet, given)
+    metrics = as_saved(_scored(job, trainer)[0])
+    trainer.call_back("on_end", copy.deepcopy(metrics))
+    return Outcome(job, trainer, metrics)
+
+
+def _objects(job: Job) -> Mapping[str, Any]:
+    return job.task.settings.model.code.objects
 
 
 def keep(outcome: Outcome, path: Path) -> None:
@@ -100,9 +116,8 @@ def _made_complex(job: Job) -> Config:
     return job.config | {"problem": problem | {"eigenvalue": problem["eigenvalue"] | {"complex": True}}}
 
 
-def resume(path: Path, limits: dict[str, Any]) -> Metrics:
+def resume(folder: RunFolder, limits: dict[str, Any]) -> Metrics:
     """`limits` are new trainer settings, which may extend a finished run."""
-    folder = RunFolder(path)
     config, changed = folder.config(), {f"trainer.{key}": value for key, value in limits.items()}
     overrides = [o for o in config.get("overrides", []) if o.partition("=")[0] not in changed]
     overrides += [f"{key}={json.dumps(value)}" for key, value in changed.items()]
@@ -110,12 +125,14 @@ def resume(path: Path, limits: dict[str, Any]) -> Metrics:
     with folder.locked():
         if folder.finished and not limits:
             try:
-                folder.solution()
+                folder.solution(job)
             except InputError:  # the weights are lost or damaged, and the checkpoint has them too
                 if (trainer := folder.trainer(job)) is None:
                     raise
                 folder.save(trainer)
             return folder.metrics()
+        for component in job.task.settings.components:
+            component.require_code()  # before anything in the folder changes
         return _complete(job, folder, quiet=False, extend=bool(limits))
 
 
@@ -128,27 +145,70 @@ def begin(job: Job, path: Path, trainer: Trainer) -> Metrics:
         return _complete(job, folder, quiet=False, extend=False)
 
 
-def _complete(job: Job, folder: RunFolder, quiet: bool, extend: bool) -> Metrics:
-    with catching_signals() as interrupted, _watching(quiet) as watch:
-        trainer = folder.trainer(job) or Trainer.start(job.task)
-        if extend:
-            trainer.plan.renew()
-            trainer.stop_reason = None
-            folder.save(trainer)
-        folder.write_config(job.config)  # with the new limits, and this release's format version
-        folder.remove(*RESULTS)
-        if trainer.stop_reason in RESTATED:
-            trainer.run(folder.save, watch, interrupted)
-        else:
-            folder.save(trainer)
+def _complete(
+    job: Job, folder: RunFolder, quiet: bool, extend: bool, source: Solution | None = None
+) -> Metrics:
+    with ExitStack() as logging:
+        with catching_signals() as interrupted, _watching(quiet) as watch:
+            score = running_score(job)
+            trainer = folder.trainer(job) or Trainer.start(job.task, source or source_of(job), score)
+            trainer.folder, trainer.score = folder.path, score
+            logging.enter_context(_logging(job, folder, trainer))
+            if extend:
+                trainer.plan.renew()
+                trainer.stop_reason = None
+                folder.save(trainer)
+            folder.write_config(job.config)  # with the new limits, and this release's format version
+            folder.remove(*RESULTS)
+            if trainer.stop_reason in RESTATED:
+                trainer.run(folder.save, watch, interrupted)
+            else:
+                folder.save(trainer)
+        if trainer.stop_reason != COMPLEX:
+            _write(job, folder, trainer, *_scored(job, trainer))
     if trainer.stop_reason == COMPLEX:
         folder.write_config(_made_complex(job))
         folder.remove(CHECKPOINT, WEIGHTS)
-        return _complete(folder.job(), folder, quiet, extend=False)
-    _write(job, folder, trainer, *_scored(job, trainer))
+        return _complete(
+            replace(folder, trusted=True, objects=_objects(job)).job(), folder, quiet, extend=False
+        )
     if trainer.stop_reason == "interrupted":
-        raise KeyboardInterrupt(f"Saved at step {trainer.plan.steps}. Go on with: bump resume {folder.path}")
+        raise KeyboardInterrupt(f"Saved at step {trainer.plan.steps}. Go on with: {_resuming(job, folder)}")
+    trainer.call_back("on_end", folder.metrics())
     return folder.metrics()
+
+
+def _resuming(job: Job, folder: RunFolder) -> str:
+    needs_trust = any(own.needs_trust for own in job.task.settings.components)
+    return f"bump resume {folder.path}" + " --trust-code" * needs_trust
+
+
+@contextmanager
+def _logging(job: Job, folder: RunFolder, trainer: Trainer) -> Iterator[None]:
+    """The loggers are closed whatever happens.
+    A component that fails leaves the last checkpoint as it was."""
+    if trainer.loggers:
+        trainer.tell_loggers("start", folder.path, given_settings(job.config) | _names(job))
+    try:
+        yield
+    except BaseException as error:
+        with suppress(RunError):
+            trainer.tell_loggers("finish", {})
+        if isinstance(error, ComponentError) and (folder.path / CHECKPOINT).exists():
+            raise RunError(
+                f"{error}\nThe last checkpoint is kept. Go on with: {_resuming(job, folder)}"
+            ) from error
+        raise
+    if trainer.loggers:
+        trainer.tell_loggers(
+            "finish", flattened(folder.metrics()) if (folder.path / METRICS).exists() else {}
+        )
+
+
+def _names(job: Job) -> dict[str, str]:
+    settings = job.task.settings
+    found = {key: getattr(settings, key).name for key in ("model", "method", "optimizer")}
+    return {"problem": job.task.problem.name} | found
 
 
 @blas_for(0)
@@ -164,10 +224,7 @@ def _scored(job: Job, trainer: Trainer) -> tuple[Metrics, Comparison | None]:
         comparison = None
         warnings.warn(f"the run is not scored: {error}", stacklevel=1)
     metrics = {
-        "problem": task.problem.name,
-        "model": settings.model.name,
-        "method": settings.method.name,
-        "optimizer": settings.optimizer.name,
+        **_names(job),
         "prune": "on" if settings.prune.enabled else "off",
         "seed": settings.seed,
         "n_parameters": solution.n_parameters,
@@ -227,10 +284,9 @@ def _present(
     write_run_page(folder.path, job.config, view, metrics)
 
 
-def present(path: Path) -> None:
+def present(folder: RunFolder) -> None:
     """Draw a finished run's figures and write its page, from what it saved."""
-    folder = RunFolder(path)
-    job, solution = folder.job(device="cpu"), folder.solution()
+    job = folder.job(device="cpu")
     with folder.locked():
-        trainer = folder.trainer(job)
+        solution, trainer = folder.solution(job), folder.trainer(job)
         _present(job, folder, solution, trainer, Comparison.of(job, solution), folder.metrics())

@@ -47,6 +47,10 @@ class Plan(Method):
         """A row of the history."""
         raise NotImplementedError
 
+    def term_losses(self) -> dict[str, float]:
+        """The parts of its loss, if it has any, by the entries of the problem's file."""
+        return {}
+
     def fraction(self) -> float:
         """How much of the most work that it might do is done."""
         return self.steps / max(1, self.task.steps)

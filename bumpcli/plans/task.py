@@ -8,44 +8,54 @@ from functools import cached_property
 from typing import Any, ClassVar
 
 from bumpcli import limits
+from bumpcli.components import load
 from bumpcli.errors import InputError
-from bumpcli.networks.models.base import Model
-from bumpcli.networks.models.expansion import Expansion
-from bumpcli.networks.optimizers.base import Optimizer
+from bumpcli.plans.parts import Algorithm, Architecture, Tuning
 from bumpcli.problems import scales
 from bumpcli.problems.problem import Problem
-from bumpcli.registry import METHODS, MODELS, OPTIMIZERS
-from bumpcli.settings import Settings
+from bumpcli.settings import METHODS, Recipe, Settings
 
 SMALL = 4_000  # parameters up to which `auto` takes Gauss–Newton: a step then takes about a second
 ROUNDS = 100_000  # of grow=on, each a solve on one tree. Its budget of time ends it long before.
-REDRAW = 100  # Adam's steps between new points: often enough not to overfit, and drawing costs little
+MODULES = "bumpcli.networks.models.wrapped.ModuleArchitecture"  # what stands for any PyTorch module
+PYTORCHS = "bumpcli.networks.optimizers.pytorch.TorchAlgorithm"  # and for any PyTorch optimizer
 
 
 class Method:
     """What a method says of itself before any work is done."""
 
-    steady_loss: ClassVar[bool] = True  # if the loss changes on every step, only Adam can follow it
+    steady_loss: ClassVar[bool] = True  # as opposed to one that changes on every step
     grows: ClassVar[bool] = False  # whether it has a form for grow=on
-    on_gpu: ClassVar[bool] = False  # whether it can run there
+    collocates: ClassVar[bool] = False  # whether it trains one network on one cloud of weighted points
     solves: ClassVar[bool] = True  # whether it reads the equations at all
+    needs_equations: ClassVar[bool] = True
     spatial: ClassVar[bool] = False  # whether its model leaves time out
-    taught: ClassVar[bool] = False  # whether patches solve the equations for it
+    taught: ClassVar[bool] = False  # whether it learns from solutions that others have found
     usual_optimizer: ClassVar[str | None] = None
 
     @classmethod
-    def variant(cls, settings: Settings) -> type[Method]:
-        """The form of it that these settings ask for."""
+    def variant(cls, problem: Problem, settings: Settings) -> type[Method]:
+        """The form of it that this problem and these settings ask for."""
         return cls
 
     @classmethod
-    def prepared(cls, problem: Problem, settings: Settings) -> Problem:
+    def architecture(cls, model: Architecture, settings: Settings) -> Architecture:
+        """The model as this method uses it."""
+        return model
+
+    @classmethod
+    def prepared(cls, task: Task) -> Problem:
         """The problem as this method sees it. Refuses one that it cannot take, or sizes past the limits."""
-        return problem
+        return task.problem
 
     @classmethod
     def start(cls, task: Task) -> Any:
         """Its plan for this task."""
+        raise NotImplementedError
+
+    @classmethod
+    def start_from(cls, task: Task, source: Any) -> Any:
+        """The same, from the solution of an earlier run."""
         raise NotImplementedError
 
 
@@ -56,139 +66,210 @@ class Task:
 
     @staticmethod
     def of(problem: Problem, settings: Settings) -> Task:
-        problem = _plan(settings).prepared(problem, settings)
-        if not problem.equations and settings.method.name != "fit" and _plan(settings).solves:
+        asked = Task(problem, settings)
+        problem = asked.plan.prepared(asked)
+        if not problem.equations and asked.plan.needs_equations:
             advice = "Use method=fit for regression on its data." if problem.data else "Add some."
+            advice = "Use method=deeponet to learn from its data set." if problem.dataset else advice
             raise InputError(f"equations: the problem has none. {advice}")
-        return Task(problem.for_seed(settings.seed), _completed(problem, settings))
+        _check_combination(asked)
+        settings = replace(
+            settings, grow=replace(settings.grow, enabled=_grows(asked)), device=_device(asked)
+        )
+        task = Task(problem.for_seed(settings.seed), settings)
+        _check_problem(task)
+        _check_sizes(task)
+        return task
 
     @cached_property
     def scales(self) -> scales.Scales:
         return scales.derive(self.problem)
 
-    @property
+    @cached_property
+    def recipe(self) -> Recipe:
+        return self.settings.recipe.completed(self.settings.scaled)
+
+    @cached_property
     def plan(self) -> type[Method]:
-        return _plan(self.settings)
+        method = load(f"bumpcli.networks.methods.{METHODS[self.settings.method.name]}")
+        return method.variant(self.problem, self.settings)
 
     @cached_property
-    def model(self) -> type[Model]:
-        return MODELS[self.settings.model.name].load()
+    def model(self) -> Architecture:
+        part = self.settings.model
+        described = part.cls is not None and issubclass(part.cls, Architecture)
+        return self.plan.architecture(part.make() if described else load(MODULES)(part), self.settings)
 
     @cached_property
-    def optimizer(self) -> type[Optimizer]:
-        return OPTIMIZERS[self.settings.optimizer.name].load()
+    def optimizer(self) -> Algorithm:
+        part = self.settings.optimizer
+        if part.foreign:
+            return load(PYTORCHS)(part, self.settings.scheduler, self.settings.seed)
+        return part.make()
+
+    @property
+    def audited(self) -> bool:
+        """Whether the result rests on the equations, so that any doubt about them is one about it."""
+        return self.plan.solves and not (self.plan.taught and self.problem.dataset)
+
+    @property
+    def tuning(self) -> Tuning:
+        usual = Tuning(self.model.adam_rate)
+        return usual._replace(momentum=self.model.adam_momentum) if self.recipe.momentum else usual
 
     @property
     def second_order(self) -> bool:
         return self.optimizer.second_order
 
     @property
+    def bits(self) -> int:
+        return self.settings.trainer.precision or self.optimizer.bits
+
+    @property
     def steps(self) -> int:
-        steps = self.settings.trainer.steps
-        default = ROUNDS if self.settings.grow.enabled else self.optimizer.schedule.steps
-        return default if steps is None else steps
+        if (steps := self.settings.trainer.steps) is not None:
+            return steps
+        return ROUNDS if self.settings.grow.enabled else self.optimizer.schedule.steps
 
     @property
     def tolerance(self) -> float:
         tolerance = self.settings.trainer.tolerance
-        return self.optimizer.schedule.tolerance if tolerance is None else tolerance
+        return self.optimizer.tolerance if tolerance is None else tolerance
 
     @property
     def patience(self) -> float:
         patience = self.settings.trainer.patience
         return (self.optimizer.schedule.patience if patience is None else patience) or math.inf
 
-    @property
+    @cached_property
     def look_every(self) -> int:
         return self.optimizer.schedule.look_every
 
-    @property
+    @cached_property
     def redraw_every(self) -> int:
-        """Adam may take new points as it goes, unless each point has a weight of its own."""
+        """Steps between new points, or 0. Points that have weights of their own are kept."""
         settings = self.settings
-        if settings.optimizer.name != "adam" or not self.plan.steady_loss:
+        if not self.plan.steady_loss or not (self.optimizer.stochastic or settings.sampler):
             return 0
-        return REDRAW * settings.scaled if settings.points.redraw is None else settings.points.redraw
+        if settings.points.redraw is not None:
+            return settings.points.redraw
+        return self.optimizer.schedule.renew_every if self.recipe.redraw or settings.sampler else 0
 
-    @property
+    @cached_property
     def prune_every(self) -> int:
         return self.settings.prune.every or self.optimizer.schedule.prune_every
 
+    @property
+    def model_counts(self) -> tuple[int, int]:
+        """Of its inputs and its outputs."""
+        return self.problem.dim - self.plan.spatial, len(self.problem.unknowns)
 
-def _plan(settings: Settings) -> type[Method]:
-    return METHODS[settings.method.name].load().variant(settings)
+    @property
+    def parameters(self) -> int:
+        """How many weights the model will hold, worked out before any is made; 0 if that is left open."""
+        return self.model.size(*self.model_counts)
 
+    @property
+    def features(self) -> int:
+        return self.model.features(*self.model_counts)
 
-def parameters(problem: Problem, settings: Settings) -> int:
-    """How many weights the model will hold, worked out before any is made; 0 if that is left open."""
-    dim = problem.dim - _plan(settings).spatial
-    return MODELS[settings.model.name].load().size(settings.model, dim, len(problem.unknowns))
+    def require_dense(self, columns: int) -> None:
+        """For methods that hold a whole matrix of points by `columns`."""
+        settings = self.settings
+        what = f"weights for method={settings.method.name} to solve for"
+        limits.require(columns, limits.GAUSS_NEWTON_PARAMETERS, what)
+        rows = settings.points.interior or (2 * max(self.model.grid or [20]) + 4) ** len(self.problem.space)
+        limits.require(
+            rows * max(columns, settings.method.batch or 0), limits.ARRAY_NUMBERS, "points times weights"
+        )
 
 
 def choose_optimizer(problem: Problem, settings: Settings) -> str:
-    if settings.optimizer.name != "auto":
-        return settings.optimizer.name
-    if usual := _plan(settings).usual_optimizer:
+    """For optimizer=auto."""
+    task = Task(problem, settings)
+    if usual := task.plan.usual_optimizer:
         return usual
-    suits = _plan(settings).steady_loss and settings.device != "cuda"
-    return "gauss_newton" if suits and parameters(problem, settings) <= SMALL else "adam"
+    suits = task.plan.steady_loss and settings.device != "cuda"
+    return "gauss_newton" if suits and task.parameters <= SMALL else "adam"
 
 
-def _completed(problem: Problem, settings: Settings) -> Settings:
-    settings = replace(
-        settings, optimizer=replace(settings.optimizer, name=choose_optimizer(problem, settings))
-    )
-    second_order = OPTIMIZERS[settings.optimizer.name].load().second_order
-    _check_combination(settings, second_order)
-    settings = replace(settings, grow=replace(settings.grow, enabled=_grows(settings, second_order)))
-    if (
-        problem.needs_patches
-        and not settings.grow.enabled
-        and _plan(settings).solves
-        and not _plan(settings).taught
-    ):
+def _collocation_settings(settings: Settings) -> list[str]:
+    """Those that were given, of the ones that act on one network's points and terms."""
+    found = [str(part) for part in (settings.sampler, settings.weighting) if part]
+    return found + [f"weights.{key}" for key, value in vars(settings.weights).items() if value]
+
+
+def _check_combination(task: Task) -> None:
+    settings, plan = task.settings, task.plan
+    method, optimizer = f"method={settings.method.name}", f"optimizer={settings.optimizer.name}"
+    if not plan.steady_loss and task.optimizer.needs_steady_loss:
         raise InputError(
-            f"the problem has {problem.needs_patches}, which takes a tree of patches. Use grow=on, with "
-            "model=bump or legendre, method=pinn and optimizer=gauss_newton."
+            f"{method} changes its loss on every step, which {optimizer} cannot follow. Use optimizer=adam."
         )
-    if not _plan(settings).solves and (problem.chart.mapped or problem.coupled):
-        raise InputError(f"a problem with {problem.needs_patches} cannot be distilled.")
-    _check_sizes(problem, settings, second_order)
-    return replace(settings, device=_device(settings, second_order))
-
-
-def _check_combination(settings: Settings, second_order: bool) -> None:
-    method, optimizer = settings.method.name, settings.optimizer.name
-    if not _plan(settings).steady_loss and optimizer != "adam":
-        raise InputError(
-            f"method={method} changes its loss on every step, which optimizer={optimizer} cannot follow. "
-            "Use optimizer=adam."
-        )
-    if settings.prune.enabled and not issubclass(MODELS[settings.model.name].load(), Expansion):
+    if settings.prune.enabled and not task.model.has_units:
         raise InputError(
             f"prune=on removes bumps or nodes, and model={settings.model.name} has none. "
             "Use model=bump or spinn, or prune=off."
         )
-    if second_order and settings.trainer.precision == 32:
-        raise InputError(f"optimizer={optimizer} needs trainer.precision=64.")
+    if task.second_order and settings.trainer.precision == 32:
+        raise InputError(f"{optimizer} needs trainer.precision=64.")
+    if settings.scheduler and not settings.optimizer.foreign:
+        raise InputError(
+            f"{settings.scheduler} needs an optimizer of PyTorch's, such as "
+            f"optimizer._target_=torch.optim.Adam. Our {optimizer} follows a schedule of its own."
+        )
+    for given in _collocation_settings(settings) + ["init"] * bool(settings.init):
+        if not plan.collocates:
+            raise InputError(f"{given} serves method=pinn, sapinn and fit, and not {method}.")
+    for part in filter(None, (settings.sampler, settings.weighting)):
+        if not plan.steady_loss:
+            raise InputError(
+                f"{method} keeps its points and weights them itself. For {part}, use method=pinn."
+            )
 
 
-def _check_sizes(problem: Problem, settings: Settings, second_order: bool) -> None:
-    size, sides = parameters(problem, settings), sum(c.place.sides for c in problem.conditions)
+def _check_problem(task: Task) -> None:
+    problem, plan = task.problem, task.plan
+    if problem.needs_patches and not task.settings.grow.enabled and plan.solves and not plan.taught:
+        raise InputError(
+            f"the problem has {problem.needs_patches}, which takes a tree of patches. Use grow=on, with "
+            "model=bump or legendre, method=pinn and optimizer=gauss_newton."
+        )
+    if not plan.solves and (problem.chart.mapped or problem.coupled):
+        raise InputError(f"a problem with {problem.needs_patches} cannot be distilled.")
+    weighting = task.settings.weighting
+    if weighting and getattr(weighting.cls, "needs_time", False) and problem.time is None:
+        raise InputError(f"{weighting} needs a problem with time, t.")
+    for key, relations in (("equations", problem.equations), ("conditions", problem.conditions)):
+        weights, count = (
+            getattr(task.settings.weights, key),
+            len({r.label for r in relations if key in r.label}),
+        )
+        if weights and len(weights) != count:
+            raise InputError(
+                f"weights.{key} needs {count} number(s), one for each entry, not {len(weights)}."
+            )
+
+
+def _check_sizes(task: Task) -> None:
+    settings, size = task.settings, task.parameters
+    sides = sum(condition.place.sides for condition in task.problem.conditions)
     limits.require(size, limits.PARAMETERS, "parameters")
     limits.require((settings.points.boundary or 0) * sides, limits.POINTS, "boundary points in all")
-    if second_order and not settings.grow.enabled and size > limits.GAUSS_NEWTON_PARAMETERS:
+    if task.second_order and not settings.grow.enabled and size > limits.GAUSS_NEWTON_PARAMETERS:
         raise InputError(
             f"optimizer={settings.optimizer.name} takes up to {limits.GAUSS_NEWTON_PARAMETERS:,} parameters, "
             f"not {size:,}. Use optimizer=adam or lbfgs, or a smaller model."
         )
 
 
-def _grows(settings: Settings, second_order: bool) -> bool:
-    """`auto` leaves a single network to those who prune it, or who choose its bumps' shape."""
-    model, wanted = MODELS[settings.model.name].load(), settings.grow.enabled
-    can = second_order and model.on_patches and _plan(settings).grows and settings.scaled
-    if not model.alone and (wanted is False or not can):
+def _grows(task: Task) -> bool:
+    """`auto` leaves a single network to those who prune it, or who give it any setting of its own."""
+    settings, wanted = task.settings, task.settings.grow.enabled
+    can = task.second_order and task.model.on_patches and task.plan.grows and settings.scaled
+    own = [*_collocation_settings(settings), *task.model.ablations]
+    own += [f"recipe.{key}" for key, value in vars(settings.recipe).items() if value is False]
+    if task.model.polynomial and (wanted is False or not can):
         raise InputError(
             f"model={settings.model.name} lives on patches. Use grow=on, with method=pinn or fit and "
             "optimizer=gauss_newton."
@@ -198,36 +279,20 @@ def _grows(settings: Settings, second_order: bool) -> bool:
             "grow=on needs model=bump or legendre, method=pinn or fit, and optimizer=gauss_newton. "
             "Use grow=off."
         )
-    shaped = settings.prune.enabled or settings.model.sides or settings.model.sharpness
-    return can and not shaped if wanted is None else wanted
+    if own and (wanted or task.model.polynomial):
+        raise InputError(f"{own[0]} acts on one network, and not on patches. Use model=bump and grow=off.")
+    single = own or settings.prune.enabled or task.model.shaped
+    return can and not single if wanted is None else wanted
 
 
-def _device(settings: Settings, second_order: bool) -> str:
+def _device(task: Task) -> str:
     """`auto` is the CPU: its fused kernels are the path that has been measured."""
-    if settings.device != "cuda":
+    if task.settings.device != "cuda":
         return "cpu"
     import torch
 
     if not torch.cuda.is_available():
         raise InputError("device=cuda: PyTorch finds no CUDA device here. Use device=cpu or auto.")
-    if second_order or not _plan(settings).on_gpu:
-        raise InputError("device=cuda serves pinn, sapinn and fit, with adam or lbfgs. Use device=cpu.")
+    if task.second_order or not task.plan.collocates:
+        raise InputError("device=cuda serves pinn, sapinn and fit, but not Gauss–Newton. Use device=cpu.")
     return "cuda"
-
-
-def features(settings: Settings) -> int:
-    """How many units, or neurons in the last layer, the user has asked for."""
-    from bumpcli.networks.models.mlp import LAYERS
-
-    return math.prod(settings.model.grid) if settings.model.grid else (settings.model.layers or LAYERS)[-1]
-
-
-def require_dense(problem: Problem, settings: Settings, columns: int) -> None:
-    """For methods that hold a whole matrix of points by `columns`."""
-    limits.require(
-        columns, limits.GAUSS_NEWTON_PARAMETERS, f"weights for method={settings.method.name} to solve for"
-    )
-    rows = settings.points.interior or (2 * max(settings.model.grid or [20]) + 4) ** len(problem.space)
-    limits.require(
-        rows * max(columns, settings.method.batch or 0), limits.ARRAY_NUMBERS, "points times weights"
-    )

@@ -16,7 +16,7 @@ Document = dict[str, Any]
 KEYS = (
     "domain", "unknowns", "constants", "define", "equations", "conditions", "shapes", "region",
     "fit", "data", "inputs", "exact", "reference", "solver", "parameters", "tables",
-    "eigenvalue", "quantities", "coordinates", "guess", "lengths",
+    "eigenvalue", "quantities", "coordinates", "guess", "lengths", "dataset",
 )  # fmt: skip
 
 

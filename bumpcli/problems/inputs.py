@@ -1,4 +1,4 @@
-"""An operator's input function: a Gaussian random field, read at a regular grid of sensors."""
+"""An operator's input function: a Gaussian random field, or a data set's samples, at a grid of sensors."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -25,6 +25,15 @@ class InputFunction:
     length: float
     scale: float
 
+    @property
+    def mean(self) -> Array | float:
+        return 0.0
+
+    @property
+    def noise(self) -> float:
+        """At one sensor."""
+        return NOISE * self.scale
+
     @cached_property
     def sensors(self) -> Array:
         """Shape (count, axes)."""
@@ -43,21 +52,7 @@ class InputFunction:
 
     def spline(self, readings: Array, lines: Sequence[Array] | None = None) -> Spline:
         """The cubic through readings (..., count), taken at the sensors or on the grid of other `lines`."""
-        from scipy.interpolate import NdBSpline, make_interp_spline
-
-        lines, batch = lines or self.lines, readings.shape[:-1]
-        coefficients, knots, degrees = readings.T.reshape(*map(len, lines), -1), list[Array](), list[int]()
-        for k, line in enumerate(lines):
-            along = make_interp_spline(line, coefficients, k=min(3, len(line) - 1), axis=k)
-            coefficients, knots, degrees = np.moveaxis(along.c, 0, k), [*knots, along.t], [*degrees, along.k]
-        spline = NdBSpline(tuple(knots), np.ascontiguousarray(coefficients), tuple(degrees))
-
-        def at(x: Array, by: tuple[int, ...]) -> Array:
-            points = np.stack(np.broadcast_arrays(*(x[axis] for axis in self.axes)), axis=-1)
-            values = spline(points.reshape(-1, len(self.axes)), nu=[by.count(axis) for axis in self.axes])
-            return values.T.reshape(*batch, *points.shape[:-1])
-
-        return at
+        return grid_spline(self.axes, lines or self.lines, readings)
 
     def read(self, lines: Sequence[Array], values: Array) -> Array:
         """The readings of functions that have these values (..., count) on the grid of `lines`."""
@@ -70,10 +65,60 @@ class InputFunction:
 
         Modes too faint to matter, and anything outside their span, count against a floor of noise.
         """
-        variances, noise = np.sum(self.modes**2, axis=1), (NOISE * self.scale) ** 2
+        readings, variances, noise = readings - self.mean, np.sum(self.modes**2, axis=1), self.noise**2
         explained = (readings @ self.modes.T) ** 2 @ (1 / (variances + noise))
         squares = np.maximum(np.sum(readings**2, axis=-1) - explained, 0) / noise
         return np.sqrt(squares / np.sum(variances / (variances + noise)))
+
+
+@dataclass(frozen=True)
+class SampledFunction(InputFunction):
+    """Known only by its samples. Its modes are their principal components."""
+
+    samples: Array
+
+    @cached_property
+    def mean(self) -> Array:
+        return self.samples.mean(axis=0)
+
+    @cached_property
+    def modes(self) -> Array:
+        return _principal(self.samples - self.mean)
+
+    @cached_property
+    def noise(self) -> float:
+        """What the modes of half the samples leave of the other half, if that is more."""
+        modes, others = _principal(self.samples[::2] - self.mean), self.samples[1::2] - self.mean
+        explained = np.sum((others @ modes.T) ** 2 / np.sum(modes**2, axis=1))
+        return max(NOISE * self.scale, np.sqrt(max(np.sum(others**2) - explained, 0) / others.size))
+
+    def draw(self, rng: np.random.Generator, count: int) -> Array:
+        return rng.choice(self.samples, count)
+
+
+def _principal(rows: Array) -> Array:
+    _, values, shapes = np.linalg.svd(rows / np.sqrt(len(rows)), full_matrices=False)
+    keep = values**2 > FAINTEST * values[0] ** 2
+    return values[keep, None] * shapes[keep]
+
+
+def grid_spline(axes: tuple[int, ...], lines: Sequence[Array], readings: Array) -> Spline:
+    """The cubic through values (..., count) on a grid, whose lines run along these axes."""
+    from scipy.interpolate import NdBSpline, make_interp_spline
+
+    batch = readings.shape[:-1]
+    coefficients, knots, degrees = readings.T.reshape(*map(len, lines), -1), list[Array](), list[int]()
+    for k, line in enumerate(lines):
+        along = make_interp_spline(line, coefficients, k=min(3, len(line) - 1), axis=k)
+        coefficients, knots, degrees = np.moveaxis(along.c, 0, k), [*knots, along.t], [*degrees, along.k]
+    spline = NdBSpline(tuple(knots), np.ascontiguousarray(coefficients), tuple(degrees))
+
+    def at(x: Array, by: tuple[int, ...]) -> Array:
+        points = np.stack(np.broadcast_arrays(*(x[axis] for axis in axes)), axis=-1)
+        values = spline(points.reshape(-1, len(axes)), nu=[by.count(axis) for axis in axes])
+        return values.T.reshape(*batch, *points.shape[:-1])
+
+    return at
 
 
 def _modes_along(line: Array, length: float) -> Array:

@@ -11,6 +11,7 @@ from sympy import Expr, Symbol
 
 from bumpcli.arrays import Array, stream
 from bumpcli.problems.balance import BalanceLaw
+from bumpcli.problems.datasets import DataSet
 from bumpcli.problems.expressions.chart import Chart
 from bumpcli.problems.expressions.scope import Aggregate
 from bumpcli.problems.expressions.symbols import Formula, Slot, Symbols
@@ -138,6 +139,7 @@ class Problem:
     statements: Statements | None = None
     # Why the file has no one meaning. That is refused, except in a run folder, which must always open.
     ambiguities: Sequence[str] = ()
+    dataset: DataSet | None = None  # of inputs and their solutions
     readings_taken: Sequence[str] = ()  # warnings: which meaning was given to words that have another
 
     @cached_property

@@ -14,6 +14,7 @@ from bumpcli import limits
 from bumpcli.arrays import Array
 from bumpcli.errors import InputError, located, unknown
 from bumpcli.problems import checks
+from bumpcli.problems.datasets import DataSet, read_dataset
 from bumpcli.problems.derivatives import Derivatives
 from bumpcli.problems.documents import KEYS, Document, section
 from bumpcli.problems.domains import DomainReader
@@ -26,7 +27,7 @@ from bumpcli.problems.geometry.boxes import Box
 from bumpcli.problems.geometry.drawing import ShapeReader, alike
 from bumpcli.problems.geometry.reader import read_region
 from bumpcli.problems.geometry.shapes import Shape
-from bumpcli.problems.inputs import InputFunction
+from bumpcli.problems.inputs import InputFunction, SampledFunction
 from bumpcli.problems.materials import within
 from bumpcli.problems.names import read_symbols, scope_of
 from bumpcli.problems.problem import Eigenvalue, Problem, Truth, Values
@@ -91,6 +92,8 @@ class Reader:
                 symbol = Symbol(checked_name(name))
                 self.guesses[symbol] = constant(value, self.scope)
                 self.scope.declare(name, symbol)
+        self.saved = saved
+        self.dataset: DataSet | None = None
         self.input, self.eigenvalue = self._input(), self._eigenvalue()
         for index, (name, entry) in enumerate(self.section("tables", dict).items()):
             with located(f"tables.{name}"):
@@ -217,12 +220,20 @@ class Reader:
 
     def _input(self) -> InputFunction | None:
         entries, symbols = self.section("inputs", dict), self.scope.symbols
+        from_data = self.section("dataset", dict)
+        if from_data and not entries:
+            raise InputError("dataset: say what its input is a function of, as in inputs: {f: {of: x}}.")
         if not entries:
             return None
         (name, entry), *others = entries.items()
         keys = "of", "length", "scale", "sensors"
         with located(f"inputs.{name}"):
-            if others or not isinstance(entry, dict) or not {"of", "length"} <= set(entry):
+            if (
+                others
+                or not isinstance(entry, dict)
+                or "of" not in entry
+                or not (from_data or "length" in entry)
+            ):
                 raise InputError("declare one input function, as in f: {of: x, length: 0.2}.")
             for key in set(entry) - set(keys):
                 raise unknown("key", key, keys)
@@ -231,7 +242,7 @@ class Reader:
                 raise unknown("coordinate", stranger, symbols.coordinate_names)
             if len(names) not in SENSORS or len(set(names)) < len(names):
                 raise InputError("of names one coordinate, or two different ones, as in of: [x, y].")
-            settings = {"scale": 1, "sensors": SENSORS[len(names)]} | entry
+            settings = {"length": 1, "scale": 1, "sensors": SENSORS[len(names)]} | entry
             length, scale, count = (constant(settings[key], self.scope) for key in keys[1:])
             if min(length, scale) <= 0 or count < 4:
                 raise InputError("length and scale must be positive, with at least 4 sensors.")
@@ -239,8 +250,25 @@ class Reader:
             limits.require(int(count) ** len(names), limits.SENSORS, f"sensors ({count:g} along each axis)")
             self.scope.declare(name, symbol := Symbol(checked_name(name)))
         symbols.given[symbol], symbols.given_along = (), tuple(map(symbols.coordinate_names.index, names))
+        if from_data:
+            return self._sampled(symbol, from_data, int(count) if "sensors" in entry else None)
         lines = (np.linspace(self.domain.lo[k], self.domain.hi[k], int(count)) for k in symbols.given_along)
         return InputFunction(symbol, symbols.given_along, tuple(lines), length, scale)
+
+    def _sampled(self, symbol: Symbol, entry: dict[str, Any], sensors: int | None) -> InputFunction:
+        symbols = self.scope.symbols
+        with located("dataset"):
+            if not isinstance(entry.get("file"), str):
+                raise InputError(
+                    "name its file and its arrays, as in {file: heat.npz, f: initial, u: solutions}."
+                )
+            path = table_path(self.folder, entry["file"])
+            self.dataset = read_dataset(entry, path, symbols, self.region, sensors, self.saved)
+        readings = self.dataset.readings
+        spread = float(np.sqrt(readings.var(axis=0).mean()))
+        return SampledFunction(
+            symbol, symbols.given_along, self.dataset.input.lines, np.nan, spread, readings
+        )
 
     def problem(self, name: str) -> Problem:
         empty = Problem(
@@ -271,6 +299,7 @@ class Reader:
             problem,
             data=self._table("data", problem),
             start=self._guess(problem),
+            dataset=self.dataset,
             copies=self.copies,
             meshes=self.meshes,
             notes=self.notes,

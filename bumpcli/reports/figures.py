@@ -17,6 +17,7 @@ from bumpcli.reports.streamlines import draw_streamlines, velocity
 from bumpcli.runs.config import Job
 from bumpcli.runs.scoring import Comparison
 
+MOST_TERMS = 8  # that get curves of their own
 History = Mapping[str, list[float]]
 
 
@@ -62,10 +63,18 @@ def draw_run(folder: Path, view: View, history: History, comparison: Comparison 
 
 
 def _draw_loss(history: History, title: str, path: Path) -> None:
-    with panels(path, 1, 1, title, width=5.5) as ((axes,),):
+    with panels(path, 1, 1, title, width=6.5) as ((axes,),):
         marker = "." if len(history["step"]) < 60 else None
         axes.semilogy(history["step"], history["loss"], label="training points", marker=marker)
         if "fresh_loss" in history:
             axes.semilogy(history["step"], history["fresh_loss"], "--", label="fresh points")
+        terms = [name for name in history if name.startswith("loss.")]
+        for name in terms if 1 < len(terms) <= MOST_TERMS else ():
+            axes.semilogy(
+                history["step"], history[name], label=name.removeprefix("loss."), linewidth=0.6, zorder=1
+            )
+        if "rel_l2" in history:
+            axes.semilogy(history["step"], history["rel_l2"], "k:", label="true error", marker=marker)
         axes.set(xlabel="step", ylabel="loss")
-        axes.legend()
+        axes.xaxis.get_major_locator().set_params(integer=True)
+        axes.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize=8)

@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from bumpcli.components import label_of
 from bumpcli.errors import InputError
 from bumpcli.reports import tables
 from bumpcli.reports.console import number
@@ -37,7 +38,7 @@ def _record(path: Path) -> dict[str, Any]:
 
 
 def identity(config: dict[str, Any]) -> dict[str, Any]:
-    found = {key: config[key]["name"] for key in ("model", "method", "optimizer")}
+    found = {key: label_of(config[key]) for key in ("model", "method", "optimizer")}
     found |= {"prune": "on" if config["prune"]["enabled"] else "off", "seed": config["seed"]}
     return {
         "problem": Path(config["problem"]["file"]).stem,

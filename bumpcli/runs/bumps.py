@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from bumpcli.arrays import Array
+from bumpcli.bells import TANH
 from bumpcli.networks.models.bump import Bumps
 from bumpcli.networks.models.solutions import Piece
 from bumpcli.networks.models.spinn import Spinn
@@ -28,7 +29,7 @@ def write_bumps(folder: Path, problem: Problem, solution: Solution) -> None:
 
 
 def bump_table(problem: Problem, piece: Piece, window: int) -> dict[str, Array]:
-    """A length on a mapped axis is that at the centre. An MLP has no rows."""
+    """A length on a mapped axis is that at the centre. Any other model has no rows."""
     model, chart = piece.model, piece.chart
     if not isinstance(model, Bumps | Spinn):
         return {"window": np.zeros(0), "bump": np.zeros(0)}
@@ -61,6 +62,8 @@ def bump_table(problem: Problem, piece: Piece, window: int) -> dict[str, Array]:
             for k, name in enumerate(names)
         }
         table["sharpness"] = model.sharpness
+        if model.sigmoid != TANH:
+            table["sigmoid"] = np.full(len(model), model.sigmoid)
     else:
         with np.errstate(divide="ignore"):
             widths = 1 / model.densities

@@ -4,136 +4,118 @@ from __future__ import annotations
 
 import copy
 import dataclasses
-import math
 import typing
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from bumpcli import limits
+from bumpcli.components import OBJECT, TARGET, Code, Component, checked_setting, label_of, settings_of
 from bumpcli.errors import InputError, located, unknown
+from bumpcli.groups import OPEN_GROUPS, SEVERAL, options
 from bumpcli.plans.task import Task, choose_optimizer
 from bumpcli.problems.documents import opening_comment
 from bumpcli.problems.problem import Truth
 from bumpcli.problems.reader import read_problem
 from bumpcli.problems.tables.given import Columns
-from bumpcli.registry import METHODS, MODELS, OPTIMIZERS
-from bumpcli.settings import Settings
+from bumpcli.rules import checked, declared
+from bumpcli.settings import METHODS, Settings
 
 Config = dict[str, Any]
-Rule = tuple[Callable[[Any], bool], str]
-NOT_SETTINGS = ("problem", "figures", "overwrite", "overrides", "format_version", "about")
-
-
-def _whole(least: int, most: int = 10**12) -> Rule:
-    span = f"from {least} to {most:,}" if most < 10**12 else f"of at least {least}"
-    return lambda v: type(v) is int and least <= v <= most, f"a whole number {span}"
-
-
-def _real(test: Callable[[float], bool], wanted: str) -> Rule:
-    return lambda v: type(v) in (int, float) and math.isfinite(v) and test(v), wanted
-
-
-def _among(*choices: Any) -> Rule:
-    return lambda v: v in choices, f"one of {', '.join(str(c).lower() for c in choices)}"
-
-
-POSITIVE, AT_LEAST_0 = (_real(lambda v: v > 0, "a positive number"), _real(lambda v: v >= 0, "0 or more"))
-COUNTS: Rule = (
-    lambda v: isinstance(v, list) and 0 < len(v) <= 100 and all(map(_whole(1)[0], v)),
-    "a list of positive whole numbers, such as [15,15]",
-)
-RULES: dict[str, Rule] = {
-    **dict.fromkeys(("model.grid", "model.layers", "method.branch"), COUNTS),
-    **dict.fromkeys(("model.sides", "model.sharpness", "optimizer.rate"), POSITIVE),
-    **dict.fromkeys(("method.condition_weight", "method.weight_rate", "trainer.max_gigabytes"), POSITIVE),
-    **dict.fromkeys(("trainer.max_seconds", "trainer.tolerance", "prune.threshold"), AT_LEAST_0),
-    **dict.fromkeys(("trainer.steps", "trainer.patience", "prune.times", "points.redraw", "seed"), _whole(0)),
-    **dict.fromkeys(("optimizer.decay_steps", "prune.every"), _whole(1)),
-    **dict.fromkeys(("points.interior", "points.boundary"), _whole(1, limits.POINTS)),
-    **dict.fromkeys(("method.test_functions", "method.batch", "optimizer.memory"), _whole(1, 2_000)),
-    **dict.fromkeys(("prune.enabled", "grow.enabled", "method.supervised"), _among(True, False)),
-    **dict.fromkeys(("scaled", "figures", "overwrite"), _among(True, False)),
-    "model.name": _among(*MODELS),
-    "method.name": _among(*METHODS),
-    "method.evolve": _among("heights", "all"),
-    "method.integrator": _among("auto", "rk3", "implicit"),
-    "method.step_tolerance": _real(lambda v: 1e-13 <= v < 1, "a number from 1e-13 to 1"),
-    "method.bumps": _whole(1, limits.DISTILLED_BUMPS),
-    "method.functions": _whole(1, 200_000),
-    "optimizer.name": _among("auto", *OPTIMIZERS),
-    "optimizer.decay": _real(lambda v: 0 < v <= 1, "a number above 0, up to 1"),
-    "optimizer.momentum": _real(lambda v: 0 < v < 1, "a number between 0 and 1"),
-    "prune.fraction": _real(lambda v: 0 <= v < 1, "a number from 0 to below 1"),
-    "grow.max_parameters": _whole(20),
-    "grow.form": _among("strong", "weak"),
-    "grow.windows": _whole(1, 1_000),
-    "trainer.checkpoint_seconds": AT_LEAST_0,
-    "trainer.precision": _among(32, 64),
-    "device": _among("auto", "cpu", "cuda"),
+NOT_SETTINGS = ("problem", "overrides", "format_version", "about", "config_folders")
+SECTIONS: dict[str, Any] = {
+    name: cls
+    for name, cls in typing.get_type_hints(Settings).items()
+    if dataclasses.is_dataclass(cls) and name not in OPEN_GROUPS
 }
+TUNABLE = "model", "optimizer"  # the components whose settings a problem file may give
 
 
-def checked(key: str, value: Any, optional: bool) -> Any:
-    """1e4 counts as a whole number, and a lone count as a list of one."""
-    test, wanted = RULES[key]
-    if value is None and optional:
-        return None
-    whole = int(value) if isinstance(value, float) and value.is_integer() else value
-    for form in (value, whole, [whole]):
-        if test(form):
-            return form
-    raise InputError(f"{key} must be {wanted}, not {value!r}.")
+def dotted_keys() -> list[str]:
+    """The settings that a problem file may give."""
+    keys = [f"{name}.{key}" for name, cls in SECTIONS.items() for key in declared(cls)]
+    return keys + [f"{group}.{key}" for group in TUNABLE for key in ("name", *settings_of(group))]
 
 
-def read_settings(cls: Any, values: Any, prefix: str = "") -> Any:
-    types, fields = typing.get_type_hints(cls), {}
+def checked_key(key: str, value: Any) -> Any:
+    group, _, name = key.partition(".")
+    if key not in dotted_keys():
+        raise unknown("setting", key, dotted_keys())
+    if value is None or (group in TUNABLE and name == "name"):
+        return value
+    if group in TUNABLE:
+        return checked_setting(group, name, value)
+    return checked(key, value, declared(SECTIONS[group])[name])
+
+
+def given_settings(config: Config, prefix: str = "") -> dict[str, Any]:
+    """Those that are not left open, by their dotted keys. A setting that a later release adds is open."""
+    found: dict[str, Any] = {}
+    for key, value in config.items():
+        if isinstance(value, dict) and (prefix or key not in NOT_SETTINGS):
+            found |= given_settings(value, f"{prefix}{key}.")
+        elif value is not None and (prefix or key not in NOT_SETTINGS):
+            found[f"{prefix}{key}"] = value
+    return found
+
+
+def _mapping(key: str, values: Any) -> Config:
     if not isinstance(values, dict):
-        raise InputError(
-            f"{prefix[:-1]} holds several settings; set one, as in {prefix}{next(iter(types))}=..."
-        )
-    for key, value in values.items():
-        if key not in types:
-            raise unknown("setting", prefix + key, (prefix + name for name in types))
-        if dataclasses.is_dataclass(types[key]):
-            fields[key] = read_settings(types[key], value, f"{key}.")
-        else:
-            fields[key] = checked(prefix + key, value, type(None) in typing.get_args(types[key]))
-    try:
-        return cls(**fields)
-    except TypeError:
-        raise InputError(
-            f"settings are missing: {', '.join(prefix + k for k in types if k not in fields)}."
-        ) from None
+        raise InputError(f"{key} holds several settings; set one, as in {key}.NAME=...")
+    return values
 
 
-def _settings(config: Config) -> Settings:
-    return read_settings(Settings, {k: v for k, v in config.items() if k not in NOT_SETTINGS})
+def _checked(cls: Any, values: Config, prefix: str = "") -> Config:
+    fields = declared(cls)
+    for key in (key for key in values if key not in fields):
+        raise unknown("setting", f"{prefix}{key}", (prefix + own.name for own in dataclasses.fields(cls)))
+    return {key: checked(prefix + key, value, fields[key]) for key, value in values.items()}
+
+
+def _settings(config: Config, code: Code) -> Settings:
+    plain = {
+        key: value for key, value in config.items() if key not in (*NOT_SETTINGS, *OPEN_GROUPS, *SECTIONS)
+    }
+    found = _checked(Settings, plain)
+    for name, cls in SECTIONS.items():
+        found[name] = cls(**_checked(cls, _mapping(name, config.get(name, {})), f"{name}."))
+    for group in OPEN_GROUPS:
+        entry = _mapping(group, config.get(group, {}))
+        if group in SEVERAL:
+            members = ((f"{group}.{name}", own) for name, own in entry.items())
+            found[group] = tuple(Component(key, _mapping(key, own), code) for key, own in members)
+        elif entry or group in TUNABLE:
+            found[group] = Component(group, entry, code)
+    return Settings(**found)
 
 
 def _with_solver(config: Config, optimizer: str) -> Config:
     """A problem's `solver` entries fill the settings left at null. The most specific entry wins."""
     config, entries = copy.deepcopy(config), config["problem"].get("solver") or {}
-    chosen = {"all", config["model"]["name"], config["method"]["name"], optimizer}
-    chosen |= set() if config["scaled"] else {"literal"}
+    chosen = {"all", config["method"]["name"], optimizer, *(label_of(config[group]) for group in TUNABLE)}
+    chosen |= {config["model"].get("name")} | (set() if config["scaled"] else {"literal"})
+    chosen -= {"auto"} - {optimizer}
+    folders = [Path(folder) for folder in config.get("config_folders", ())]
+    words = {*chosen, "literal", *METHODS, *(name for group in TUNABLE for name in options(group, folders))}
     if not isinstance(entries, dict) or not all(isinstance(entry, dict) for entry in entries.values()):
         raise InputError("expected entries such as: bump adam: {optimizer.rate: 0.02}.")
     for selector in sorted(entries, key=lambda selector: -len(selector.split())):
         for word in selector.replace("/", " ").split():
-            if word not in ("all", "literal") and not any(
-                RULES[f"{g}.name"][0](word) for g in ("model", "method", "optimizer")
-            ):
+            if word not in words and "format_version" not in config:  # a saved run may have left its folders
                 raise InputError(f"'{word}' is not all, literal, a model, a method or an optimizer.")
         applies = all(chosen & set(word.split("/")) for word in selector.split())
         for key, value in entries[selector].items():
-            if key not in RULES or "." not in key:
-                raise unknown("setting", key, (key for key in RULES if "." in key))
+            value = checked_key(key, {"true": True, "false": False}.get(str(value), value))
             group, name = key.split(".")
-            value = checked(key, {"true": True, "false": False}.get(str(value), value), optional=True)
-            if applies and config[group].get(name) is None:
+            if applies and _is_open(config.setdefault(group, {}), name):
                 config[group][name] = value
     return config
+
+
+def _is_open(entry: Config, name: str) -> bool:
+    """A user's class is never handed a setting that its own YAML lacks."""
+    foreign = TARGET in entry or OBJECT in entry
+    return entry.get(name, foreign or None) is None
 
 
 @dataclass(frozen=True)
@@ -145,21 +127,35 @@ class Job:
     truth: Truth
 
     @staticmethod
-    def of(config: Config, tables: Path | None = None, given: Mapping[str, Columns] | None = None) -> Job:
+    def of(
+        config: Config,
+        tables: Path | None = None,
+        given: Mapping[str, Columns] | None = None,
+        trusted: bool = True,
+        objects: Mapping[str, Any] | None = None,
+    ) -> Job:
         """Tables that are not `given` are looked for in `tables`, or else beside the problem's file."""
-        document = dict(config["problem"])
+        document, code = (
+            dict(config["problem"]),
+            Code(trusted, config.get("config_folders", ()), objects or {}),
+        )
         source = Path(document.pop("file"))
         problem, truth = read_problem(document, source.name, tables or source.parent, bool(tables), given)
-        for key in ("figures", "overwrite"):
-            checked(key, config.get(key, False), optional=False)
-        optimizer = _settings(config).optimizer.name
+        optimizer = _settings(config, code).optimizer.name
+        if optimizer == "auto" and not Component("optimizer", config["optimizer"]).foreign:
+            with located(f"{source.name}, solver"):
+                sized = _with_solver(config, optimizer)
+            optimizer = choose_optimizer(problem, _settings(sized, code))
+            config = config | {"optimizer": config["optimizer"] | {"name": optimizer}}
         with located(f"{source.name}, solver"):
-            sized = _with_solver(config, optimizer)
-        optimizer = choose_optimizer(problem, _settings(sized))
-        config = _with_solver(config, optimizer)
+            config = _with_solver(config, optimizer)
+        settings = _settings(config, code)
+        for component in settings.components:
+            if not (component.foreign and tables):  # a saved run imports only what it turns out to need
+                component.require_code()
         with located(source.name):
-            task = Task.of(problem, _settings(config))
-        config["optimizer"]["name"], config["grow"]["enabled"] = (optimizer, task.settings.grow.enabled)
+            task = Task.of(problem, settings)
+        config["grow"]["enabled"] = task.settings.grow.enabled
         if stretches := problem.chart.stretches:  # a saved run must never find others
             config["problem"]["lengths"] = {own.name: own.length for own in stretches.values()}
         if not tables and given is None and (about := opening_comment(source)):

@@ -32,7 +32,8 @@ class Evaluator:
 
     @staticmethod
     def of(folder: RunFolder) -> Evaluator:
-        return Evaluator.of_solution(folder.job(device="cpu").task.problem, folder.solution())
+        job = folder.job(device="cpu")
+        return Evaluator.of_solution(job.task.problem, folder.solution(job))
 
     @staticmethod
     def of_solution(problem: Problem, solution: Solution) -> Evaluator:

@@ -7,29 +7,33 @@ import filecmp
 import json
 import math
 import shutil
-import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import yaml
 
 from bumpcli import limits
 from bumpcli.errors import InputError, RunError, located
-from bumpcli.problems.reader import mesh_name
+from bumpcli.problems.problem import Problem
+from bumpcli.problems.reader import mesh_name, read_problem
 from bumpcli.problems.solutions import Solution
 from bumpcli.problems.text import head
-from bumpcli.runs.config import Config, Job
+from bumpcli.runs.config import Config, Job, given_settings
 from bumpcli.runs.files import replacing, write_csv, write_text
 from bumpcli.runs.formats import archive, version1, version2
 from bumpcli.runs.formats.schema import VERSION
+from bumpcli.system.locks import lock
+from bumpcli.training import loggers
 from bumpcli.training.trainer import Trainer
 
 CONFIG, CHECKPOINT, WEIGHTS = "config.yaml", "checkpoint.safetensors", "weights.safetensors"
 METRICS, FAILURE, FORMULA = "metrics.json", "failure.json", "formula.txt"
+DATASET = "tables/dataset.npz"
 TABLES = {"data": "data.csv", "reference": "reference.csv"}
 RESULTS = (METRICS, "metrics.csv", FAILURE)
 FIGURES = (
@@ -48,6 +52,8 @@ FIGURES = (
 @dataclass(frozen=True)
 class RunFolder:
     path: Path
+    trusted: bool = False  # whether the classes that it names may be imported
+    objects: Mapping[str, Any] | None = None  # from Python, for the components that it cannot name
 
     @property
     def exists(self) -> bool:
@@ -67,7 +73,7 @@ class RunFolder:
             raise RunError(f"could not write to {self.path}: {error.strerror}.") from None
         with file:
             try:
-                _lock(file.fileno())
+                lock(file.fileno())
             except (BlockingIOError, PermissionError):
                 raise InputError(f"{self.path} is in use by another run.") from None
             except OSError:
@@ -87,6 +93,11 @@ class RunFolder:
         for name, source in job.task.problem.meshes.items():
             with replacing(self.path / "tables" / name) as temporary:
                 shutil.copyfile(source, temporary)
+        if dataset := job.task.problem.dataset:
+            with replacing(self.path / DATASET) as temporary, temporary.open("wb") as file:
+                np.savez(file, **dataset.arrays)  # type: ignore[arg-type]
+        for name in loggers.FOLDERS:
+            shutil.rmtree(self.path / name, ignore_errors=True)
         self.write_config(job.config)
 
     def write_config(self, config: Config) -> None:
@@ -95,20 +106,27 @@ class RunFolder:
 
     def holds(self, job: Job) -> bool:
         """Whether this is a run of the same job: the same settings, problem and tables."""
-        ours, theirs = self.config(), _portable(job.config)
-        for config in (ours, theirs):  # the entries that apply are among the settings already
-            config.get("problem", {}).pop("solver", None)
-            (config.get("problem", {}).get("eigenvalue") or {}).pop("complex", None)  # a run may add it
-        if any(
-            ours.get(key) != theirs[key]
-            for key in theirs
-            if key not in ("overrides", "format_version", "about")
-        ):
+        if not _same_job(self.config(), _portable(job.config)):
             return False
-        return repr(_tables(self.job())) == repr(_tables(job)) and all(
+        saved = replace(
+            self, trusted=True, objects=job.task.settings.model.code.objects
+        ).job()  # the same classes
+        if dataset := job.task.problem.dataset:
+            assert saved.task.problem.dataset is not None
+            kept = saved.task.problem.dataset.arrays
+            if not all(
+                np.array_equal(own, kept[name], equal_nan=True) for name, own in dataset.arrays.items()
+            ):
+                return False
+        return repr(_tables(saved)) == repr(_tables(job)) and all(
             filecmp.cmp(source, self.path / "tables" / name, shallow=False)
             for name, source in job.task.problem.meshes.items()
         )
+
+    def is_copy_of(self, other: RunFolder) -> bool:
+        files = [file.relative_to(other.path) for file in other.path.glob("tables/*")]
+        alike = filecmp.cmpfiles(self.path, other.path, list(map(str, files)), shallow=False)[0]
+        return _same_job(self.config(), other.config()) and len(alike) == len(files)
 
     def config(self) -> Config:
         if not (self.path / CONFIG).is_file():
@@ -141,9 +159,15 @@ class RunFolder:
         if (self.path / METRICS).exists():
             self.metrics()
         try:
-            return Job.of(config, tables=self.path)
+            return Job.of(config, tables=self.path, trusted=self.trusted, objects=self.objects)
         except (LookupError, TypeError, AttributeError):
             raise InputError(f"{self.path / CONFIG} is damaged and cannot be read.") from None
+
+    def problem(self) -> Problem:
+        """It needs none of the run's classes."""
+        document = dict(self.config()["problem"])
+        name = document.pop("file")
+        return read_problem(document, name, self.path, saved=True)[0]
 
     def save(self, trainer: Trainer) -> None:
         archive.save(self.path / CHECKPOINT, trainer)
@@ -155,10 +179,10 @@ class RunFolder:
         trainer = archive.load(self.path / CHECKPOINT, job.task)
         return version1.on_patches(trainer) if job.task.settings.grow.enabled else trainer
 
-    def solution(self) -> Solution:
+    def solution(self, job: Job) -> Solution:
         if not (self.path / WEIGHTS).exists():
             raise InputError(f"{self.path} has no {WEIGHTS} yet. Finish the run with `bump resume`.")
-        return archive.load(self.path / WEIGHTS)
+        return archive.load(self.path / WEIGHTS, job.task)
 
     def write_metrics(self, metrics: dict[str, Any]) -> None:
         """metrics.json comes last of all files: it marks the run as finished."""
@@ -167,15 +191,11 @@ class RunFolder:
         write_text(self.path / METRICS, json.dumps(metrics, indent=2, ensure_ascii=False) + "\n")
 
 
-def _lock(descriptor: int) -> None:
-    if sys.platform == "win32":
-        import msvcrt
-
-        msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
-    else:
-        import fcntl
-
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+def _same_job(ours: Config, theirs: Config) -> bool:
+    for config in (ours, theirs):  # the entries that apply are among the settings already
+        config.get("problem", {}).pop("solver", None)
+        (config.get("problem", {}).get("eigenvalue") or {}).pop("complex", None)  # a run may add it
+    return ours.get("problem") == theirs["problem"] and given_settings(ours) == given_settings(theirs)
 
 
 def flattened(metrics: dict[str, Any]) -> dict[str, Any]:
@@ -210,6 +230,8 @@ def _portable(config: Config) -> Config:
     problem = config["problem"]
     problem["file"] = Path(problem["file"]).name
     problem |= {key: f"tables/{name}" for key, name in TABLES.items() if problem.get(key)}
+    if problem.get("dataset"):
+        problem["dataset"]["file"] = DATASET
     for index, (name, entry) in enumerate((problem.get("tables") or {}).items()):
         kept = {
             key: entry[key] for key in ("interpolation", "error") if isinstance(entry, dict) and key in entry

@@ -1,18 +1,22 @@
-"""Errors against the exact solution or a reference. This happens only once training is over."""
+"""Errors against the exact solution or a reference. Training never hears of them."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from bumpcli.arrays import Array, stream
 from bumpcli.errors import RunError
+from bumpcli.networks.methods.deeponet.from_data import held_out
 from bumpcli.networks.methods.deeponet.network import Operator
 from bumpcli.networks.methods.references import References
 from bumpcli.problems.expressions.symbols import Formula
 from bumpcli.problems.geometry.boxes import Box
+from bumpcli.problems.geometry.places import lattice
 from bumpcli.problems.problem import Problem, Truth, Values
 from bumpcli.problems.solutions import Solution, value_slots
 from bumpcli.problems.window import as_written
@@ -20,6 +24,7 @@ from bumpcli.runs.config import Job
 
 GRID = {1: 2_001, 2: 200, 3: 36, 4: 14, 5: 8}  # points per axis
 OPERATOR_GRID = {1: 501, 2: 101, 3: 21, 4: 10, 5: 6}  # the same, for each of many functions
+RUNNING_POINTS = 2_000
 OPERATOR_TOLERANCE, INPUT_TOLERANCE = 1e-4, 1e-7  # of the references: for many inputs, and for one
 
 
@@ -39,6 +44,29 @@ def exact_values(problem: Problem, truth: Truth, x: Array) -> dict[int, Array]:
     return {u: Formula(formula)(problem.known(x), x.shape[1])[0] for u, formula in truth.exact.items()}
 
 
+def running_score(job: Job) -> Callable[[Solution], dict[str, float]] | None:
+    """The true error for the history, at few enough points to be taken on every row."""
+    if not job.truth.exact or job.task.problem.input:
+        return None
+
+    @lru_cache(1)
+    def sample(problem: Problem) -> tuple[Array, dict[int, Array]]:
+        x = problem.domain.at(lattice(problem.dim, RUNNING_POINTS))
+        x = x[:, problem.region.touches(x)]
+        return x, exact_values(problem, job.truth, x)
+
+    def score(solution: Solution) -> dict[str, float]:
+        problem = as_written(job.task.problem, solution.jet)
+        x, wanted = sample(problem)
+        with np.errstate(all="ignore"):
+            got = solution.jet(problem, x, value_slots(problem))
+            return {
+                "rel_l2": _relative(Comparison(problem, Values(x, wanted), dict(enumerate(got)))._pairs(), 2)
+            }
+
+    return score
+
+
 @dataclass(frozen=True)
 class Comparison:
     """For an operator, the values have a first axis that runs over the test functions."""
@@ -55,14 +83,19 @@ class Comparison:
             job.task.settings,
         )
         if isinstance(solution, Operator) and problem.input:
-            rng, count = stream(settings.seed, "test functions"), settings.method.test_functions or 1
-            references = References(job.task.problem, _grid_in(problem, OPERATOR_GRID), OPERATOR_TOLERANCE)
-            found = references.compare(solution, problem.input.draw(rng, count))
+            if problem.dataset:
+                x, found = problem.dataset.x, held_out(job.task, solution)
+            else:
+                rng, count = stream(settings.seed, "test functions"), settings.method.test_functions or 1
+                references = References(
+                    job.task.problem, x := _grid_in(problem, OPERATOR_GRID), OPERATOR_TOLERANCE
+                )
+                found = references.compare(solution, problem.input.draw(rng, count))
             if not len(found.readings):
                 raise RunError("patches solved no test function.")
             named = range(len(problem.symbols.named))
             theirs, got = ({u: values[:, u] for u in named} for values in (found.wanted, found.got))
-            return Comparison(problem.given(found.readings[0]), Values(references.x, theirs), got)
+            return Comparison(problem.given(found.readings[0]), Values(x, theirs), got)
         if job.truth.exact:
             wanted = Values(x := _grid_in(problem, GRID), exact_values(problem, job.truth, x))
         elif wanted is None and problem.readings is not None and not problem.data:

@@ -20,7 +20,8 @@ ADVICE = {
     "trainer.max_gigabytes=...`; or shrink the domain by a symmetry.",
     "tolerance": "Its own check was too kind: `bump resume RUN trainer.tolerance=...`, ten times lower.",
     "overfit": "It fits its points but not the places between them: raise points.interior.",
-    "diverged": "Training diverged. Lower optimizer.rate, or check the equations for a blow-up.",
+    "callback": "A callback stopped it.",
+    "diverged": "Training diverged. Lower the optimizer's rate, or check the equations for a blow-up.",
 }
 
 
@@ -34,7 +35,7 @@ def judge(task: Task, assessment: Assessment, stop_reason: str) -> Verdict:
     """With any doubt, a small error says nothing: the solution may be one of many."""
     goal = max(task.tolerance, min(NEAR_THE_NOISE * assessment.floor, USELESS))
     error = math.hypot(assessment.error, _tables_error(task))
-    doubts = [*(audit.ill_posed(task.problem) if task.plan.solves else ()), *assessment.doubts]
+    doubts = [*(audit.ill_posed(task.problem) if task.audited else ()), *assessment.doubts]
     notes = [_sentence(task, note) for note in (*doubts, *assessment.warnings)]
     if stop_reason == "interrupted":
         return Verdict("doubtful", ["The run was interrupted: go on with `bump resume RUN`."])
@@ -96,7 +97,7 @@ def _sentence(task: Task, note: str) -> str:
 def vouched(task: Task, assessment: Assessment, verdict: Verdict) -> dict[str, Any]:
     """The metrics, with NaN for every error bar that the run cannot stand behind, and for what it lacks."""
     problem, metrics = task.problem, _with_tables_error(assessment, _tables_error(task))
-    if problem.quantities and task.plan.solves:
+    if problem.quantities and task.audited:
         metrics.setdefault("quantities", dict.fromkeys((q.name for q in problem.quantities), math.nan))
         metrics.setdefault("quantity_errors", metrics["quantities"])
     guesses = {str(symbol): guess for symbol, guess in problem.guesses.items()}
@@ -120,6 +121,6 @@ def _too_small(task: Task) -> str:
         return (
             "More patches stopped helping. Rounding sets a floor near 1e-9; model=legendre has a lower one."
         )
-    if task.second_order or settings.method.name != "pinn":
-        return "The model has reached its limit: raise model.grid (or model.layers), or use grow=on."
+    if task.second_order or not (task.plan.collocates and task.plan.steady_loss):
+        return "The model has reached its limit: make it larger (model.grid or model.layers), or use grow=on."
     return "This optimizer has reached its limit: try optimizer=gauss_newton."

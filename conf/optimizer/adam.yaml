@@ -1,3 +1,4 @@
+_target_: bumpcli.networks.optimizers.adam.AdamAlgorithm
 name: adam
 rate: null
 momentum: null

@@ -1,1 +1,2 @@
+_target_: bumpcli.networks.optimizers.gauss_newton.GaussNewtonAlgorithm
 name: gauss_newton

@@ -1,2 +1,3 @@
+_target_: bumpcli.networks.optimizers.lbfgs.LbfgsAlgorithm
 name: lbfgs
 memory: 50

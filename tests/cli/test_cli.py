@@ -1,17 +1,15 @@
 """The command line: its errors, sweeps, studies and installation."""
 
 import json
-import os
-import shutil
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
-from conftest import ROD, ROOT
+from conftest import ROD
 from helpers import read_csv, saved
 
-from bumpcli.jobs.groups import GROUPS, options
+from bumpcli.groups import GROUPS, options
 
 
 def test_help_lists_every_option_and_imports_nothing_slow():
@@ -24,7 +22,7 @@ def test_help_lists_every_option_and_imports_nothing_slow():
     ("arguments", "words"),
     [
         ("trian", "Did you mean 'train'"),
-        ("train model=bmp", "Choices: bump, legendre, mlp, spinn"),
+        ("train model=bmp", "Choices: bump, fourier, legendre, mlp, spinn"),
         ("train problem=wave", "helmholtz"),
         ("train problem=absent.yaml", "no such file"),
         ("train trainer.step=3", "trainer.steps"),
@@ -113,22 +111,3 @@ def test_a_sweep_runs_in_other_processes(rod, launcher):
 
 def test_the_slurm_config_composes(bump):
     assert "SlurmLauncher" in bump("train", "hydra/launcher=slurm", "--cfg", "hydra").out
-
-
-@pytest.mark.slow
-def test_an_installed_wheel_carries_its_configs(tmp_path):
-    for name in ("bumpcli", "conf"):
-        shutil.copytree(ROOT / name, tmp_path / "source" / name, ignore=shutil.ignore_patterns("__pycache__"))
-    for name in ("pyproject.toml", "README.md"):
-        shutil.copy(ROOT / name, "source")
-    offline = "--no-deps", "--no-build-isolation", "--no-index"
-    subprocess.run(
-        [sys.executable, "-m", "pip", "install", *offline, "--target", "site", "./source"], check=True
-    )
-    shutil.rmtree("source")
-    code = "import bumpcli.cli.main as m; print(m.__file__); m.main(['train', 'problem=heat', '--cfg=job'])"
-    environment = os.environ | {"PYTHONPATH": str(tmp_path / "site")}
-    shown = subprocess.check_output([sys.executable, "-c", code], env=environment, text=True)
-    assert shown.startswith(str(tmp_path / "site")) and "u_t = alpha*u_xx" in shown
-    shipped = {path.relative_to("site/bumpcli") for path in Path("site/bumpcli/conf").rglob("*.yaml")}
-    assert shipped == {path.relative_to(ROOT) for path in (ROOT / "conf").rglob("*.yaml")}

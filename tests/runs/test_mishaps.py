@@ -10,6 +10,7 @@ import pytest
 from bumpcli import InputError
 from bumpcli.runs import folder
 from bumpcli.runs.formats import archive
+from bumpcli.system import locks
 
 
 def test_a_folder_that_cannot_be_made_is_one_line(bump, rod):
@@ -43,7 +44,7 @@ def test_a_run_on_windows_takes_its_lock(monkeypatch):
         taken.append(arguments[1:])
 
     monkeypatch.setitem(sys.modules, "msvcrt", SimpleNamespace(locking=locking, LK_NBLCK=2))
-    monkeypatch.setattr(folder, "sys", SimpleNamespace(platform="win32"))
+    monkeypatch.setattr(locks, "sys", SimpleNamespace(platform="win32"))
     run = folder.RunFolder(Path("run"))
     with run.locked(), pytest.raises(InputError, match="in use"), run.locked():
         pass

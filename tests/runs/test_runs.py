@@ -159,8 +159,8 @@ def test_a_full_disk_leaves_the_last_good_state(train, bump, rod, monkeypatch):
         ("weights.safetensors", lambda b: b[:-9] + bytes([b[-9] ^ 1]) + b[-8:], "checksum"),
         ("config.yaml", lambda b: b[:60], "damaged"),
         ("config.yaml", lambda b: b + b"x: !!python/object/apply:os.mkdir [ran]\n", "damaged"),
-        ("config.yaml", lambda b: b.replace(b"format_version: 3", b"format_version: 4"), "Upgrade"),
-        ("metrics.json", lambda b: b.replace(b'"format_version": 3', b'"format_version": 4'), "Upgrade"),
+        ("config.yaml", lambda b: b.replace(b"format_version: 4", b"format_version: 5"), "Upgrade"),
+        ("metrics.json", lambda b: b.replace(b'"format_version": 4', b'"format_version": 5'), "Upgrade"),
     ],
 )
 def test_a_damaged_or_newer_folder_is_named(train, bump, rod, name, spoil, cause):

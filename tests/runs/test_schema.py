@@ -9,10 +9,12 @@ from dataclasses import dataclass, fields, is_dataclass
 import pytest
 import safetensors
 
-from bumpcli.jobs.groups import options
-from bumpcli.registry import METHODS, MODELS, OPTIMIZERS, Record
+from bumpcli.components import TARGET, load, ours
+from bumpcli.groups import OPEN_GROUPS, options
+from bumpcli.rules import declared
 from bumpcli.runs.formats import archive
-from bumpcli.runs.formats.schema import RECORDS
+from bumpcli.runs.formats.schema import RECORDS, Record
+from bumpcli.settings import METHODS
 
 
 @pytest.mark.parametrize("kind", RECORDS)
@@ -22,11 +24,18 @@ def test_a_record_holds_all_of_its_class(kind):
     assert set(RECORDS[kind].attributes.values()) == set(names)
 
 
-@pytest.mark.parametrize(
-    ("group", "entries"), [("model", MODELS), ("optimizer", OPTIMIZERS), ("method", METHODS)]
-)
-def test_each_option_has_a_yaml_and_a_registration(group, entries):
-    assert set(options(group)) - {"auto"} == set(entries) - {"distill"}  # which has a verb of its own
+def test_each_method_has_a_yaml():
+    assert set(options("method")) == set(METHODS) - {"distill"}  # which has a verb of its own
+
+
+@pytest.mark.parametrize("group", OPEN_GROUPS)
+def test_each_yaml_of_ours_lists_the_settings_that_its_class_declares(group):
+    targets = {name: entry for name, entry in ours(group).items() if TARGET in entry}
+    assert set(ours(group)) - set(targets) <= {"auto", "none", "even"}
+    for name, entry in targets.items():
+        cls = load(entry[TARGET])
+        wanted = set(declared(cls)) or set(inspect.signature(cls).parameters) - {"inputs", "outputs"}
+        assert (entry["name"], set(entry) - {TARGET, "name"}) == (name, wanted)
 
 
 def test_renaming_a_class_and_its_fields_changes_no_file(tmp_path, monkeypatch):

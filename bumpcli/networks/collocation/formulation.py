@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from bumpcli.networks.collocation.points import Cloud
+from bumpcli.networks.collocation.points import INSIDE, Cloud
 from bumpcli.networks.collocation.terms import Term
 from bumpcli.problems.geometry.places import Inside
 from bumpcli.problems.measurements import LEAST_ROWS, split_rows
@@ -26,6 +27,7 @@ class Collocation:
     condition_weight: float = 1.0
     earlier: Field | None = None  # the solution up to this window of time
     all_rows: bool = False  # keep no measurements back, even where nothing else would show overfitting
+    factors: Mapping[str, float] = field(default_factory=dict)  # on the losses of the file's entries
 
     def terms(self, cloud: Cloud) -> list[Term]:
         inside = [self.term(equation, cloud, equation.place) for equation in self.problem.equations]
@@ -44,16 +46,16 @@ class Collocation:
 
     def term(self, relation: Relation, cloud: Cloud, place: Inside, target: Field | None = None) -> Term:
         problem = self.problem
-        sites = cloud.sites(
-            place, "inside" if place is relation.place and relation.interior else relation.text
-        )
-        weight = sites.weight
+        sites = cloud.sites(place, INSIDE if place is relation.place and relation.interior else relation.text)
+        weight = sites.weight * np.sqrt(self.factors.get(relation.label, 1))
         if place is not relation.place or not relation.interior:
             weight = weight * np.sqrt(self.condition_weight * place.sides / (2 * problem.dim))
         if self.scales is not None:
             weight = weight / residual_size(problem, relation, sites.x, sites.normal, self.scales)
         values = target(sites.x, relation.slots)[0] if target else 0.0
-        return Term(problem, relation, sites.x, sites.normal, weight, values)
+        return Term(
+            problem, relation, sites.x, sites.normal, weight, values, label="start" if target else None
+        )
 
     def measurements(self, fresh: bool) -> list[Term]:
         problem, data, terms = self.problem, self.problem.data, []

@@ -1,4 +1,4 @@
-"""What optimizers minimise. For collocation that is a sum of squares, differentiated through the jet:
+"""Collocation's loss is a sum of squares, differentiated through the jet:
 
 ∂r/∂θ = Σ_α (∂r/∂u_α)(∂u_α/∂θ)
 """
@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, partial
-from typing import Protocol
+from typing import Any
 
 import numpy as np
 
@@ -15,21 +15,9 @@ from bumpcli.arrays import Array
 from bumpcli.networks.collocation.terms import Term
 from bumpcli.networks.models.base import Model
 from bumpcli.networks.models.charts import Chart, Probe
+from bumpcli.networks.optimizers.objectives import SumOfSquares, squared
 
 BLOCK_NUMBERS = 4_000_000  # in one block of the Jacobian
-
-
-class Objective(Protocol):
-    @property
-    def strides(self) -> Array:
-        """The natural size of a change in each number. It must not change as the weights do."""
-
-    def vector(self) -> Array: ...
-
-    def assign(self, vector: Array) -> None: ...
-
-    def gradient(self) -> tuple[float, Array]:
-        """The loss and its gradient."""
 
 
 class Attached:
@@ -81,7 +69,7 @@ class Attached:
         )
 
 
-class LeastSquares:
+class LeastSquares(SumOfSquares):
     """Σ r² over the terms. Its vector is the model's weights, then the fitted constants.
 
     It changes `model` and `constants` in place. `point_weights` multiplies the residuals, point by point.
@@ -94,16 +82,15 @@ class LeastSquares:
         self.spans = [slice(end - term.x.shape[1], end) for term, end in zip(terms, ends, strict=True)]
         self.count = int(ends[-1])
         self.point_weights: Array | None = None
+        self.ascent: Any = None  # the Adam that moves those, if they are self-adaptive
         self.last = np.zeros(self.count)  # the latest residuals, without the points' weights
+        self.strides = np.concatenate([model.strides(), np.ones(len(constants))])
+        self.linear = all(term.affine is not None for term in terms)
 
     @cached_property
     def units(self) -> Array:
         """The constants are optimised relative to their first guesses."""
         return np.array([abs(guess) or 1 for guess in self.terms[0].problem.guesses.values()])
-
-    @property
-    def linear(self) -> bool:
-        return all(term.affine is not None for term in self.terms)
 
     def vector(self) -> Array:
         weights = self.model.vector()
@@ -114,14 +101,28 @@ class LeastSquares:
         self.model.assign(vector[:size])
         self.constants[:] = vector[size:] * self.units
 
-    def linear_places(self) -> Array:
-        """Where the heights and the constants stand in the vector."""
-        constants = self.model.weights.size + np.arange(len(self.constants))
-        return np.concatenate([self.model.height_places().ravel(), constants])
+    def height_places(self) -> Array:
+        return self.model.height_places().ravel()
 
-    @cached_property
-    def strides(self) -> Array:
-        return np.concatenate([self.model.strides(), np.ones(len(self.constants))])
+    def _constant_places(self) -> Array:
+        return self.model.weights.size + np.arange(len(self.constants))
+
+    def linear_places(self) -> Array:
+        return np.concatenate([self.height_places(), self._constant_places()])
+
+    def groups(self) -> list[Array]:
+        return self.model.groups() + [self._constant_places()] * bool(len(self.constants))
+
+    def after_step(self) -> None:
+        if self.ascent is not None:
+            ascend(self.ascent, self.point_weights, self.last)
+
+    def term_losses(self) -> dict[str, float]:
+        """At the latest residuals, by the terms' names."""
+        rows, found = self._weighted(self.last), dict[str, float]()
+        for term, span in zip(self.terms, self.spans, strict=True):
+            found[term.name] = found.get(term.name, 0.0) + squared(rows[span])
+        return found
 
     def _evaluate(self) -> list[tuple[Array, list[Array], Array]]:
         found = [part.evaluate(self.model, self.constants) for part in self.parts]
@@ -135,9 +136,6 @@ class LeastSquares:
         self._evaluate()
         return self._weighted(self.last)
 
-    def loss(self) -> float:
-        return _squared(self.residual())
-
     def gradient(self) -> tuple[float, Array]:
         point_weights, constants = self._weighted(np.ones(self.count)), np.zeros(len(self.constants))
         found = [
@@ -145,12 +143,11 @@ class LeastSquares:
             for part, span in zip(self.parts, self.spans, strict=True)
         ]
         self.last = np.concatenate([residual for residual, _ in found])
-        return _squared(self._weighted(self.last)), self._joined(
+        return squared(self._weighted(self.last)), self._joined(
             [g for _, each in found for g in each], constants
         )
 
     def transpose(self) -> Callable[[Array], Array]:
-        """rows ↦ Jᵀ rows, valid whenever the weights are what they are now."""
         return partial(self._transposed, self._evaluate())
 
     def _transposed(self, found: list[tuple[Array, list[Array], Array]], rows: Array) -> Array:
@@ -163,7 +160,6 @@ class LeastSquares:
         return np.concatenate([sum(weights), constants * self.units], dtype=weights[0].dtype)
 
     def blocks(self, heights_only: bool = False) -> Iterator[tuple[Array, Array]]:
-        """Pieces (Jᵀ, r) of the Jacobian and the residual, of a bounded size."""
         derive = self.model.basis if heights_only else self.model.jacobian
         columns = len(self.linear_places()) if heights_only else self.model.weights.size
         size = max(512, BLOCK_NUMBERS // columns)
@@ -185,5 +181,7 @@ class LeastSquares:
                 yield block, residual[cut] * factor
 
 
-def _squared(residual: Array) -> float:
-    return float(np.einsum("n,n->", residual, residual))  # not BLAS: its threads would wake
+def ascend(ascent: Any, weights: Any, residuals: Any) -> None:
+    """On arrays or tensors. The slope is ∂loss/∂λ times the point count, so Adam's ε does not
+    depend on that."""
+    weights += ascent.change(2 * len(weights) * weights * residuals**2)

@@ -1,4 +1,4 @@
-"""Collocation points. A Cloud is the recipe for them, so a checkpoint need not hold the points."""
+"""Collocation points. A Cloud is the recipe for them, so a checkpoint holds only those of a sampler."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ from bumpcli.arrays import Array, stream
 from bumpcli.problems.geometry.boxes import Box
 from bumpcli.problems.geometry.places import Inside, Wall, lattice
 
+INSIDE = "inside"  # the purpose of the points that all equations share
 NEIGHBOURS = 10  # whose distance measures the density of points
 LEAST_ON_AN_EDGE = 40
 FELT_TRANSIENTS = 4  # for so many relaxation times, an error in the start is felt
@@ -45,8 +46,13 @@ class Cloud:
     transient: float | None = None  # crowd the points towards the start, on this scale
     crowded: bool = False  # and towards the walls, where wide units overshoot
     spots: Spots | None = None
+    chosen: Array | None = None  # by a sampler, to stand for the interior's own
 
     def sites(self, place: Inside, purpose: str) -> Sites:
+        if self.chosen is not None and purpose == INSIDE and not self.fresh:
+            return Sites(
+                self.chosen, 0 * self.chosen, np.full(self.chosen.shape[1], self.chosen.shape[1] ** -0.5)
+            )
         rng = stream(self.seed, purpose, self.draw, self.fresh)
         count = self.interior
         if place.fixed or isinstance(place, Wall):

@@ -23,6 +23,11 @@ class Term:
     weight: Array
     target: Array | float = 0.0
     tangent: Array | None = None  # rows that stand in for the relation: its linearisation
+    label: str | None = None  # if it is not its relation's
+
+    @property
+    def name(self) -> str:
+        return self.label or self.relation.label
 
     @cached_property
     def sides(self) -> list[tuple[Array, int]]:

@@ -6,14 +6,15 @@ A derivative is named by its sorted axes: () is the value, (0, 0, 1) is ∂³/�
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from functools import cache
+from functools import cache, partial
 
-from numpy.polynomial import Polynomial
+from numpy.polynomial import Hermite, Polynomial
 
 from bumpcli.networks.kernels.lanes import Lanes, polynomial, total
 
 Axes = tuple[int, ...]
 Jet = Callable[[Axes], Lanes]
+Derivatives = Callable[[int], Lanes]  # of a function of one number, by their order
 
 
 def partitions(axes: Axes) -> Iterator[list[Axes]]:
@@ -27,7 +28,7 @@ def partitions(axes: Axes) -> Iterator[list[Axes]]:
             yield [*groups[:i], axes[:1] + group, *groups[i + 1 :]]
 
 
-def compose(outer: Callable[[int], Lanes], inner: Jet) -> Jet:
+def compose(outer: Derivatives, inner: Jet) -> Jet:
     """∂^α F(q) = Σ over partitions of α of F^(groups) Π ∂^group q."""
     outer, inner = cache(outer), cache(inner)
 
@@ -50,13 +51,13 @@ def tanh_derivative(order: int, tanh: Lanes) -> Lanes:
     return (1 - square) * (even if order % 2 else even * tanh)
 
 
-def neuron(q: Lanes) -> Callable[[int], Lanes]:
+def neuron(q: Lanes) -> Derivatives:
     """The derivatives of tanh at q."""
     tanh = q.tanh()
     return lambda k: tanh_derivative(k, tanh).with_slopes((q, tanh_derivative(k + 1, tanh)))
 
 
-def window(y: Lanes, r: Lanes) -> Callable[[int], Lanes]:
+def window(y: Lanes, r: Lanes) -> Derivatives:
     """The y-derivatives of tanh(r + y) + tanh(r - y), from one exp and one division per point."""
     a, b = (2 * (abs(y) - r)).exp(), (-4 * r).exp()
     b = r.below(y.tape.bits * 0.3, b, 0)  # beyond this the clamp in exp would distort b / a
@@ -73,7 +74,50 @@ def window(y: Lanes, r: Lanes) -> Callable[[int], Lanes]:
     )
 
 
-def bump(shape: Sequence[Lanes], frame: Sequence[Lanes], x: Sequence[Lanes]) -> Jet:
+def erf_neuron(q: Lanes) -> Derivatives:
+    """The k-th derivative is a Hermite polynomial times the Gaussian."""
+    gaussian = (-q * q).exp() * (2 / math.sqrt(math.pi))
+
+    @cache
+    def plain(k: int) -> Lanes:
+        if k == 0:
+            return q.erf()
+        hermite = (-1) ** (k - 1) * Hermite.basis(k - 1).convert(kind=Polynomial)
+        return polynomial(list(map(float, hermite.coef.real)), q) * gaussian
+
+    return lambda k: plain(k).with_slopes((q, plain(k + 1)))
+
+
+def algebraic_neuron(q: Lanes) -> Derivatives:
+    """s = q w, with w = 1/√(1 + q²). Its k-th derivative is w^(k + 2) Pₖ(s), since w′ = -s w² and s′ = w³."""
+    w = (1 + q * q).sqrt().inverse()
+    s, identity = q * w, Polynomial([0, 1])
+
+    @cache
+    def plain(k: int) -> Lanes:
+        if k == 0:
+            return s
+        factor = Polynomial([1])
+        for order in range(1, k):
+            factor = (1 - identity**2) * factor.deriv() - (order + 2) * identity * factor
+        return math.prod([w] * (k + 2), start=polynomial(factor.coef.real.tolist(), s))
+
+    return lambda k: plain(k).with_slopes((q, plain(k + 1)))
+
+
+def window_of(sigmoid: Callable[[Lanes], Derivatives], y: Lanes, r: Lanes) -> Derivatives:
+    """The y-derivatives of σ(r + y) + σ(r - y)."""
+    rising, falling = sigmoid(r + y), sigmoid(r - y)
+    return cache(lambda k: rising(k) - falling(k) if k % 2 else rising(k) + falling(k))
+
+
+def bump(
+    sigmoid: Callable[[Lanes], Derivatives],
+    window: Callable[[Lanes, Lanes], Derivatives],
+    shape: Sequence[Lanes],
+    frame: Sequence[Lanes],
+    x: Sequence[Lanes],
+) -> Jet:
     """ψ of the paper. shape: slopes, log sides, centre logits, log sharpness. frame: cell, lo, hi."""
     n, one = len(x), x[0].tape.lift(1)
     a, log_sides, logits = [one, *shape[: n - 1]], shape[n - 1 : 2 * n - 1], shape[2 * n - 1 : -1]
@@ -100,8 +144,8 @@ def bump(shape: Sequence[Lanes], frame: Sequence[Lanes], x: Sequence[Lanes]) -> 
             if all(k in weight for k in group)
         )
 
-    tanh = neuron(inner(()) - (2 * n - 1) * p)
-    return compose(lambda k: 0.5 * tanh(k) if k else 0.5 * tanh(0) + 0.5, inner)
+    outer = sigmoid(inner(()) - (2 * n - 1) * p)
+    return compose(lambda k: 0.5 * outer(k) if k else 0.5 * outer(0) + 0.5, inner)
 
 
 def gaussian(shape: Sequence[Lanes], frame: Sequence[Lanes], x: Sequence[Lanes]) -> Jet:
@@ -121,8 +165,13 @@ def gaussian(shape: Sequence[Lanes], frame: Sequence[Lanes], x: Sequence[Lanes])
     return compose(lambda _: value, inner)
 
 
+BUMPS: dict[str, tuple[Callable[..., Derivatives], Callable[..., Derivatives]]] = {
+    "tanh": (neuron, window),
+    "erf": (erf_neuron, partial(window_of, erf_neuron)),
+    "algebraic": (algebraic_neuron, partial(window_of, algebraic_neuron)),
+}
 # name: (formula, numbers in a unit's shape, numbers in its frame), the counts given the dimension
 UNITS: dict[str, tuple[Callable[..., Jet], Callable[[int], int], Callable[[int], int]]] = {
-    "bump": (bump, lambda n: 3 * n, lambda n: 3 * n),
+    **{name: (partial(bump, *parts), lambda n: 3 * n, lambda n: 3 * n) for name, parts in BUMPS.items()},
     "gaussian": (gaussian, lambda n: n + 1, lambda n: 2 * n + 1),
 }

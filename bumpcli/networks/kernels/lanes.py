@@ -17,6 +17,7 @@ from numba.core import cgutils
 from numpy.polynomial import Chebyshev, Polynomial
 
 FLAGS = ("contract", "nsz", "reassoc")
+ERF_SATURATES = 6.0  # beyond this, erf is 1 to rounding
 
 
 class Lanes:
@@ -103,6 +104,19 @@ class Lanes:
     def tanh(self) -> Lanes:
         result = 1 - 2 * ((2 * self).exp() + 1).inverse()
         return result.with_slopes((self, 1 - result * result))
+
+    def erf(self) -> Lanes:
+        """1 - exp(-x²) erfcx |x|, where erfcx is a polynomial in t = (|x| - 2) / (|x| + 2). No slopes."""
+        from scipy.special import erfcx
+
+        degree, top = (9 if self.tape.bits == 32 else 21), (ERF_SATURATES - 2) / (ERF_SATURATES + 2)
+        fit = Chebyshev.interpolate(lambda t: erfcx(2 * (1 + t) / (1 - t)), degree, [-1, top])
+        size = abs(self).below(ERF_SATURATES, abs(self), ERF_SATURATES)
+        series = polynomial(
+            fit.convert(kind=Polynomial).coef.real.tolist(), (size - 2) * (size + 2).inverse()
+        )
+        tail = (-size * size).exp() * series
+        return self.below(0, tail - 1, 1 - tail)
 
 
 Number = Lanes | float

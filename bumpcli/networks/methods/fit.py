@@ -6,15 +6,22 @@ import numpy as np
 
 from bumpcli.errors import InputError
 from bumpcli.networks.methods.pinn.plan import PinnPlan
+from bumpcli.plans.task import Task
 from bumpcli.problems.measurements import LEAST_ROWS
 from bumpcli.problems.problem import Problem
-from bumpcli.settings import Settings
 
 
 class FitPlan(PinnPlan):
+    needs_equations = False
+
     @classmethod
-    def prepared(cls, problem: Problem, settings: Settings) -> Problem:
-        return regression(problem)
+    def prepared(cls, task: Task) -> Problem:
+        problem = regression(task.problem)
+        if task.settings.sampler and not problem.equations:
+            raise InputError(
+                f"{task.settings.sampler} chooses points for equations, and a table has its own."
+            )
+        return problem
 
 
 def regression(problem: Problem) -> Problem:

@@ -9,15 +9,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bumpcli import limits
-from bumpcli.arrays import Array, stream
+from bumpcli.arrays import Array
 from bumpcli.networks.collocation.objective import LeastSquares
 from bumpcli.networks.collocation.terms import Term
 from bumpcli.networks.models import layouts
 from bumpcli.networks.models.base import Design, Model
 from bumpcli.networks.models.charts import Chart, transport_axes
-from bumpcli.networks.models.mlp import Mlp
 from bumpcli.networks.models.solutions import Piece
-from bumpcli.networks.optimizers.least_squares import ridge_for, solve_heights
+from bumpcli.networks.optimizers.projection import ridge_for, solve_heights
 from bumpcli.plans.task import Task
 from bumpcli.problems.geometry.boxes import Box
 from bumpcli.problems.scales import LEAST_WAVES, MOST_WAVES, Scales, transport
@@ -43,7 +42,6 @@ EXACT = 1e-22  # a loss that no other design could improve on
 # the jitter in the log widths; and steps in the overhang.
 WIDEN, WIDEN_ONE, RESHAPE, STRETCH, JITTER, OVERHANGS = 1.4, 1.6, 1.8, 4, 0.25, (2, -1.5)
 WIDTHS = 0.6, 12  # the least and the greatest, in spacings
-SPREAD = 0.02  # of an MLP's first layer, per radian that the data turn through and root of its width
 
 
 Move = Callable[[Design], Design]
@@ -55,8 +53,8 @@ def first_design(task: Task, scales: Scales, box: Box) -> Design:
     total = UNITS[problem.dim] * min(MOST_WAVY, float(np.prod(waves)))
     if problem.data and not problem.equations:
         total = min(total, problem.data.x.shape[1] / (3 * problem.dim + 1) / 2)
-    counts = task.settings.model.grid or _within_limit(task, layouts.split_counts(total, waves))
-    stretch = scales.stretch(box, problem.time)
+    counts = task.model.grid or _within_limit(task, layouts.split_counts(total, waves))
+    stretch = scales.stretch(box, problem.time) if task.recipe.log_time else 0.0
     width, overhang = LINE_LAYOUT if problem.dim == 1 else LAYOUT
     design = Design(
         tuple(counts), (width,) * problem.dim, overhang, stretch=stretch, for_linear_solves=task.second_order
@@ -66,10 +64,9 @@ def first_design(task: Task, scales: Scales, box: Box) -> Design:
 
 def fits(task: Task, counts: Sequence[int]) -> bool:
     """Whether a model with this grid is within the limit that its optimizer has."""
-    size = task.model.size(
-        replace(task.settings.model, grid=list(counts)), len(counts), len(task.problem.unknowns)
-    )
-    return task.settings.model.grid is not None or not task.second_order or size <= MOST_CHOSEN
+    if task.model.grid is not None or not task.model.has_units or not task.second_order:
+        return True
+    return task.model.size(len(counts), len(task.problem.unknowns), counts) <= MOST_CHOSEN
 
 
 def _within_limit(task: Task, counts: list[int]) -> list[int]:
@@ -96,31 +93,32 @@ def allowance(task: Task) -> Callable[[Design], bool]:
 
 
 def build(task: Task, design: Design, scales: Scales, box: Box) -> Piece:
-    problem = task.problem
-    kinds = ["log" if design.stretch and k == problem.time else "linear" for k in range(problem.dim)]
+    problem, recipe, count = task.problem, task.recipe, len(task.problem.unknowns)
+    plain = "linear" if recipe.scale_coordinates else "raw"
+    kinds = ["log" if design.stretch and k == problem.time else plain for k in range(problem.dim)]
     turn = transport_axes(design.along) if design.along and not task.model.turns else None
-    chart = Chart(box, kinds, scales.offset, scales.size, design.stretch, turn=turn)
-    model = build_model(task, design, problem.dim, len(problem.unknowns))
-    if isinstance(model, Mlp):
-        waves, velocity = scales.waves, transport(problem, scales)
-        if velocity is not None:  # a wave that is carried along turns in both coordinates
-            waves = np.abs(velocity * waves).max() / np.abs(velocity)
-        spread = SPREAD * np.sqrt(model.widths[1]) * np.minimum(waves * box.size, MOST_WAVES)
-        if design.along:
-            spread = np.array([spread.sum(), 0])
-        model.spread(spread, stream(task.settings.seed, "spread"))
-    return Piece(chart, model)
+    offset, size = (
+        (scales.offset, scales.size) if recipe.scale_unknowns else (np.zeros(count), np.ones(count))
+    )
+    waves, velocity = scales.waves, transport(problem, scales)
+    if velocity is not None:  # a wave that is carried along turns in both coordinates
+        waves = np.abs(velocity * waves).max() / np.abs(velocity)
+    radians = np.minimum(waves * box.size, MOST_WAVES)
+    design = replace(design, radians=(radians.sum(), 0) if design.along else tuple(radians))
+    model = build_model(task, design, box, count)
+    return Piece(Chart(box, kinds, offset, size, design.stretch, turn=turn), model)
 
 
-def build_model(task: Task, design: Design, dim: int, outputs: int) -> Model:
-    return task.model.initial(task.settings.model, design, dim, outputs, task.settings.seed)
-
-
-def literal(task: Task, design: Design) -> Piece:
-    """The start as the paper prints it, in the problem's own units."""
-    problem, settings, count = task.problem, task.settings, len(task.problem.unknowns)
-    chart = Chart(problem.domain, ["raw"] * problem.dim, np.zeros(count), np.ones(count))
-    return Piece(chart, task.model.literal(settings.model, design, problem.domain, count, settings.seed))
+def build_model(task: Task, design: Design, box: Box, outputs: int) -> Model:
+    """For inputs in this box, or for their scaled form."""
+    recipe, seed, ones = task.recipe, task.settings.seed, np.ones(len(box.lo))
+    if not recipe.soft_start:
+        return task.model.literal(
+            design, Box(-ones, ones) if recipe.scale_coordinates else box, outputs, seed
+        )
+    if not recipe.overhang:
+        design = replace(design, overhang=0.0, confined=True)
+    return task.model.initial(design, len(ones), outputs, seed)
 
 
 @dataclass

@@ -6,7 +6,7 @@ import numpy as np
 
 from bumpcli.networks.methods.pinn.plan import PinnPlan
 from bumpcli.networks.methods.pinn.window import Window
-from bumpcli.networks.optimizers.adam import Adam
+from bumpcli.networks.optimizers.adam import AdamAlgorithm
 
 WEIGHT_RATE = 0.02  # of the ascent; tuned on the paper's problems
 
@@ -16,14 +16,10 @@ class SapinnPlan(PinnPlan):
 
     @staticmethod
     def opened(window: Window) -> Window:
-        settings = window.task.settings
-        window.point_weights = window.objective.point_weights = np.ones(window.objective.count)
-        window.ascent = replace(Adam.of(settings), rate=settings.method.weight_rate or WEIGHT_RATE)
+        """The ascent is always by our Adam, and shares the descent's schedule if that is too."""
+        task, objective = window.task, window.objective
+        adam = task.optimizer if isinstance(task.optimizer, AdamAlgorithm) else AdamAlgorithm()
+        ascent = replace(adam, rate=task.settings.method.weight_rate or WEIGHT_RATE).start(task.tuning)
+        window.point_weights = objective.point_weights = np.ones(objective.count)
+        window.ascent = objective.ascent = ascent
         return window
-
-    def step(self) -> None:
-        """The slope is ∂loss/∂λ times the point count, so that Adam's ε does not depend on that."""
-        super().step()
-        objective, weights, ascent = self.window.objective, self.window.point_weights, self.window.ascent
-        assert ascent is not None and weights is not None
-        weights += ascent.change(2 * objective.count * weights * objective.last**2)

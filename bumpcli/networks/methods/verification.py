@@ -11,6 +11,7 @@ import numpy as np
 from bumpcli.adaptive.choice import adaptive_plan
 from bumpcli.adaptive.loop import AdaptivePlan
 from bumpcli.arrays import Array
+from bumpcli.components import Component
 from bumpcli.estimates.quantities import Reader
 from bumpcli.estimates.report import Report, with_quantities
 from bumpcli.patches.equations import Equations
@@ -23,11 +24,6 @@ from bumpcli.problems.problem import Problem
 from bumpcli.problems.solutions import Solution, value_slots
 from bumpcli.settings import (
     GrowSettings,
-    MethodSettings,
-    ModelSettings,
-    OptimizerSettings,
-    PointSettings,
-    PruneSettings,
     Settings,
     TrainerSettings,
 )
@@ -44,16 +40,10 @@ ZERO = 1e-6  # of the size that the data suggest: an unknown that is smaller, an
 
 def _task(problem: Problem, tolerance: float, seconds: float = SECONDS, steps: int | None = None) -> Task:
     settings = Settings(
-        ModelSettings("legendre"),
-        MethodSettings("pinn"),
-        OptimizerSettings("gauss_newton"),
-        PruneSettings(False),
-        GrowSettings(True),
-        PointSettings(None, None),
-        TrainerSettings(steps, seconds, tolerance, None, 0, None),
-        seed=0,
-        device="cpu",
-        scaled=True,
+        Component("model", {"name": "legendre"}),
+        Component("optimizer", {"name": "gauss_newton"}),
+        grow=GrowSettings(enabled=True),
+        trainer=TrainerSettings(steps, seconds, tolerance),
     )
     return Task(problem, settings)
 

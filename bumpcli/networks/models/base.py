@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
 
 from bumpcli.arrays import Array
 from bumpcli.problems.expressions.symbols import Slots
-from bumpcli.problems.geometry.boxes import Box
-from bumpcli.settings import ModelSettings
+
+PullBack = Callable[[Array], Array]
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,9 @@ class Design:
     jitter: float = 0.0  # in the log widths
     stretch: float = 0.0  # of the time map
     along: tuple[float, ...] | None = None  # the direction of transport, in the chart's inputs
+    radians: tuple[float, ...] = ()  # that the data turn through, along each of those
+    confined: bool = False  # whether the units' centres must stay inside
+    evolves: bool = False  # whether all its weights will, so that they must not cancel
     for_linear_solves: bool = True  # as opposed to first-order optimizers
 
 
@@ -40,34 +44,14 @@ class Model:
     dim: int
     outputs: int
     xp: Any = property(lambda self: np if isinstance(self.weights, np.ndarray) else _torch())
-    device = "cpu"  # on any other, derivatives come from autograd
-    biased: ClassVar[bool] = True  # whether the last feature is the constant 1
-    on_patches: ClassVar[bool] = False  # whether grow=on has a basis of its kind
-    alone: ClassVar[bool] = True  # whether it can be a single network
-    turns: ClassVar[bool] = False  # whether its units can turn along a transport; if not, its chart does
-    adam_rate: ClassVar[float]  # tuned on the paper's problems
-    adam_momentum: ClassVar[float]
-
-    @classmethod
-    def initial(cls, settings: ModelSettings, design: Design, dim: int, outputs: int, seed: int) -> Self:
-        """An untrained model for inputs in [-1, 1]."""
-        raise NotImplementedError
-
-    @classmethod
-    def literal(cls, settings: ModelSettings, design: Design, box: Box, outputs: int, seed: int) -> Self:
-        """The start as the paper prints it, in the problem's own units."""
-        return cls.initial(settings, design, len(box.lo), outputs, seed)
-
-    @classmethod
-    def size(cls, settings: ModelSettings, dim: int, outputs: int) -> int:
-        """How many weights it would hold, worked out before any is made; 0 if that is left open."""
-        raise NotImplementedError
+    device = "cpu"
+    biased = True  # whether the last feature is the constant 1
 
     def forward(self, x: Any) -> Any:
         raise NotImplementedError
 
     def height_places(self) -> Array:
-        """Where the heights stand in `vector`, shape (features, outputs)."""
+        """Where the heights stand in `vector`, shape (features, outputs). There may be no features."""
         raise NotImplementedError
 
     def with_heights(self, heights: Array) -> Self:
@@ -79,8 +63,24 @@ class Model:
         raise NotImplementedError
 
     def strides(self) -> Array:
-        """For each weight, a change that alters the model about as much as any other's."""
+        """For each weight, a change that alters the model about as much as any other's; 0 if it is frozen."""
         return np.ones(self.weights.size)
+
+    def groups(self) -> list[Array]:
+        """Where the trainable weights stand in `vector`, in the shapes that PyTorch would give them."""
+        raise NotImplementedError
+
+    def function(self, parameters: list[Any], strides: list[Array]) -> Any:
+        """Its `forward` in PyTorch, where the weights of each group are a parameter times its strides."""
+        return _autograd().function(self, parameters, strides)
+
+    def running(self) -> AbstractContextManager[None]:
+        """Around any work on it in PyTorch."""
+        return nullcontext()
+
+    def module(self) -> Any:
+        """A copy as a PyTorch module, on its device."""
+        return _autograd().Plain(self)
 
     @property
     def n_parameters(self) -> int:
@@ -110,26 +110,52 @@ class Model:
         """A copy in float64 on the CPU."""
         return self.to("cpu", 64)
 
+    @property
+    def has_kernels(self) -> bool:
+        """Otherwise its derivatives come from autograd."""
+        return self.device == "cpu"
+
     def jet(self, x: Array, slots: Slots) -> Array:
         """Shape (slots, count)."""
-        if self.device == "cpu":
-            return self.fused("jet", x, slots, None)
-        from bumpcli.networks.models import autograd
-
-        return autograd.jet(self, x, slots)
+        return self.fused("jet", x, slots, None) if self.has_kernels else _autograd().jet(self, x, slots)
 
     def gradient(self, x: Array, slots: Slots, c: Array) -> Array:
         """∂/∂θ of Σ c · jet."""
-        if self.device == "cpu":
-            return self.fused("gradient", x, slots, c).ravel()
-        from bumpcli.networks.models import autograd
-
-        return autograd.gradient(self, x, slots, c)
+        if not self.has_kernels:
+            return _autograd().gradient(self, x, slots, c)
+        return self.fused("gradient", x, slots, c).ravel()
 
     def squares(self, x: Array, slots: Slots, c: Array, base: Array, weights: Array) -> tuple[Array, Array]:
         """r = base + Σ c · jet, and ∂/∂θ of Σ (weights · r)²."""
+        if not self.has_kernels:
+            return _autograd().squares(self, x, slots, c, base, weights)
         residual = base + np.einsum("sn,sn->n", c, self.jet(x, slots))
         return residual, self.gradient(x, slots, c * (2 * (residual * weights) * weights))
+
+    @property
+    def feature_count(self) -> int:
+        """Without the constant one."""
+        return len(self.height_places()) - self.biased
+
+    def feature_jets(self, x: Array, slots: Slots) -> tuple[Array, PullBack]:
+        """For a model with one output: each feature's jet, (slots, features, points), and a ↦ ∂/∂θ
+        of Σ a · jet.
+
+        The heights get no gradient."""
+        count, places = self.feature_count, self.height_places()
+        wide = self.with_heights(np.eye(len(places), count))
+        each = tuple((k, axes) for _, axes in slots for k in range(count))
+
+        def pull_back(a: Array) -> Array:
+            hidden = wide.gradient(x, each, a.reshape(len(each), -1))[: places.min()]
+            return np.r_[hidden, np.zeros(places.size)]
+
+        return wide.jet(x, each).reshape(len(slots), count, -1), pull_back
+
+    def of_features(self, x: Array, slots: Slots, c: Array) -> tuple[Array, PullBack]:
+        """The same for Σ c · jet of each feature, shape (features, points)."""
+        jets, pull_back = self.feature_jets(x, slots)
+        return np.einsum("sn,sfn->fn", c, jets), lambda a: pull_back(c[:, None] * a)
 
     def jacobian(self, x: Array, slots: Slots, c: Array) -> Array:
         """The gradient point by point, shape (weights, count)."""
@@ -145,3 +171,9 @@ def _torch() -> Any:
     import torch
 
     return torch
+
+
+def _autograd() -> Any:
+    from bumpcli.networks.models import autograd
+
+    return autograd

@@ -1,24 +1,27 @@
-"""BumpNet: a sum of trainable bumps, each made of 2n + 1 tanh neurons with tied weights."""
+"""BumpNet: a sum of trainable bumps, each made of 2n + 1 neurons with tied weights."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from bumpcli.arrays import Array, stream
-from bumpcli.bells import Bell
+from bumpcli.bells import SIGMOIDS, TANH, Bell
 from bumpcli.networks.models import layouts
 from bumpcli.networks.models.base import Design
-from bumpcli.networks.models.expansion import Expansion, grid_units
+from bumpcli.networks.models.expansion import Expansion, GridArchitecture
 from bumpcli.networks.models.layouts import grid_points
 from bumpcli.problems.geometry.boxes import Box
-from bumpcli.settings import ModelSettings
+from bumpcli.rules import POSITIVE, among, listed, setting
 
 SIDES, SHARPNESS = 1.5, 1.25  # in cells: neighbours overlap enough to add up to a smooth function
 PAPER_SHARPNESS = 3.5
+PARTS = "orientation", "sides", "centres", "sharpness"  # of a bump's shape, in the order of its weights
 STRAY = 2.0  # how many widths a centre may move beyond the box
 EDGE = 0.999  # a centre starts no nearer its bounds than this, where tanh still has a slope
 CENTRE_STRIDE = 0.7  # of a cell: moving a centre this far changes a bump as much as a unit step elsewhere
@@ -30,34 +33,23 @@ class Bumps(Expansion):
     """u(x) = Σ hᵢ ψᵢ(x). A row of `weights` is (slopes, log sides, centre logits, log sharpness, heights),
     and a row of `frame` is (cell, lower bounds, upper bounds)."""
 
-    unit = "bump"
-    biased, on_patches, turns = False, True, True
+    biased = False
 
-    @classmethod
-    def size(cls, settings: ModelSettings, dim: int, outputs: int) -> int:
-        return grid_units(settings.grid, dim) * (3 * dim + outputs)
+    def __init__(
+        self,
+        weights: Any,
+        frame: Any,
+        dim: int,
+        outputs: int,
+        sigmoid: str = TANH,
+        frozen: Sequence[str] = (),
+    ) -> None:
+        super().__init__(weights, frame, dim, outputs)
+        self.unit, self.frozen = sigmoid, frozen
 
-    @classmethod
-    def initial(cls, settings: ModelSettings, design: Design, dim: int, outputs: int, seed: int) -> Bumps:
-        if settings.sides or settings.sharpness:
-            shape = settings.sides or SIDES, settings.sharpness or SHARPNESS
-            return cls.on_grid(design.counts, Box(-np.ones(dim), np.ones(dim)), *shape, outputs)
-        bell, count = layouts.DEEP if design.for_linear_solves else layouts.SHALLOW, math.prod(design.counts)
-        if design.along:
-            extent = layouts.extents([count], design.overhang)[0]
-            return cls.ridges(count, np.array(design.along), extent, design.widths[0], outputs, bell)
-        jitter = np.exp(design.jitter * stream(seed, "widths").standard_normal((count, dim)))
-        extents = layouts.extents(design.counts, design.overhang)
-        return cls.bell_grid(design.counts, extents, np.array(design.widths) * jitter, outputs, bell)
-
-    @classmethod
-    def literal(cls, settings: ModelSettings, design: Design, box: Box, outputs: int, seed: int) -> Bumps:
-        """Sharp bumps of height 1, which tile the box."""
-        centres, spacing = grid_points(design.counts, box.lo, box.hi, inset=0.5)
-        shape = (settings.sides or 1) * spacing, settings.sharpness or PAPER_SHARPNESS
-        model = cls.placed(centres, np.ones(len(box.lo)), *shape, (box.lo, box.hi), outputs)
-        model.heights[...] = 1
-        return model
+    @property
+    def sigmoid(self) -> str:
+        return self.unit
 
     @classmethod
     def on_grid(cls, counts: Sequence[int], box: Box, sides: float, sharpness: float, outputs: int) -> Bumps:
@@ -70,7 +62,9 @@ class Bumps(Expansion):
     ) -> Bumps:
         """`widths` are standard deviations."""
         (sides, cells), bounds = bell.sizes(centres.shape[1]), _bounds(centres, widths)
-        return cls.placed(centres, cells * widths, sides, bell.sharpness, bounds, outputs, slopes)
+        return cls.placed(
+            centres, cells * widths, sides, bell.sharpness, bounds, outputs, slopes, bell.sigmoid
+        )
 
     @classmethod
     def bell_grid(
@@ -96,7 +90,7 @@ class Bumps(Expansion):
         length = RIDGE_LENGTH / cell[0] + RIDGE_RUN_OUT / bell.sharpness
         sides = np.array([side / norm, length])[:: 1 if upright else -1]
         bounds = _bounds(centres, width * spacing)
-        return cls.placed(centres, cell, sides, bell.sharpness, bounds, outputs, slope)
+        return cls.placed(centres, cell, sides, bell.sharpness, bounds, outputs, slope, bell.sigmoid)
 
     @classmethod
     def placed(
@@ -108,6 +102,7 @@ class Bumps(Expansion):
         bounds: tuple[Array, Array],
         outputs: int,
         slopes: Array | float = 0.0,
+        sigmoid: str = TANH,
     ) -> Bumps:
         """Bumps at centres (bumps, dim), which training keeps within the bounds. The rest broadcast."""
         count, dim = centres.shape
@@ -120,7 +115,9 @@ class Bumps(Expansion):
             np.zeros((count, outputs)),
         ]
         frame = np.hstack([cells, lo, hi])
-        return cls(np.ascontiguousarray(np.hstack(columns)), np.ascontiguousarray(frame), dim, outputs)
+        return cls(
+            np.ascontiguousarray(np.hstack(columns)), np.ascontiguousarray(frame), dim, outputs, sigmoid
+        )
 
     @property
     def cells(self) -> Any:
@@ -134,11 +131,11 @@ class Bumps(Expansion):
     @property
     def sides(self) -> Any:
         """l = exp W, in cells, shape (bumps, dim)."""
-        return self.xp.exp(self.weights[:, self.dim - 1 : 2 * self.dim - 1])
+        return self.xp.exp(self.weights[:, self.columns("sides")])
 
     @property
     def centres(self) -> Any:
-        (lo, hi), logits = self.bounds, self.weights[:, 2 * self.dim - 1 : 3 * self.dim - 1]
+        (lo, hi), logits = self.bounds, self.weights[:, self.columns("centres")]
         return lo + (self.xp.tanh(logits) + 1) / 2 * (hi - lo)
 
     @property
@@ -166,28 +163,39 @@ class Bumps(Expansion):
         return self.axes / self._lengths[:, :, None]
 
     def features(self, x: Any) -> Any:
-        tanh, p = self.xp.tanh, self.sharpness[:, None]
+        sigmoid, p = partial(SIGMOIDS[self.sigmoid], self.xp), self.sharpness[:, None]
         z = self.xp.einsum("bjk,nbk->nbj", self.axes, (x[:, None] - self.centres) / self.cells)
         r = self.sides * self._lengths / 2
-        inside = (tanh(p * (r + z)) + tanh(p * (r - z))).sum(axis=2)
-        return (1 + tanh(p[:, 0] * (inside - (2 * self.dim - 1)))) / 2
+        inside = (sigmoid(p * (r + z)) + sigmoid(p * (r - z))).sum(axis=2)
+        return (1 + sigmoid(p[:, 0] * (inside - (2 * self.dim - 1)))) / 2
+
+    def confined(self) -> Bumps:
+        """With bounds that keep the centres within [-1, 1]."""
+        weights, ones = self.weights.copy(), np.ones_like(self.cells)
+        weights[:, self.columns("centres")] = np.arctanh(self.centres.clip(-EDGE, EDGE))
+        return self._changed(weights, np.hstack([self.cells, -ones, ones]))
+
+    def columns(self, part: str) -> slice:
+        """Of `weights`, for one of PARTS."""
+        ends = [0, self.dim - 1, 2 * self.dim - 1, 3 * self.dim - 1, 3 * self.dim]
+        return slice(*ends[PARTS.index(part) :][:2])
 
     def strides(self) -> Array:
         """A centre's stride is a fraction of its cell, however small that is beside its bounds."""
         (lo, hi), strides = self.bounds, np.ones(self.weights.shape)
-        strides[:, 2 * self.dim - 1 : 3 * self.dim - 1] = np.minimum(
-            1, CENTRE_STRIDE * self.cells / (hi - lo)
-        )
+        strides[:, self.columns("centres")] = np.minimum(1, CENTRE_STRIDE * self.cells / (hi - lo))
+        for part in self.frozen:
+            strides[:, self.columns(part)] = 0
         return strides.ravel()
 
     def reach(self) -> Array:
         """Vectors from each centre to where the bump has fallen by 40%, shape (bumps, side, dim)."""
-        p, lengths = self.sharpness[:, None, None], self._lengths[:, :, None]
+        p, lengths, sigmoid = self.sharpness[:, None, None], self._lengths[:, :, None], SIGMOIDS[self.sigmoid]
         r = p * self.sides[:, :, None] * lengths / 2
-        y = (r + 3) * np.logspace(-2.5, 0, 64)  # trial distances, out to where tanh has saturated
-        peak = p * (2 * np.tanh(r).sum(axis=1, keepdims=True) - (2 * self.dim - 1))
-        q = peak + p * (np.tanh(r + y) + np.tanh(r - y) - 2 * np.tanh(r))
-        high = (np.logaddexp(0, -2 * q) < np.logaddexp(0, -2 * peak) + FALL).sum(axis=2, keepdims=True)
+        y = (r + 3) * np.logspace(-2.5, 0, 64)  # trial distances, out to where the sigmoid has saturated
+        peak = p * (2 * sigmoid(np, r).sum(axis=1, keepdims=True) - (2 * self.dim - 1))
+        q = peak + p * (sigmoid(np, r + y) + sigmoid(np, r - y) - 2 * sigmoid(np, r))
+        high = (sigmoid.log_rise(q) > sigmoid.log_rise(peak) - FALL).sum(axis=2, keepdims=True)
         distance = np.take_along_axis(y, high.clip(max=y.shape[2] - 1), axis=2) / (p * lengths)
         return distance * self.orientation * self.cells[:, None]
 
@@ -195,3 +203,59 @@ class Bumps(Expansion):
 def _bounds(centres: Array, widths: Array) -> tuple[Array, Array]:
     bound = np.maximum(np.abs(centres), 1) + STRAY * np.minimum(widths, 1)
     return -bound, bound
+
+
+@dataclass(frozen=True)
+class BumpArchitecture(GridArchitecture):
+    on_patches = turns = True
+
+    sides: float | None = setting(POSITIVE)
+    sharpness: float | None = setting(POSITIVE)
+    sigmoid: str | None = setting(among(*SIGMOIDS))
+    freeze: list[str] | None = setting(
+        listed(among(*PARTS), f"a list of some of {', '.join(PARTS)}", least=0)
+    )
+
+    @property
+    def shaped(self) -> bool:
+        return bool(self.sides or self.sharpness)
+
+    @property
+    def ablations(self) -> list[str]:
+        return [f"model.{key}" for key in ("sigmoid", "freeze") if getattr(self, key) is not None]
+
+    def size(self, dim: int, outputs: int, counts: Sequence[int] | None = None) -> int:
+        return math.prod(self.counts(dim, counts)) * (3 * dim + outputs)
+
+    def adopted(self, model: Bumps) -> Bumps:
+        return Bumps(
+            model.weights, model.frame, model.dim, model.outputs, self.sigmoid or TANH, self.freeze or ()
+        )
+
+    def _bell(self, for_linear_solves: bool) -> Bell:
+        return (layouts.DEEP if for_linear_solves else layouts.SHALLOW)._replace(sigmoid=self.sigmoid or TANH)
+
+    def initial(self, design: Design, dim: int, outputs: int, seed: int) -> Bumps:
+        bell, count = self._bell(design.for_linear_solves), math.prod(design.counts)
+        if self.shaped:
+            shape = self.sides or SIDES, self.sharpness or SHARPNESS
+            model = Bumps.on_grid(design.counts, Box(-np.ones(dim), np.ones(dim)), *shape, outputs)
+        elif design.along:
+            extent = layouts.extents([count], design.overhang)[0]
+            model = Bumps.ridges(count, np.array(design.along), extent, design.widths[0], outputs, bell)
+        else:
+            jitter = np.exp(design.jitter * stream(seed, "widths").standard_normal((count, dim)))
+            extents = layouts.extents(design.counts, design.overhang)
+            model = Bumps.bell_grid(design.counts, extents, np.array(design.widths) * jitter, outputs, bell)
+        return self.adopted(model.confined() if design.confined else model)
+
+    def literal(self, design: Design, box: Box, outputs: int, seed: int) -> Bumps:
+        """Sharp bumps of height 1, which tile the box."""
+        centres, spacing = grid_points(design.counts, box.lo, box.hi, inset=0.5)
+        shape = (self.sides or 1) * spacing, self.sharpness or PAPER_SHARPNESS
+        model = Bumps.placed(centres, np.ones(len(box.lo)), *shape, (box.lo, box.hi), outputs)
+        model.heights[...] = 1
+        return self.adopted(model)
+
+    def placed(self, centres: Array, widths: Array, outputs: int) -> Bumps:
+        return self.adopted(Bumps.bells(centres, widths, outputs, self._bell(for_linear_solves=True)))

@@ -4,21 +4,24 @@ from __future__ import annotations
 
 import copy
 import math
-from typing import Any, ClassVar, Self
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 
 from bumpcli.arrays import Array
 from bumpcli.errors import InputError
-from bumpcli.networks.models.base import Model
+from bumpcli.networks.models.base import Model, PullBack
+from bumpcli.plans.parts import Architecture
 from bumpcli.problems.expressions.symbols import Slots
+from bumpcli.rules import COUNTS, setting
 
 
 class Expansion(Model):
     """A row of `weights` is a unit's shape, then its heights. A row of `frame` is what stays fixed."""
 
-    unit: ClassVar[str]
-    adam_rate, adam_momentum = 0.01, 0.99
+    unit: str  # its kernel's name
 
     def __init__(self, weights: Any, frame: Any, dim: int, outputs: int) -> None:
         self.weights, self.frame, self.dim, self.outputs = weights, frame, dim, outputs
@@ -52,8 +55,31 @@ class Expansion(Model):
     def height_places(self) -> Array:
         return np.arange(self.weights.size).reshape(len(self), -1)[:, -self.outputs :]
 
+    def groups(self) -> list[Array]:
+        places = np.arange(self.weights.size).reshape(len(self), -1)
+        return [places[:, self.strides().reshape(places.shape).any(axis=0)]]
+
     def with_heights(self, heights: Array) -> Self:
         return self._changed(np.hstack([self.weights[:, : -self.outputs], heights]), self.frame)
+
+    def of_features(self, x: Array, slots: Slots, c: Array) -> tuple[Array, PullBack]:
+        """A unit's rows of the Jacobian involve no other unit."""
+        count = self.feature_count
+        rows = self.with_heights(np.ones((len(self), 1))).jacobian(x, slots, c)
+        rows = rows.reshape(len(self), -1, x.shape[1])[:count]
+
+        def pull_back(a: Array) -> Array:
+            gradient = np.zeros(self.weights.shape)
+            gradient[:count, :-1] = np.einsum("uwn,un->uw", rows[:, :-1], a)
+            return gradient.ravel()
+
+        return rows[:, -1], pull_back
+
+    def feature_jets(self, x: Array, slots: Slots) -> tuple[Array, PullBack]:
+        jets, pulls = zip(*(self.of_features(x, (s,), np.ones((1, x.shape[1]))) for s in slots), strict=True)
+        return np.array(jets), lambda a: np.sum(
+            [pull(own) for pull, own in zip(pulls, a, strict=True)], axis=0
+        )
 
     def only(self, units: Array) -> Self:
         return self._changed(self.weights[units], self.frame[units])
@@ -66,8 +92,22 @@ class Expansion(Model):
         return np.arange(len(self))
 
 
-def grid_units(grid: list[int] | None, dim: int) -> int:
-    """0 if the grid is left open."""
-    if grid is not None and len(grid) != dim:
-        raise InputError(f"model.grid needs {dim} count(s) for this problem and method, not {grid}.")
-    return math.prod(grid or [0])
+@dataclass(frozen=True)
+class GridArchitecture(Architecture):
+    has_units = True
+    adam_rate, adam_momentum = 0.01, 0.99
+
+    grid: list[int] | None = setting(COUNTS)
+
+    def counts(self, dim: int, counts: Sequence[int] | None = None) -> Sequence[int]:
+        """Those given, or else its own; [0] if they are left open."""
+        if self.grid is not None and len(self.grid) != dim:
+            raise InputError(f"model.grid needs {dim} count(s) for this problem and method, not {self.grid}.")
+        return counts or self.grid or [0]
+
+    def features(self, dim: int, outputs: int) -> int:
+        return math.prod(self.counts(dim))
+
+    def placed(self, centres: Array, widths: Array, outputs: int) -> Expansion:
+        """Bells at centres (units, dim), whose widths are standard deviations."""
+        raise NotImplementedError

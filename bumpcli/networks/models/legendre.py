@@ -1,12 +1,13 @@
 """Legendre polynomials: the control for BumpNet on a tree of patches. There is no single network of them."""
 
-from bumpcli.networks.models.base import Model
-from bumpcli.settings import ModelSettings
+from dataclasses import dataclass
+
+from bumpcli.plans.parts import Architecture
+from bumpcli.rules import COUNTS, setting
 
 
-class Legendre(Model):
-    on_patches, alone = True, False
+@dataclass(frozen=True)
+class LegendreArchitecture(Architecture):
+    on_patches = polynomial = True
 
-    @classmethod
-    def size(cls, settings: ModelSettings, dim: int, outputs: int) -> int:
-        return 0
+    grid: list[int] | None = setting(COUNTS)

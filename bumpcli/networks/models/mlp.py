@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any, Self
 
@@ -11,11 +12,20 @@ import numpy as np
 from bumpcli.arrays import Array, stream
 from bumpcli.networks.kernels.channels import Channels
 from bumpcli.networks.models.base import Design, Model
+from bumpcli.plans.parts import Architecture
 from bumpcli.problems.expressions.symbols import Slots
-from bumpcli.settings import ModelSettings
+from bumpcli.problems.geometry.boxes import Box
+from bumpcli.rules import COUNTS, setting
 from bumpcli.system.threads import blas_for
 
 LAYERS = [20, 20, 20]
+TRUNK_LAYERS = [
+    64,
+    64,
+    64,
+]  # to span solutions: a trunk has only as many features as its last layer has neurons
+SPREAD = 0.02  # of the first layer, per radian that the data turn through and root of its width
+EVOLVING_SPREAD = 0.3  # per radian. With less, a wave takes heights in the thousands, whose errors grow.
 BLOCK_NUMBERS = 64_000  # points times neurons: a block's jets stay in the second-level cache
 
 
@@ -26,19 +36,9 @@ def count_weights(widths: Sequence[int]) -> int:
 class Mlp(Model):
     """`weights` holds one matrix (inputs + 1, outputs) per layer; its last row is the bias."""
 
-    adam_rate, adam_momentum = 0.006, 0.9
-
     def __init__(self, widths: Sequence[int], weights: Array) -> None:
         self.widths, self.dim, self.outputs = list(widths), widths[0], widths[-1]
         self.weights = weights
-
-    @classmethod
-    def size(cls, settings: ModelSettings, dim: int, outputs: int) -> int:
-        return count_weights([dim, *(settings.layers or LAYERS), outputs])
-
-    @classmethod
-    def initial(cls, settings: ModelSettings, design: Design, dim: int, outputs: int, seed: int) -> Mlp:
-        return cls.glorot([dim, *(settings.layers or LAYERS), outputs], stream(seed, "weights"))
 
     @classmethod
     def glorot(cls, widths: Sequence[int], rng: np.random.Generator) -> Mlp:
@@ -69,6 +69,9 @@ class Mlp(Model):
     def height_places(self) -> Array:
         return self.matrices(np.arange(self.weights.size))[-1]
 
+    def groups(self) -> list[Array]:
+        return [part for m in self.matrices(np.arange(self.weights.size)) for part in (m[:-1].T, m[-1])]
+
     def with_heights(self, heights: Array) -> Self:
         hidden = self.vector()[: count_weights(self.widths[:-1])]
         weights = np.concatenate([hidden, heights.ravel()], dtype=hidden.dtype)
@@ -94,7 +97,7 @@ class Mlp(Model):
         """In one pass, where the jet and then the gradient would go forward twice."""
         from bumpcli.networks.kernels.fused import sweep
 
-        if self.device != "cpu":
+        if not self.has_kernels:
             return super().squares(x, slots, c, base, weights)
         channels, slope = Channels.of(slots, c), 2 * weights**2
         read, gradient = sweep(self.widths, self.weights, x, channels, np.array([slope * base, slope]))
@@ -124,3 +127,30 @@ def _affine(jet: Array, matrix: Array) -> Array:
     result = matrix[:-1].T @ jet
     result[0] += matrix[-1, :, None]
     return result
+
+
+@dataclass(frozen=True)
+class MlpArchitecture(Architecture):
+    adam_rate = 0.006
+
+    layers: list[int] | None = setting(COUNTS)
+
+    def _widths(self, dim: int, outputs: int) -> list[int]:
+        return [dim, *(self.layers or LAYERS), outputs]
+
+    def size(self, dim: int, outputs: int, counts: Sequence[int] | None = None) -> int:
+        return count_weights(self._widths(dim, outputs))
+
+    def features(self, dim: int, outputs: int) -> int:
+        return self._widths(dim, outputs)[-2]
+
+    def as_trunk(self, features: int, supervised: bool) -> Self:
+        return replace(self, layers=self.layers or TRUNK_LAYERS) if supervised else self
+
+    def initial(self, design: Design, dim: int, outputs: int, seed: int) -> Mlp:
+        model = Mlp.glorot(self._widths(dim, outputs), stream(seed, "weights"))
+        per_radian = EVOLVING_SPREAD if design.evolves else SPREAD * np.sqrt(model.widths[1])
+        return model.spread(per_radian * np.array(design.radians or np.ones(dim)), stream(seed, "spread"))
+
+    def literal(self, design: Design, box: Box, outputs: int, seed: int) -> Mlp:
+        return Mlp.glorot(self._widths(len(box.lo), outputs), stream(seed, "weights"))

@@ -4,16 +4,16 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from bumpcli.arrays import Array
 from bumpcli.networks.models.base import Design
-from bumpcli.networks.models.expansion import Expansion, grid_units
+from bumpcli.networks.models.expansion import Expansion, GridArchitecture
 from bumpcli.networks.models.layouts import extents, grid_points
 from bumpcli.problems.geometry.boxes import Box
-from bumpcli.settings import ModelSettings
 
 RIDGE_LENGTH = 1e5  # such a node falls by less than 1e-10 from the middle of the box to its end
 
@@ -25,21 +25,6 @@ class Spinn(Expansion):
     """
 
     unit = "gaussian"
-
-    @classmethod
-    def size(cls, settings: ModelSettings, dim: int, outputs: int) -> int:
-        free = grid_units(settings.grid, dim)
-        return (free + 2 * sum(free // k for k in settings.grid or ())) * (dim + 1 + outputs)
-
-    @classmethod
-    def initial(cls, settings: ModelSettings, design: Design, dim: int, outputs: int, seed: int) -> Spinn:
-        if design.along:
-            return cls.ridges(design, outputs)
-        return cls.on_grid(design.counts, -np.ones(dim), np.ones(dim), outputs, np.array(design.widths))
-
-    @classmethod
-    def literal(cls, settings: ModelSettings, design: Design, box: Box, outputs: int, seed: int) -> Spinn:
-        return cls.on_grid(design.counts, box.lo, box.hi, outputs)
 
     @classmethod
     def on_grid(
@@ -99,3 +84,21 @@ class Spinn(Expansion):
 
     def removable(self) -> Array:
         return np.arange(len(self) - 1)
+
+
+@dataclass(frozen=True)
+class SpinnArchitecture(GridArchitecture):
+    def size(self, dim: int, outputs: int, counts: Sequence[int] | None = None) -> int:
+        free = math.prod(counts := self.counts(dim, counts))
+        return free and (free + 2 * sum(free // k for k in counts)) * (dim + 1 + outputs)
+
+    def initial(self, design: Design, dim: int, outputs: int, seed: int) -> Spinn:
+        if design.along:
+            return Spinn.ridges(design, outputs)
+        return Spinn.on_grid(design.counts, -np.ones(dim), np.ones(dim), outputs, np.array(design.widths))
+
+    def literal(self, design: Design, box: Box, outputs: int, seed: int) -> Spinn:
+        return Spinn.on_grid(design.counts, box.lo, box.hi, outputs)
+
+    def placed(self, centres: Array, widths: Array, outputs: int) -> Spinn:
+        return Spinn.placed(centres, widths, len(centres), outputs)

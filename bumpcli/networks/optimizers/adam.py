@@ -1,60 +1,62 @@
 """Adam (Kingma and Ba), with the paper's stepwise decay."""
 
 from dataclasses import dataclass
+from typing import Any
 
-import numpy as np
-
-from bumpcli.arrays import Array
-from bumpcli.networks.collocation.objective import Objective
-from bumpcli.networks.optimizers.base import Optimizer, Schedule
-from bumpcli.registry import MODELS
-from bumpcli.settings import Settings
+from bumpcli.networks.optimizers.base import Optimizer
+from bumpcli.networks.optimizers.objectives import Objective
+from bumpcli.plans.parts import Algorithm, Schedule, Tuning
+from bumpcli.rules import POSITIVE, real, setting, whole
 
 MOMENTUM, SQUARE_MOMENTUM, EPSILON = 0.9, 0.999, 1e-8  # Kingma and Ba's
-DECAY, DECAY_STEPS = 0.9, 1_000  # the paper's
+DECAY = 0.9  # the paper's
+SCHEDULE = Schedule(
+    steps=20_000, tolerance=1e-4, patience=20_000, look_every=200, prune_every=2_000, renew_every=100
+)
 
 
 @dataclass
 class Adam(Optimizer):
-    schedule = Schedule(steps=20_000, tolerance=1e-4, patience=20_000, look_every=200, prune_every=2_000)
-    bits = 32
-
     rate: float
     decay: float
     decay_steps: int
     momentum: float = MOMENTUM
     steps: int = 0
     age: int = 0  # of the moments
-    mean: Array | None = None
-    square: Array | None = None
-
-    @classmethod
-    def of(cls, settings: Settings, rate: float | None = None) -> "Adam":
-        """`rate` takes the place of the model's usual one, unless the settings give one."""
-        own, model = settings.optimizer, MODELS[settings.model.name].load()
-        momentum = own.momentum or (model.adam_momentum if settings.scaled else MOMENTUM)
-        rate = own.rate or rate or model.adam_rate
-        return cls(rate, own.decay or DECAY, own.decay_steps or DECAY_STEPS, momentum)
+    mean: Any = None
+    square: Any = None
 
     def step(self, objective: Objective) -> float:
         loss, gradient = objective.gradient()
-        objective.assign(objective.vector() - self.change(gradient) * objective.strides)
+        objective.assign(objective.vector() - self.change(gradient.astype(float)) * objective.strides)
         return loss
 
-    def change(self, gradient: Array) -> Array:
-        if self.mean is None or self.square is None:
-            self.mean, self.square, self.age = np.zeros(len(gradient)), np.zeros(len(gradient)), 0
+    def change(self, gradient: Any) -> Any:
+        """On an array or a tensor."""
+        if self.mean is None:
+            self.mean, self.square, self.age = 0 * gradient, 0 * gradient, 0
         rate = self.rate * self.decay ** (self.steps // self.decay_steps)
         self.steps, self.age = self.steps + 1, self.age + 1
         self.mean += (1 - self.momentum) * (gradient - self.mean)
-        self.square += (1 - SQUARE_MOMENTUM) * (np.square(gradient, dtype=float) - self.square)
+        self.square += (1 - SQUARE_MOMENTUM) * (gradient**2 - self.square)
         unbias = (1 - SQUARE_MOMENTUM**self.age) ** 0.5
-        return (
-            (rate * unbias / (1 - self.momentum**self.age))
-            * self.mean
-            / (np.sqrt(self.square) + EPSILON * unbias)
-        )
+        length = rate * unbias / (1 - self.momentum**self.age)
+        return length * self.mean / (self.square**0.5 + EPSILON * unbias)
 
     def restart(self) -> None:
         """For new parameters. The schedule carries on."""
         self.mean = self.square = None
+
+
+@dataclass(frozen=True)
+class AdamAlgorithm(Algorithm):
+    schedule, stochastic = SCHEDULE, True
+
+    rate: float | None = setting(POSITIVE)
+    momentum: float | None = setting(real(lambda v: 0 < v < 1, "a number between 0 and 1"))
+    decay: float | None = setting(real(lambda v: 0 < v <= 1, "a number above 0, up to 1"))
+    decay_steps: int | None = setting(whole(1))
+
+    def start(self, tuning: Tuning) -> Adam:
+        decay = self.decay or DECAY, self.decay_steps or tuning.decay_steps
+        return Adam(self.rate or tuning.rate, *decay, self.momentum or tuning.momentum)

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from bumpcli.arrays import Array
 from bumpcli.errors import Diverged
-from bumpcli.networks.collocation.objective import Objective
 from bumpcli.networks.optimizers.base import Optimizer
+from bumpcli.networks.optimizers.objectives import Objective
 
 GAIN = 0.1  # a smaller fall in the loss is not counted as progress
 BLOW_UP = 1e8  # times the first loss
@@ -26,14 +25,14 @@ class Descent:
     milestone: float = np.inf
     idle: int = 0  # steps since the last milestone
 
-    def step(self, objective: Any) -> None:
+    def step(self, objective: Objective, count: int = 1) -> None:
         if self.best is None:
             self.best = objective.vector()
         with np.errstate(all="ignore"):
-            self.loss = self.optimizer.step(objective)
+            self.loss = self.optimizer.steps_on(objective, count)
         if np.isnan(self.first_loss):
             self.first_loss = self.loss
-        self.idle += 1
+        self.idle += count
         if not (
             self.loss <= BLOW_UP * max(self.first_loss, 1) < np.inf and np.isfinite(objective.vector()).all()
         ):

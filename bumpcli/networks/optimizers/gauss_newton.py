@@ -5,20 +5,18 @@ are solved for afresh after each step; the step is bent by chord iterations, the
 geodesic correction; and QR takes over once rounding in JᵀJ would outweigh the damping.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from bumpcli.arrays import Array
-from bumpcli.networks.collocation.objective import LeastSquares
-from bumpcli.networks.optimizers.base import Optimizer, Schedule
-from bumpcli.networks.optimizers.least_squares import (
-    NormalEquations,
-    Orthogonal,
-    ridge_for,
-    solve,
-    solve_heights,
-)
+from bumpcli.networks.optimizers.base import Optimizer
+from bumpcli.networks.optimizers.least_squares import NormalEquations, Orthogonal, solve
+from bumpcli.networks.optimizers.objectives import SumOfSquares
+from bumpcli.networks.optimizers.projection import ridge_for, solve_heights
+from bumpcli.plans.parts import Algorithm, Schedule, Tuning
 
 CHORD_ITERATIONS = 6  # each costs a residual, far less than the Jacobian that it saves
 CHORD_GAIN = 0.02  # an iteration that lowers the loss by a smaller fraction is the last
@@ -33,27 +31,28 @@ OVERFLOWING = 1e30  # a trial with such a loss is not worth bending
 
 @dataclass
 class GaussNewton(Optimizer):
-    schedule = Schedule(steps=2_000, tolerance=1e-6, patience=30, look_every=1, prune_every=10)
-    second_order = True
-
     damping: float = 1.0  # as a multiple of the loss
     by_qr: bool = False
 
-    def step(self, objective: LeastSquares) -> float:
+    def step(self, objective: SumOfSquares) -> float:
         start, loss = objective.vector(), objective.loss()
         if not 0 < loss < np.inf:
             return loss
-        ridge, penalty = ridge_for(loss), np.zeros(len(start))
-        penalty[objective.model.height_places().ravel()] = ridge**2
-        metric = loss / objective.strides**2
-        metric[objective.model.height_places().ravel()] = 0
-        system = (Orthogonal if self.by_qr else NormalEquations)(objective.blocks(), len(start))
+        ridge, free, heights = ridge_for(loss), objective.strides > 0, objective.height_places()
+        penalty, metric = np.zeros(len(start)), loss / np.where(free, objective.strides, 1) ** 2
+        penalty[heights], metric[heights] = ridge**2, 0
+        if objective.bounds is not None:
+            free &= ~_pressing(objective, objective.bounds)
+        blocks = objective.blocks() if free.all() else ((block[free], r) for block, r in objective.blocks())
+        system = (Orthogonal if self.by_qr else NormalEquations)(blocks, int(free.sum()))
         before = self.damping
         for _ in range(ATTEMPTS):
             damping = self.damping * metric
-            if (factor := system.factor(damping + penalty)) is not None:
-                step = -solve(factor, system.slope + penalty * start)
-                objective.assign(start + _bent(objective, start, step, factor, damping, penalty))
+            if (factor := system.factor((damping + penalty)[free])) is not None:
+                inverse = partial(_solved, factor, free)
+                step = np.zeros(len(start))
+                step[free] = -solve(factor, system.slope + (penalty * start)[free])
+                objective.assign(start + _bent(objective, start, step, inverse, damping, penalty))
                 if solve_heights(objective, ridge) < loss + penalty @ start**2:
                     self.damping = max(self.damping / RELAX, LEAST_DAMPING)
                     return objective.loss()
@@ -68,8 +67,34 @@ class GaussNewton(Optimizer):
         self.damping, self.by_qr = min(self.damping, RESTART_DAMPING), False
 
 
+@dataclass(frozen=True)
+class GaussNewtonAlgorithm(Algorithm):
+    schedule = Schedule(steps=2_000, tolerance=1e-6, patience=30, look_every=1, prune_every=10, renew_every=5)
+    second_order = True
+
+    def start(self, tuning: Tuning) -> GaussNewton:
+        return GaussNewton()
+
+
+def _pressing(objective: SumOfSquares, bounds: Array) -> Array:
+    """The numbers that the gradient pushes against their bounds. They are left out of the step."""
+    vector, slope = objective.vector(), objective.transpose()(objective.residual())
+    return ((vector <= bounds[0]) & (slope > 0)) | ((vector >= bounds[1]) & (slope < 0))
+
+
+def _solved(factor: Array, free: Array, right: Array) -> Array:
+    found = np.zeros(len(right))
+    found[free] = solve(factor, right[free])
+    return found
+
+
 def _bent(
-    objective: LeastSquares, start: Array, step: Array, factor: Array, damping: Array, penalty: Array
+    objective: SumOfSquares,
+    start: Array,
+    step: Array,
+    inverse: Callable[[Array], Array],
+    damping: Array,
+    penalty: Array,
 ) -> Array:
     """Iterate towards Jᵀr(start + step) + damping · step + ridge = 0, with J held at the start."""
     best, least = step, np.inf
@@ -85,5 +110,5 @@ def _bent(
         if iteration == CHORD_ITERATIONS or (iteration > 1 and gain < CHORD_GAIN) or not loss < OVERFLOWING:
             break
         objective.assign(start)
-        step = step - solve(factor, pull_back(residual) + penalty * (start + step) + damping * step)
+        step = step - inverse(pull_back(residual) + penalty * (start + step) + damping * step)
     return best

@@ -5,9 +5,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from bumpcli.arrays import Array
-from bumpcli.networks.collocation.objective import Objective
-from bumpcli.networks.optimizers.base import Optimizer, Schedule
-from bumpcli.settings import Settings
+from bumpcli.networks.optimizers.base import Optimizer
+from bumpcli.networks.optimizers.objectives import Objective
+from bumpcli.plans.parts import Algorithm, Schedule, Tuning
+from bumpcli.rules import setting, whole
 
 MEMORY = 50
 ARMIJO, CURVATURE = 1e-4, 0.9  # the usual constants of the Wolfe conditions
@@ -17,22 +18,16 @@ FIRST_STEP = 0.1  # in strides, before any curvature is known
 
 @dataclass
 class Lbfgs(Optimizer):
-    schedule = Schedule(steps=10_000, tolerance=1e-4, patience=1_000, look_every=50, prune_every=500)
-
-    memory: int
+    memory: int = MEMORY
     moves: list[Array] = field(default_factory=list)
     turns: list[Array] = field(default_factory=list)  # the changes in the gradient
     loss: float = 0.0
     gradient: Array | None = None
 
-    @classmethod
-    def of(cls, settings: Settings) -> "Lbfgs":
-        return cls(settings.optimizer.memory or MEMORY)
-
     def step(self, objective: Objective) -> float:
         if self.gradient is None:
             self.loss, self.gradient = objective.gradient()
-        if not np.isfinite(self.loss) or not self.gradient.any():
+        if not np.isfinite(self.loss) or not (self.gradient * objective.strides).any():
             return self.loss
         start, direction = objective.vector(), self._direction(self.gradient, objective.strides**2)
         slope, length, short, long = direction @ self.gradient, 1.0, 0.0, np.inf
@@ -70,3 +65,15 @@ class Lbfgs(Optimizer):
 
     def restart(self) -> None:
         self.moves, self.turns, self.gradient = [], [], None
+
+
+@dataclass(frozen=True)
+class LbfgsAlgorithm(Algorithm):
+    schedule = Schedule(
+        steps=10_000, tolerance=1e-4, patience=1_000, look_every=50, prune_every=500, renew_every=250
+    )
+
+    memory: int | None = setting(whole(1, 2_000))
+
+    def start(self, tuning: Tuning) -> Lbfgs:
+        return Lbfgs(self.memory or MEMORY)

@@ -74,7 +74,8 @@ def command(config: Config) -> str:
     for override in config.get("overrides", []):
         own = override.startswith("problem=") and override != f"problem={file.stem}"
         words.append(f"problem={file.name}" if own else override)
-    return shlex.join(["bump", "train", *words])
+    folders = config.get("config_folders", [])[:1]
+    return shlex.join(["bump", "train", *(f"--config-dir={folder}" for folder in folders), *words])
 
 
 def _verdict(metrics: Mapping[str, Any]) -> str:

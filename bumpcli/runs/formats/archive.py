@@ -1,6 +1,7 @@
 """Training state in a safetensors file: arrays as tensors, and their structure as JSON beside them.
 
 Only the records of the schema are ever built, and only from numbers and text, so loading runs nothing.
+A user's class is never named here: a record points to the component of the task that it is loaded for.
 """
 
 import hashlib
@@ -16,6 +17,7 @@ import safetensors
 import safetensors.numpy
 
 from bumpcli.arrays import Array
+from bumpcli.components import Component
 from bumpcli.errors import InputError
 from bumpcli.plans.task import Task
 from bumpcli.runs.files import replacing
@@ -50,6 +52,8 @@ def load(path: Path, task: Task | None = None) -> Any:
         if "version" not in metadata:
             structure = version1.upgraded(structure, task.settings.method.name if task else "")
         return _decode(structure, arrays, task, version2.READERS if metadata.get("version") == "2" else {})
+    except InputError:
+        raise
     except (safetensors.SafetensorError, OSError, ValueError, LookupError, TypeError) as error:
         raise InputError(f"{path} is damaged and cannot be read ({error}).") from None
 
@@ -90,6 +94,8 @@ def _encode(value: Any, arrays: dict[int, tuple[str, Array]]) -> Any:
         return {"mapping": {key: _encode(item, arrays) for key, item in value.items()}}
     if isinstance(value, Task):
         return {"task": None}
+    if isinstance(value, Component):
+        return {"component": value.key}
     if value is None or isinstance(value, str | int | float):
         return value
     kind = KINDS[f"{type(value).__module__}:{type(value).__name__}"]
@@ -109,6 +115,8 @@ def _decode(value: Any, arrays: dict[str, Array], task: Task | None, readers: Ma
         return np.array(value["complex"][0]) + 1j * np.array(value["complex"][1])
     if "task" in value:
         return task
+    if "component" in value:
+        return {own.key: own for own in (task.settings.components if task else ())}[value["component"]]
     fields = {key: _decode(item, arrays, task, readers) for key, item in value["mapping"].items()}
     if "record" not in value:
         return fields

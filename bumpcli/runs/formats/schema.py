@@ -1,26 +1,68 @@
-"""Version 3: every kind of record that a run saves, and its fields.
+"""Version 4: every kind of record that a run saves, and its fields. Version 3 has a part of them.
 
 These plain names are the file format, and must not change. A class or an attribute may: point its record
 at the new name. A new field needs a default. Anything else needs a new version, and a reader for this one.
 """
 
-from bumpcli.registry import METHODS, MODELS, OPTIMIZERS, Record
+import importlib
+from typing import Any, NamedTuple
 
-VERSION = 3
+
+class Record(NamedTuple):
+    path: str  # module:Class, below bumpcli. It is text, so that a run loads only the classes that it uses.
+    fields: str  # as they are saved. `saved=attribute` where the class's own name for one differs.
+
+    def load(self) -> Any:
+        module, name = self.path.split(":")
+        return getattr(importlib.import_module(f"bumpcli.{module}"), name)
+
+    @property
+    def attributes(self) -> dict[str, str]:
+        """By saved name."""
+        return {field.split("=")[0]: field.split("=")[-1] for field in self.fields.split()}
+
+
+VERSION = 4
+_COLLOCATION = "task window finished=closed steps shortfall"
+_LEARNING = "task trunk descent trunk_steps net steps solutions solved"
 _ADAPTIVE = "task state cuts form steps misfit inherited"
 _STEADY = f"{_ADAPTIVE} best checked closing continuation data_weight calibration changes"
 _STEADY += " pollution idle failed_checks"
 RECORDS = {
-    **{f"model/{name}": record for name, record in MODELS.items()},
-    **{f"optimizer/{name}": record for name, record in OPTIMIZERS.items()},
-    **{f"method/{name}": record for name, record in METHODS.items()},
+    # Models, optimizers and methods
+    "model/bump": Record("networks.models.bump:Bumps", "weights frame dim outputs sigmoid frozen"),
+    "model/mlp": Record("networks.models.mlp:Mlp", "widths weights"),
+    "model/spinn": Record("networks.models.spinn:Spinn", "weights frame dim outputs"),
+    "model/module": Record("networks.models.wrapped:Wrapped", "skeleton weights outputs"),
+    "skeleton": Record(
+        "networks.models.skeleton:Skeleton", "source inputs outputs seed as_trunk shapes fixed fingerprint"
+    ),
+    "optimizer/gauss_newton": Record("networks.optimizers.gauss_newton:GaussNewton", "damping by_qr"),
+    "optimizer/adam": Record(
+        "networks.optimizers.adam:Adam", "rate decay decay_steps momentum steps age mean square"
+    ),
+    "optimizer/lbfgs": Record("networks.optimizers.lbfgs:Lbfgs", "memory moves turns loss gradient"),
+    "optimizer/pytorch": Record("networks.optimizers.pytorch:TorchOptimizer", "source scheduling seed state"),
+    "component": Record("states:Live", "source state"),
+    "method/pinn": Record("networks.methods.pinn.plan:PinnPlan", _COLLOCATION),
+    "method/sapinn": Record("networks.methods.sapinn:SapinnPlan", _COLLOCATION),
+    "method/fit": Record("networks.methods.fit:FitPlan", _COLLOCATION),
+    "method/ednn": Record(
+        "networks.methods.ednn.plan:EdnnPlan",
+        "task piece descent steps fresh_loss states shortfalls integrator step_size time_steps",
+    ),
+    "method/deeponet": Record("networks.methods.deeponet.plan:DeepOnetPlan", _LEARNING),
+    "method/distill": Record(
+        "networks.methods.distill.plan:DistillPlan",
+        "task chart constants source_error source_doubts samples fresh sketch steps idle",
+    ),
     # Solutions, and their parts
     "windows": Record("networks.models.solutions:Windows", "parts constants"),
     "trajectory": Record(
         "networks.methods.ednn.trajectory:Trajectory", "chart model levels places times states"
     ),
     "operator": Record("networks.methods.deeponet.network:Operator", "chart net"),
-    "branch and trunk": Record("networks.methods.deeponet.network:DeepONet", "trunk branch gain mixer"),
+    "branch and trunk": Record("networks.methods.deeponet.network:DeepONet", "trunk branch gain mixer mean"),
     "slabs": Record("patches.solution:Slabs", "parts constants"),
     "modes": Record("patches.solution:Modes", "parts constants modes eigenvalues"),
     "patches": Record("patches.solution:Patches", "tree basis coefficients"),
@@ -31,7 +73,9 @@ RECORDS = {
     "chart": Record("networks.models.charts:Chart", "box kinds offset scale stretch walls turn"),
     "box": Record("problems.geometry.boxes:Box", "lo hi"),
     # The state of training
-    "checkpoint": Record("training.trainer:Trainer", "plan seconds history stop_reason"),
+    "checkpoint": Record(
+        "training.trainer:Trainer", "plan seconds history stop_reason callbacks loggers logged"
+    ),
     "steady plan": Record("adaptive.steady:SteadyPlan", _STEADY),
     "eigenvalue plan": Record(
         "adaptive.eigen:EigenPlan", f"{_STEADY} shift imaginary upper_slices hunts searched_to"
@@ -40,10 +84,9 @@ RECORDS = {
         "adaptive.regularised:RegularisedPlan",
         f"{_ADAPTIVE} smoothing best best_smoothing best_misfit idle refined final report",
     ),
-    "joint plan": Record("networks.methods.deeponet.plan:JointPlan", METHODS["deeponet"].fields),
-    "supervised plan": Record(
-        "networks.methods.deeponet.supervised:SupervisedPlan", METHODS["deeponet"].fields
-    ),
+    "joint plan": Record("networks.methods.deeponet.plan:JointPlan", _LEARNING),
+    "supervised plan": Record("networks.methods.deeponet.supervised:SupervisedPlan", _LEARNING),
+    "data set plan": Record("networks.methods.deeponet.from_data:DataSetPlan", _LEARNING),
     "samples": Record("networks.methods.distill.fitting:Samples", "x values weight overlap"),
     "sketch": Record("networks.methods.distill.sketch:Sketch", "shapes heights level"),
     "report": Record("estimates.report:Report", "error strict worst floor metrics notes doubts local"),
@@ -65,13 +108,13 @@ RECORDS = {
     "window": Record(
         "networks.methods.pinn.window:Window",
         "task scales earlier piece constants cloud descent point_weights ascent steps prunings fresh_loss "
-        "error_per_residual",
+        "error_per_residual sampler weighting",
     ),
     "spots": Record("networks.collocation.points:Spots", "centres spreads points"),
     "finished window": Record("networks.methods.pinn.plan:FinishedWindow", "piece scales cloud"),
     "scales": Record("problems.scales:Scales", "offset size waves transient"),
     "points": Record(
         "networks.collocation.points:Cloud",
-        "box time interior boundary seed draw fresh transient crowded spots",
+        "box time interior boundary seed draw fresh transient crowded spots chosen",
     ),
 }

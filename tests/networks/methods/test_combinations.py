@@ -7,7 +7,7 @@ import pytest
 from helpers import job_of
 
 from bumpcli import InputError
-from bumpcli.jobs.groups import options
+from bumpcli.groups import options
 from bumpcli.training.trainer import Trainer
 
 pytestmark = pytest.mark.slow

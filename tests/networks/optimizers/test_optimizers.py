@@ -7,9 +7,10 @@ import torch
 from bumpcli.networks.optimizers import least_squares
 from bumpcli.networks.optimizers.adam import Adam
 from bumpcli.networks.optimizers.lbfgs import Lbfgs
+from bumpcli.networks.optimizers.objectives import Objective
 
 
-class Rosenbrock:
+class Rosenbrock(Objective):
     strides = np.ones(2)
 
     def __init__(self):

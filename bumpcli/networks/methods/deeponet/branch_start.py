@@ -6,7 +6,7 @@ import numpy as np
 
 from bumpcli.arrays import Array
 from bumpcli.networks.collocation.terms import Term
-from bumpcli.networks.methods.deeponet.network import GAIN, DeepONet, feature_count, quadratic_branch
+from bumpcli.networks.methods.deeponet.network import GAIN, DeepONet, quadratic_branch
 from bumpcli.networks.methods.deeponet.objectives import RIDGE, BranchObjective, Linearised, matrix
 from bumpcli.networks.models.solutions import Piece
 
@@ -26,7 +26,7 @@ def first_net(
     rows = matrix(linear.objective(model))
     vectors, values, _ = np.linalg.svd(rows, full_matrices=False)
     mixer = (vectors / np.hypot(values, RIDGE)).T.copy()
-    branch = quadratic_branch([len(field.sensors), *hidden, feature_count(model)], rng)
+    branch = quadratic_branch([len(field.sensors), *hidden, model.feature_count], rng)
     net = DeepONet(model, branch, GAIN / field.scale, mixer)
 
     amounts = np.linalg.lstsq(linear.modes.T, readings.T, rcond=None)[0].T

@@ -20,8 +20,10 @@ from bumpcli.networks.methods.verification import AHEAD
 from bumpcli.networks.models.mlp import count_weights
 from bumpcli.networks.models.solutions import Piece
 from bumpcli.networks.optimizers.descent import Descent
+from bumpcli.networks.optimizers.lbfgs import LbfgsAlgorithm
+from bumpcli.plans.parts import Architecture
 from bumpcli.plans.plan import Assessment, Plan
-from bumpcli.plans.task import Task, features, require_dense
+from bumpcli.plans.task import Task
 from bumpcli.problems.inputs import InputFunction
 from bumpcli.problems.problem import Problem
 from bumpcli.problems.solutions import value_slots
@@ -35,6 +37,7 @@ SOLVING_SHARE = 0.6  # of trainer.max_seconds, for the training solutions
 GIVE_UP = 8  # solves that fail, with none that succeeds
 TRUNK_WIDTH, TRUNK_OVERHANG = 1.3, 1.5  # in spacings: narrow enough to keep the trunk well conditioned
 TRUNK_SHARE = 0.2  # of the steps, at most
+FEATURES = 64  # of a trunk that is a user's module
 PILOT = 4  # fresh functions that give a first idea of the error, and the cost of a solve
 
 
@@ -55,7 +58,12 @@ class Learning(Plan):
     solved: bool = False  # whether there will be no more of them
 
     @classmethod
-    def prepared(cls, problem: Problem, settings: Settings) -> Problem:
+    def architecture(cls, model: Architecture, settings: Settings) -> Architecture:
+        return model.as_trunk(settings.method.features or FEATURES, cls.taught)
+
+    @classmethod
+    def prepared(cls, task: Task) -> Problem:
+        problem, settings = task.problem, task.settings
         if problem.input is None or problem.data or problem.guesses:
             raise InputError(
                 "method=deeponet learns the map from an input function to the solution, so the problem must "
@@ -64,8 +72,8 @@ class Learning(Plan):
             )
         if settings.prune.enabled:
             raise InputError("prune=on goes by height, and a DeepONet's trunk has no heights. Use prune=off.")
-        require_dense(problem, settings, features(settings))
-        branch = [len(problem.input.sensors), *(settings.method.branch or []), features(settings)]
+        task.require_dense(task.features)
+        branch = [len(problem.input.sensors), *(settings.method.branch or []), task.features]
         limits.require(count_weights(branch), limits.PARAMETERS, "parameters in the branch")
         return problem
 
@@ -92,12 +100,15 @@ class Learning(Plan):
         return self.data[0] if self.solved else self.drawn
 
     @cached_property
+    def x(self) -> Array:
+        """Where the solutions are kept."""
+        problem = self.task.problem
+        return problem.pilot(problem.interior, self.task.settings.points.interior or self.points)[0]
+
+    @cached_property
     def references(self) -> References:
-        problem, settings = self.task.problem, self.task.settings
-        x = problem.pilot(problem.interior, settings.points.interior or self.points)[0]
-        return References(
-            problem, x, float(np.clip(self.task.tolerance / AHEAD or LOOSEST, STRICTEST, LOOSEST))
-        )
+        tolerance = np.clip(self.task.tolerance / AHEAD or LOOSEST, STRICTEST, LOOSEST)
+        return References(self.task.problem, self.x, float(tolerance))
 
     @property
     def solving(self) -> bool:
@@ -134,10 +145,7 @@ class Learning(Plan):
         rng = stream(settings.seed, "assessed functions")
         readings = self.function.draw(rng, max(PILOT, settings.method.test_functions or 0))
         x = problem.interior.scatter(lambda n: problem.domain.at(rng.random((problem.dim, n))), POINTS)[0]
-        metrics = {
-            "trunk_parameters": operator.net.trunk_parameters,
-            "branch_parameters": operator.net.branch.n_parameters,
-        }
+        metrics = operator.net.sizes
         rough = References(problem, x, LOOSEST).compare(operator, readings[:PILOT])
         tolerance = np.clip(np.nan_to_num(rough.errors.max() / AHEAD, nan=LOOSEST), STRICTEST, LOOSEST)
         found = References(problem, x, float(tolerance)).compare(operator, readings)
@@ -186,3 +194,8 @@ def first_trunk(task: Task, counts: Sequence[int] | None = None) -> Piece:
     design = replace(design, counts=tuple(counts or design.counts), widths=widths, overhang=TRUNK_OVERHANG)
     trunk = initial_guess.build(task, design, scales, box)
     return replace(trunk, model=trunk.model.with_heights(trunk.model.height_values()[:, :1]))
+
+
+def trunk_descent(task: Task) -> Descent:
+    """The trunk's loss is small and steady, so it always takes L-BFGS. `optimizer` is the branch's."""
+    return Descent(LbfgsAlgorithm(task.optimizer.memory).start(task.tuning))

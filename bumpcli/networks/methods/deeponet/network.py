@@ -52,14 +52,9 @@ def _bent(widths: list[int]) -> Array:
     return np.arange(min(widths[:-1]) // 2)
 
 
-def feature_count(trunk: Model) -> int:
-    """The trunk's features, without the constant one."""
-    return len(trunk.height_places()) - trunk.biased
-
-
 @dataclass(frozen=True)
 class DeepONet:
-    """heights = branch(readings · gain) @ mixer, for each feature and unknown.
+    """heights = branch((readings - mean) · gain) @ mixer, for each feature and unknown.
 
     `gain` and `mixer` are fixed, and could be folded into the branch's first and last layers. They are
     kept apart so that the branch trains in coordinates where the loss is well conditioned.
@@ -69,6 +64,7 @@ class DeepONet:
     branch: Mlp
     gain: float | Array
     mixer: Array
+    mean: float | Array = 0.0
 
     @property
     def slots(self) -> Slots:
@@ -78,8 +74,12 @@ class DeepONet:
     def trunk_parameters(self) -> int:
         return self.trunk.n_parameters - self.trunk.height_places().size
 
+    @property
+    def sizes(self) -> dict[str, int]:
+        return {"trunk_parameters": self.trunk_parameters, "branch_parameters": self.branch.n_parameters}
+
     def inputs(self, readings: Array) -> Array:
-        return np.dot(readings, self.gain).T
+        return np.dot(readings - self.mean, self.gain).T
 
     def code(self, readings: Array) -> Array:
         """The branch's outputs (functions, outputs) for readings (functions, sensors)."""
@@ -87,13 +87,13 @@ class DeepONet:
 
     def heights(self, readings: Array) -> Array:
         """Shape (functions, features, unknowns)."""
-        return (self.code(readings) @ self.mixer).reshape(len(readings), feature_count(self.trunk), -1)
+        return (self.code(readings) @ self.mixer).reshape(len(readings), self.trunk.feature_count, -1)
 
 
 def features_at(trunk: Model, probe: Probe) -> Array:
     """The probe's one derivative of each feature, (features, points), without the chart's offset."""
     slots, ones = tuple((0, axes) for _, axes in probe.slots), np.ones((1, probe.inputs.shape[1]))
-    return trunk.basis(probe.inputs, slots, probe.pull(ones))[: feature_count(trunk)]
+    return trunk.basis(probe.inputs, slots, probe.pull(ones))[: trunk.feature_count]
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,6 @@ the branch minimises the full residual over batches of training functions.
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 from sympy import Symbol
@@ -16,9 +15,11 @@ from sympy import Symbol
 from bumpcli.arrays import Array
 from bumpcli.networks.collocation.objective import LeastSquares
 from bumpcli.networks.collocation.terms import Term
-from bumpcli.networks.methods.deeponet.network import DeepONet, branch_strides, feature_count
+from bumpcli.networks.methods.deeponet.network import DeepONet, branch_strides
 from bumpcli.networks.models.base import Model
 from bumpcli.networks.models.charts import Chart, Probe
+from bumpcli.networks.optimizers.objectives import OfWeights
+from bumpcli.networks.optimizers.projection import Functional, Projected
 from bumpcli.problems.expressions.symbols import Slots
 
 MODES = 12  # of the input field; the rest carry almost none of its variance
@@ -61,50 +62,28 @@ def sensed(term: Term) -> dict[Symbol, Array]:
 
 def matrix(objective: LeastSquares) -> Array:
     return np.hstack([block for block, _ in objective.blocks(heights_only=True)])[
-        : feature_count(objective.model)
+        : objective.model.feature_count
     ]
 
 
-class TrunkObjective:
-    """The least residual that any heights can reach, summed over the modes: variable projection."""
-
-    def __init__(self, linear: Linearised, trunk: Model) -> None:
-        self.single, self.trunk = linear.objective(trunk), trunk
-        self.sources = np.vstack([linear.mean, linear.sources[:MODES]])
-        self.vector, self.assign = trunk.vector, trunk.assign
-
-    @cached_property
-    def strides(self) -> Array:
-        return self.trunk.strides()
-
-    def gradient(self) -> tuple[float, Array]:
-        rows, modes = matrix(self.single), len(self.sources)
-        heights = -np.linalg.solve(rows @ rows.T + RIDGE**2 * np.eye(len(rows)), rows @ self.sources.T)
-        residual = heights.T @ rows + self.sources
-        wide = self.trunk.with_heights(np.pad(heights, ((0, int(self.trunk.biased)), (0, 0))))
-        total = np.zeros(wide.weights.size)
-        for part, span in zip(self.single.parts, self.single.spans, strict=True):
-            assert part.fixed is not None
-            for (probe, _), c in zip(part.probes, part.fixed[1], strict=True):
-                slots = tuple((k, axes) for k in range(modes) for _, axes in probe.slots)
-                total += wide.gradient(
-                    probe.inputs, slots, (2 * residual[:, None, span] * c).reshape(len(slots), -1)
-                )
-        gradient = np.zeros(self.trunk.weights.size)
-        shapes = np.delete(np.arange(len(gradient)), self.trunk.height_places().ravel())
-        gradient[shapes] = np.delete(total, wide.height_places().ravel())
-        return float(np.sum(residual**2) + RIDGE**2 * np.sum(heights**2)), gradient
+def trunk_objective(linear: Linearised, trunk: Model) -> Projected:
+    """The least residual that any heights can reach, summed over the modes."""
+    single, functionals = linear.objective(trunk), []
+    for part, span in zip(single.parts, single.spans, strict=True):
+        assert part.fixed is not None
+        pairs = zip(part.probes, part.fixed[1], strict=True)
+        functionals += [Functional(probe.inputs, probe.slots, c, span) for (probe, _), c in pairs]
+    return Projected(trunk, functionals, -np.vstack([linear.mean, linear.sources[:MODES]]), RIDGE)
 
 
-class BranchObjective:
+class BranchObjective(OfWeights):
     """The mean, over the functions in `batch`, of each one's loss."""
 
     def __init__(self, terms: list[Term], chart: Chart, net: DeepONet, readings: Array) -> None:
+        super().__init__(net.branch)
         self.net, self.readings, self.batch = net, readings, np.arange(1)
-        self.parts = [_BranchTerm(term, chart, net) for term in terms]
-        self.vector, self.assign, self.strides = (
-            net.branch.vector,
-            net.branch.assign,
+        self.parts, self.strides = (
+            [_BranchTerm(term, chart, net) for term in terms],
             branch_strides(net.branch),
         )
 
@@ -123,7 +102,7 @@ class BranchObjective:
 
 class _BranchTerm:
     def __init__(self, term: Term, chart: Chart, net: DeepONet) -> None:
-        problem, relation, count = term.problem, term.relation, feature_count(net.trunk)
+        problem, relation, count = term.problem, term.relation, net.trunk.feature_count
         self.term, self.known, self.sensors = term, problem.known(term.x, term.normal), sensed(term)
         probes = [(Probe(chart, x, relation.slots), sign) for x, sign in term.sides]
         self.shift = np.sum([sign * probe.shift for probe, sign in probes], axis=0)

@@ -15,15 +15,17 @@ from bumpcli.networks.collocation.points import Cloud
 from bumpcli.networks.collocation.terms import Term
 from bumpcli.networks.methods import initial_guess
 from bumpcli.networks.methods.deeponet.branch_start import first_net
+from bumpcli.networks.methods.deeponet.from_data import DataSetPlan
 from bumpcli.networks.methods.deeponet.joint import JointObjective
-from bumpcli.networks.methods.deeponet.learning import TRUNK_SHARE, Learning, first_trunk
-from bumpcli.networks.methods.deeponet.network import DeepONet, Operator, feature_count
-from bumpcli.networks.methods.deeponet.objectives import BranchObjective, Linearised, TrunkObjective
+from bumpcli.networks.methods.deeponet.learning import TRUNK_SHARE, Learning, first_trunk, trunk_descent
+from bumpcli.networks.methods.deeponet.network import DeepONet, Operator
+from bumpcli.networks.methods.deeponet.objectives import BranchObjective, Linearised, trunk_objective
 from bumpcli.networks.methods.deeponet.supervised import SupervisedPlan
+from bumpcli.networks.methods.pinn.window import collocation
 from bumpcli.networks.models.mlp import Mlp
-from bumpcli.networks.optimizers.adam import DECAY, Adam
 from bumpcli.networks.optimizers.descent import Descent
-from bumpcli.networks.optimizers.lbfgs import Lbfgs
+from bumpcli.networks.optimizers.projection import Projected
+from bumpcli.plans.parts import Tuning
 from bumpcli.plans.task import Task
 from bumpcli.problems.problem import Problem
 from bumpcli.settings import Settings
@@ -38,14 +40,16 @@ POOL = 10_000, 1_000  # points inside and per side, that a step chooses from
 
 class DeepOnetPlan(Learning):
     @classmethod
-    def variant(cls, settings: Settings) -> type[Learning]:
-        if not settings.scaled:
+    def variant(cls, problem: Problem, settings: Settings) -> type[Learning]:
+        if problem.dataset:
+            return DataSetPlan
+        if not settings.recipe.completed(settings.scaled).staged:
             return JointPlan
         return SupervisedPlan if settings.method.supervised else cls
 
     @classmethod
-    def prepared(cls, problem: Problem, settings: Settings) -> Problem:
-        problem = super().prepared(problem, settings)
+    def prepared(cls, task: Task) -> Problem:
+        problem = super().prepared(task)
         if lack := problem.needs_patches or (len(problem.unknowns) > 1 and "several unknowns"):
             raise InputError(
                 f"with {lack}, an operator cannot be learnt from the equations. "
@@ -55,7 +59,7 @@ class DeepOnetPlan(Learning):
 
     @classmethod
     def start(cls, task: Task) -> DeepOnetPlan:
-        return cls(task, first_trunk(task), Descent(Lbfgs.of(task.settings)), round(TRUNK_SHARE * task.steps))
+        return cls(task, first_trunk(task), trunk_descent(task), round(TRUNK_SHARE * task.steps))
 
     def _cloud(self, interior: int, draw: int) -> Cloud:
         problem, settings = self.task.problem, self.task.settings
@@ -75,17 +79,12 @@ class DeepOnetPlan(Learning):
 
     @cached_property
     def method(self) -> Collocation:
-        return Collocation(
-            self.task.problem,
-            self.task.scales if self.task.settings.scaled else None,
-            self.task.settings.method.condition_weight or 1.0,
-        )
+        return collocation(self.task, self.task.scales)
 
     @cached_property
-    def trunk_objective(self) -> TrunkObjective:
-        return TrunkObjective(
-            Linearised(self.method.terms(self._cloud(TRUNK_POINTS, 0)), self.trunk.chart), self.trunk.model
-        )
+    def trunk_objective(self) -> Projected:
+        linear = Linearised(self.method.terms(self._cloud(TRUNK_POINTS, 0)), self.trunk.chart)
+        return trunk_objective(linear, self.trunk.model)
 
     @cached_property
     def terms(self) -> list[Term]:
@@ -99,7 +98,7 @@ class DeepOnetPlan(Learning):
     def _solved_terms(self) -> list[Term]:
         if not self.task.settings.method.supervised:
             return []
-        problem, x = self.task.problem, self.references.x
+        problem, x = self.task.problem, self.x
         weight = np.full(x.shape[1], 1 / np.sqrt(x.shape[1]) / self.task.scales.size[0])
         return [Term(problem, problem.match((0, ())), x, 0 * x, weight, self.data[1][:, 0])]
 
@@ -116,11 +115,9 @@ class DeepOnetPlan(Learning):
 
     def _objective(self) -> Any:
         """For the next step."""
-        settings = self.task.settings
         if self.net is None and self.steps >= self.trunk_steps:
-            self.net, decay = self._first_net(), settings.optimizer.decay or DECAY
-            every = settings.optimizer.decay_steps or max(1, (self.task.steps - self.steps) // DECAYS)
-            self.descent = Descent(Adam(settings.optimizer.rate or RATE, decay, every))
+            tuning = Tuning(RATE, decay_steps=max(1, (self.task.steps - self.steps) // DECAYS))
+            self.net, self.descent = self._first_net(), Descent(self.task.optimizer.start(tuning))
         if self.net is None:
             return self.trunk_objective
         self.branch_objective.batch = self._batch()
@@ -149,22 +146,20 @@ class DeepOnetPlan(Learning):
 
 
 class JointPlan(DeepOnetPlan):
-    """experiment=literal: Adam on trunk and branch together, from Glorot's start and the paper's bumps."""
+    """recipe.staged=false: trunk and branch together, the branch from Glorot's start."""
 
     @classmethod
     def start(cls, task: Task) -> JointPlan:
-        settings, own, field = task.settings, task.settings.optimizer, task.problem.input
+        settings, field, box = task.settings, task.problem.input, task.problem.domain
         assert field is not None
-        trunk = initial_guess.literal(
-            task, initial_guess.first_design(task, task.scales, task.problem.domain)
-        )
-        bits = settings.trainer.precision or Adam.bits
-        trunk, count = replace(trunk, model=trunk.model.to("cpu", bits)), feature_count(trunk.model)
+        design = replace(initial_guess.first_design(task, task.scales, box), stretch=0.0)
+        trunk, bits = initial_guess.build(task, design, task.scales, box), task.bits
+        trunk, count = replace(trunk, model=trunk.model.to("cpu", bits)), trunk.model.feature_count
         widths = [len(field.sensors), *(settings.method.branch or []), count]
         branch = Mlp.glorot(widths, stream(settings.seed, "branch")).to("cpu", bits)
         net = DeepONet(trunk.model, branch, 1.0, np.eye(count))
-        adam = Adam(own.rate or PAPER_RATE, own.decay or DECAY, own.decay_steps or PAPER_DECAY_STEPS)
-        return cls(task, trunk, Descent(replace(adam, momentum=own.momentum or adam.momentum)), 0, net)
+        optimizer = task.optimizer.start(Tuning(PAPER_RATE, decay_steps=PAPER_DECAY_STEPS))
+        return cls(task, trunk, Descent(optimizer), 0, net)
 
     @cached_property
     def joint_objective(self) -> JointObjective:
@@ -172,7 +167,8 @@ class JointPlan(DeepOnetPlan):
         problem, settings = self.task.problem, self.task.settings
         interior, boundary = settings.points.interior or POOL[0], settings.points.boundary or POOL[1]
         cloud = Cloud(problem.domain, problem.time, interior, boundary, settings.seed)
-        return JointObjective(self.method.terms(cloud) + self._solved_terms(), self.net, self.readings)
+        terms = self.method.terms(cloud) + self._solved_terms()
+        return JointObjective(terms, self.trunk.chart, self.net, self.readings)
 
     def _objective(self) -> JointObjective:
         objective, rng = self.joint_objective, stream(self.task.settings.seed, "points", self.steps)

@@ -13,9 +13,11 @@ from functools import cached_property
 import numpy as np
 
 from bumpcli.arrays import Array
-from bumpcli.networks.methods.deeponet.joint import trunk_jet
-from bumpcli.networks.methods.deeponet.network import DeepONet, feature_count
+from bumpcli.networks.methods.deeponet.network import DeepONet
 from bumpcli.networks.models.base import Model
+from bumpcli.networks.optimizers import projection
+from bumpcli.networks.optimizers.objectives import OfWeights
+from bumpcli.networks.optimizers.projection import Functional, Projected
 
 MOST_MODES = 128
 RIDGE = 1e-5  # on the heights, beside features of unit size: keeps them from cancelling between the points
@@ -50,12 +52,11 @@ class Modes:
 
 def heights_for(features: Array, rows: Array) -> Array:
     """(rows, features): those that fit each row best."""
-    gram = features @ features.T + RIDGE**2 * features.shape[1] * np.eye(len(features))
-    return np.linalg.solve(gram, features @ rows.T).T
+    return projection.heights_for(features, rows, RIDGE * np.sqrt(features.shape[1]))
 
 
 def values_of(trunk: Model, inputs: Array) -> Array:
-    return trunk.basis(inputs, VALUE, np.ones((1, inputs.shape[1])))[: feature_count(trunk)]
+    return trunk.basis(inputs, VALUE, np.ones((1, inputs.shape[1])))[: trunk.feature_count]
 
 
 def unspanned(trunk: Model, inputs: Array, rows: Array) -> float:
@@ -79,27 +80,19 @@ def enough_units(
     return counts
 
 
-class Spanning:
-    """The least mean square by which any heights miss the modes: variable projection."""
-
-    def __init__(self, trunk: Model, inputs: Array, modes: Modes) -> None:
-        self.trunk, self.inputs, self.rows = trunk, inputs, modes.weighted
-        self.vector, self.assign, self.strides = trunk.vector, trunk.assign, trunk.strides()
-
-    def gradient(self) -> tuple[float, Array]:
-        (features,), pull_back = trunk_jet(self.trunk, self.inputs, VALUE)
-        heights = heights_for(features, self.rows)
-        residual, count = heights @ features - self.rows, self.rows.shape[1]
-        loss = np.sum(residual**2) / count + RIDGE**2 * np.sum(heights**2)
-        return float(loss), pull_back((2 / count * heights.T @ residual)[None])
+def spanning(trunk: Model, inputs: Array, modes: Modes) -> Projected:
+    """The least mean square by which any heights miss the modes."""
+    share = inputs.shape[1] ** -0.5
+    values = Functional(inputs, VALUE, np.full((1, inputs.shape[1]), share), slice(None))
+    return Projected(trunk, [values], share * modes.weighted, RIDGE)
 
 
-class Regression:
+class Regression(OfWeights):
     """The mean square by which the branch misses the amounts."""
 
     def __init__(self, net: DeepONet, readings: Array, modes: Modes) -> None:
+        super().__init__(net.branch)
         self.net, self.inputs, self.amounts = net, net.inputs(readings).copy(), modes.amounts.T
-        self.vector, self.assign, self.strides = net.branch.vector, net.branch.assign, net.branch.strides()
 
     def misses(self) -> Array:
         return self.net.branch.jet(self.inputs, self.net.slots) - self.amounts

@@ -8,19 +8,20 @@ nothing cancels, and where much does, its term is about Σ|hψ|.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from bumpcli.arrays import Array
 from bumpcli.networks.methods.distill.sketch import MOST_WIDTH, Sketch, feature_slopes, features
-from bumpcli.networks.optimizers.least_squares import NormalEquations, solve
+from bumpcli.networks.optimizers.gauss_newton import GaussNewton
+from bumpcli.networks.optimizers.objectives import Blocks, SumOfSquares, squared
 
 OVERLAP = 0.1  # at first, what cancels counts as an error of this share of it
 FAINT = 1e-3  # added to P + N, in the unknown's size, so that the tails are smooth
 CANDIDATES = 300  # shapes tried for a new bump
-FIRST_DAMPING, RELAX, STIFFEN, MOST_DAMPING = 1e-2, 3, 4, 1e4  # as multiples of the loss
+FIRST_DAMPING = 1e-2  # as a multiple of the loss
 SETTLED = 3e-4  # a step that lowers the loss by a smaller fraction is the last
 
 
@@ -39,12 +40,16 @@ class Samples:
     def misfit(self, sketch: Sketch, psi: Array) -> Array:
         return (sketch.level[:, None] + sketch.heights.T @ psi - self.values) * self.weight
 
-    def loss(self, sketch: Sketch) -> float:
+    def residual(self, sketch: Sketch) -> Array:
+        """For each unknown, its misfit and then its overlap."""
         psi = features(sketch.shapes, self.x)
-        overlap = (self._cancelled(heights, psi)[0] * self.weight for heights in sketch.heights.T)
-        return float(np.sum(self.misfit(sketch, psi) ** 2) + sum(row @ row for row in overlap))
+        overlaps = [self._cancelled(heights, psi)[0] * self.weight for heights in sketch.heights.T]
+        return np.stack([self.misfit(sketch, psi), overlaps], axis=1).ravel()
 
-    def blocks(self, sketch: Sketch) -> Iterator[tuple[Array, Array]]:
+    def loss(self, sketch: Sketch) -> float:
+        return squared(self.residual(sketch))
+
+    def blocks(self, sketch: Sketch) -> Blocks:
         """(Jᵀ, r) for each unknown's misfit, and for its overlap."""
         psi = features(sketch.shapes, self.x)
         slopes, misfit = feature_slopes(sketch.shapes, self.x, psi), self.misfit(sketch, psi)
@@ -92,23 +97,42 @@ def with_another(sketch: Sketch, samples: Samples, rng: np.random.Generator) -> 
     return Sketch(np.vstack([sketch.shapes, shapes[best]]), heights, sketch.level)
 
 
+class Fit(SumOfSquares):
+    """A sketch's loss. Its overlap is not linear in the heights, so they are moved with the rest."""
+
+    def __init__(self, sketch: Sketch, samples: Samples) -> None:
+        self.sketch, self.samples, self.bounds = sketch, samples, sketch.bounds(samples.least_width)
+        self.strides = np.ones(len(sketch.vector()))
+        self._jacobian: tuple[Array, list[tuple[Array, Array]]] = np.zeros(0), []
+
+    def vector(self) -> Array:
+        return self.sketch.vector()
+
+    def assign(self, vector: Array) -> None:
+        assert self.bounds is not None
+        self.sketch = self.sketch.at(np.clip(vector, *self.bounds))
+
+    def residual(self) -> Array:
+        return self.samples.residual(self.sketch)
+
+    def blocks(self, heights_only: bool = False) -> Blocks:
+        if not np.array_equal(self._jacobian[0], self.vector()):
+            self._jacobian = self.vector(), list(self.samples.blocks(self.sketch))
+        return iter(self._jacobian[1])
+
+    def transpose(self) -> Callable[[Array], Array]:
+        blocks = [block for block, _ in self.blocks()]
+        return lambda rows: np.sum([*map(np.dot, blocks, np.split(rows, len(blocks)))], axis=0)
+
+
 def settled(sketch: Sketch, samples: Samples, steps: int) -> Sketch:
-    """A number that presses on its bound is left out of the step."""
-    (lo, hi), loss, damping = sketch.bounds(samples.least_width), samples.loss(sketch), FIRST_DAMPING
+    fit, optimizer = Fit(sketch, samples), GaussNewton(FIRST_DAMPING)
+    loss = fit.loss()
     for _ in range(steps):
-        vector, before = sketch.vector(), loss
-        system = NormalEquations(samples.blocks(sketch), len(vector))
-        free = ~(((vector <= lo) & (system.slope > 0)) | ((vector >= hi) & (system.slope < 0)))
-        system.gram *= np.outer(free, free)
-        while not loss < before and damping < MOST_DAMPING:
-            if (factor := system.factor(np.full(len(vector), damping * loss))) is not None:
-                trial = sketch.at(np.clip(vector - solve(factor, system.slope * free), lo, hi))
-                if (reached := samples.loss(trial)) < loss:
-                    sketch, loss = trial, reached
-            damping *= 1 / RELAX if loss < before else STIFFEN
+        before, loss = loss, optimizer.step(fit)
         if not loss < (1 - SETTLED) * before:
             break
-    return sketch
+    return fit.sketch
 
 
 def strongest_first(sketch: Sketch, samples: Samples) -> Sketch:

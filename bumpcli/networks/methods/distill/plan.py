@@ -34,7 +34,7 @@ ADVICE = "a distilled model is for reading. More --bumps fit better; to compute 
 
 @dataclass
 class DistillPlan(Plan):
-    solves = False
+    solves = needs_equations = False
 
     task: Task
     chart: Chart

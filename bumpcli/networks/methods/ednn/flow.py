@@ -66,11 +66,11 @@ def make_rows(form: Evolution, piece: Piece, scales: Scales, inside: Sites, wall
 
 
 class Flow:
-    """Every weight evolves, so J is made and factored anew at each evaluation."""
+    """Every weight that is not frozen evolves, so J is made and factored anew at each evaluation."""
 
     def __init__(self, piece: Piece, rows: list[Rows], regularisation: float = REGULARISATION) -> None:
         self.model, self.rows, self.regularisation = piece.model.snapshot(), rows, regularisation
-        self.places = np.arange(self.model.weights.size)
+        self.places = np.flatnonzero(self.model.strides())
         self.inside = sum(len(row.weight) for row in rows[: self.model.outputs])
 
     def encode(self, weights: Array) -> Array:
@@ -81,11 +81,14 @@ class Flow:
         return state
 
     def _raw(self, state: Array) -> list[Array]:
-        self.model.assign(state)
+        vector = self.model.vector()
+        vector[self.places] = state
+        self.model.assign(vector)
         return [self.model.jet(row.right.inputs, row.right.slots) for row in self.rows]
 
     def _tangent(self, probe: Probe, c: Array) -> Array:
-        return self.model.jacobian(probe.inputs, probe.slots, c)
+        rows = self.model.jacobian(probe.inputs, probe.slots, c)
+        return rows if len(rows) == len(self.places) else rows[self.places]
 
     def _left(self) -> Array:
         return np.hstack([self._tangent(row.left, row.c) for row in self.rows])

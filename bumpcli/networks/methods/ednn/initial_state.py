@@ -8,19 +8,17 @@ from dataclasses import replace
 import numpy as np
 import sympy
 
-from bumpcli.arrays import Array, stream
+from bumpcli.arrays import Array
 from bumpcli.networks.collocation.points import Sites
 from bumpcli.networks.collocation.terms import Term
 from bumpcli.networks.methods import initial_guess
 from bumpcli.networks.methods.ednn.trajectory import lifted, quadrature, spatial_chart
 from bumpcli.networks.models import layouts
 from bumpcli.networks.models.base import Design, Model
-from bumpcli.networks.models.bump import Bumps
 from bumpcli.networks.models.charts import INPUTS, Chart
+from bumpcli.networks.models.expansion import GridArchitecture
 from bumpcli.networks.models.layouts import grid_points
-from bumpcli.networks.models.mlp import Mlp
 from bumpcli.networks.models.solutions import Piece
-from bumpcli.networks.models.spinn import Spinn
 from bumpcli.plans.task import Task
 from bumpcli.problems.evolution import Evolution
 from bumpcli.problems.expressions.symbols import Formula, Symbols
@@ -35,14 +33,13 @@ FORCING_TIMES = 0.0, 0.13, 0.41, 0.67, 1.0  # uneven, so that a periodic forcing
 WEAK_FORCING, NO_FORCING = 1e-3, 1e-9  # against the strongest mode, and against the unknown's size
 LEAST_NODES = {1: 160, 2: 32}  # per axis, by spatial dimension: where they are cheap, take plenty
 SHARP_NODES = 2  # times as many for the paper's sharp bumps: if their edges are missed, the flow is unstable
-SPREAD = 0.3  # of an MLP's first layer, per radian that the data turn through
 LINE_LAYOUT, LAYOUT = (1.8, 5), (1.5, 3)  # width and overhang, in spacings, that suit a linear solve
 
 
 def unit_counts(task: Task) -> list[int]:
     problem = task.problem
     waves = np.sqrt(task.scales.waves * problem.domain.size)[problem.space]
-    return task.settings.model.grid or layouts.split_counts(UNITS[len(problem.space)], waves)
+    return task.model.grid or layouts.split_counts(UNITS[len(problem.space)], waves)
 
 
 def inside_sites(task: Task, form: Evolution, extra: int = 0) -> Sites:
@@ -54,7 +51,7 @@ def inside_sites(task: Task, form: Evolution, extra: int = 0) -> Sites:
         if points
         else max(least, (4 if dim == 1 else 2) * max(unit_counts(task)) + 4)
     )
-    if not points and not task.settings.scaled and task.model is Bumps:
+    if not points and not task.recipe.soft_start and task.model.has_units:
         per_axis *= SHARP_NODES
     x, weight = quadrature(form, per_axis + extra)
     return Sites(x, np.zeros_like(x), weight)
@@ -78,11 +75,11 @@ class InitialFit:
 
     def __init__(self, task: Task, form: Evolution, heights_only: bool) -> None:
         self.task, self.form = task, form
-        problem, self.chart = task.problem, spatial_chart(form, task.scales, task.settings.scaled)
+        problem, self.chart = task.problem, spatial_chart(form, task.scales, task.recipe)
         forcing = forcing_modes(task, form, inside_sites(task, form).x)
         mixes, strengths, _ = np.linalg.svd(forcing / np.sqrt(forcing.shape[1]), full_matrices=False)
         strong = strengths > max(NO_FORCING, WEAK_FORCING * strengths[0])
-        strong &= heights_only and task.settings.scaled
+        strong &= heights_only and bool(task.recipe.fit_forcing)
         self.mixes = (mixes[:, strong] / strengths[strong]).T[:FORCING_MODES]
         spare = len(self.mixes)
         self.wide = replace(
@@ -117,26 +114,21 @@ class InitialFit:
         )
 
 
-def _spread(task: Task, chart: Chart, model: Mlp) -> Mlp:
-    """Glorot's neurons are nearly linear over the box, so they fit a wave only with heights in the thousands
-    that cancel. Then the least error of a step in the weights is a large one in the function."""
-    radians = np.minimum(task.scales.waves * task.problem.domain.size, MOST_WAVES)
-    per_input = np.repeat(radians, [len(INPUTS[kind]) for kind in chart.kinds])
-    return model.spread(SPREAD * per_input, stream(task.settings.seed, "spread"))
-
-
 def first_model(task: Task, chart: Chart, outputs: int) -> Model:
     counts, kinds = unit_counts(task), [kind for kind in chart.kinds if kind != "absent"]
     width, overhang = LINE_LAYOUT if len(counts) == 1 else LAYOUT
-    design = Design(tuple(counts), (width,) * len(counts), overhang, for_linear_solves=task.second_order)
-    if not task.settings.scaled and "circle" not in kinds:
-        box, space = task.problem.domain, task.problem.space
-        return task.model.literal(
-            task.settings.model, design, Box(box.lo[space], box.hi[space]), outputs, task.settings.seed
+    box, space = task.problem.domain, task.problem.space
+    if "circle" not in kinds or not isinstance(task.model, GridArchitecture):
+        radians = np.minimum(task.scales.waves * box.size, MOST_WAVES)
+        per_input = tuple(np.repeat(radians, [len(INPUTS[kind]) for kind in chart.kinds]))
+        design = Design(tuple(counts), (width,) * len(counts), overhang, radians=per_input, evolves=True)
+        design = replace(design, for_linear_solves=task.second_order)
+        inputs = (
+            Box(box.lo[space], box.hi[space])
+            if "raw" in kinds
+            else Box(-np.ones(chart.dim), np.ones(chart.dim))
         )
-    if task.settings.model.name == "mlp" or "circle" not in kinds:
-        model = initial_guess.build_model(task, design, chart.dim, outputs)
-        return _spread(task, chart, model) if isinstance(model, Mlp) and task.settings.scaled else model
+        return initial_guess.build_model(task, design, inputs, outputs)
     extents = layouts.extents(counts, overhang)
     points, spacing = grid_points(counts, -extents, extents, inset=0)
     centres, widths = [], []
@@ -144,6 +136,4 @@ def first_model(task: Task, chart: Chart, outputs: int) -> Model:
         angle = np.pi * along / extent * (count - 1) / count
         centres += [np.cos(angle), np.sin(angle)] if kind == "circle" else [along]
         widths += [LAYOUT[0] * 2 * np.pi / count] * 2 if kind == "circle" else [width * step]
-    if task.settings.model.name == "spinn":
-        return Spinn.placed(np.column_stack(centres), np.array(widths), len(points), outputs)
-    return Bumps.bells(np.column_stack(centres), np.array(widths), outputs, layouts.DEEP)
+    return task.model.placed(np.column_stack(centres), np.array(widths), outputs)

@@ -24,14 +24,12 @@ from bumpcli.networks.methods.ednn.trajectory import Trajectory, evolution_form
 from bumpcli.networks.methods.verification import verify
 from bumpcli.networks.models.expansion import Expansion
 from bumpcli.networks.models.solutions import Piece
-from bumpcli.networks.optimizers.adam import Adam
 from bumpcli.networks.optimizers.descent import Descent
-from bumpcli.networks.optimizers.least_squares import solve_heights
+from bumpcli.networks.optimizers.projection import solve_heights
 from bumpcli.plans.plan import Assessment, Plan, stopped_at
-from bumpcli.plans.task import Task, features, parameters, require_dense
+from bumpcli.plans.task import Task
 from bumpcli.problems.evolution import Evolution
 from bumpcli.problems.problem import Problem
-from bumpcli.settings import Settings
 
 FIT_STEPS = 150  # of Gauss–Newton
 FIT_RATE = 0.003  # Adam's: the fit must end precise, as its error is carried through all time
@@ -63,21 +61,17 @@ class EdnnPlan(Plan):
     time_steps: int = 0
 
     @classmethod
-    def prepared(cls, problem: Problem, settings: Settings) -> Problem:
-        if problem.equations:
-            evolution_form(problem)
-        evolving = features(settings) if _heights_only(settings) else parameters(problem, settings)
-        require_dense(problem, settings, evolving)
-        return problem
+    def prepared(cls, task: Task) -> Problem:
+        if task.problem.equations:
+            evolution_form(task.problem)
+        task.require_dense(task.features if _heights_only(task) else task.parameters)
+        return task.problem
 
     @classmethod
     def start(cls, task: Task) -> EdnnPlan:
-        piece = InitialFit(task, evolution_form(task.problem), _heights_only(task.settings)).start()
-        optimizer = (
-            Adam.of(task.settings, FIT_RATE) if task.optimizer is Adam else task.optimizer.of(task.settings)
-        )
-        plan = cls(task, piece, Descent(optimizer))
-        if task.second_order or (task.settings.scaled and isinstance(piece.model, Expansion)):
+        piece = InitialFit(task, evolution_form(task.problem), _heights_only(task)).start()
+        plan = cls(task, piece, Descent(task.optimizer.start(task.tuning._replace(rate=FIT_RATE))))
+        if task.second_order or (task.recipe.solve_heights and task.model.has_units):
             solve_heights(plan.objective, FIT_RIDGE if task.second_order else ADAM_FIT_RIDGE)
         plan.descent.loss, plan.fresh_loss = plan.objective.loss(), plan.fresh.loss()
         return plan
@@ -88,7 +82,7 @@ class EdnnPlan(Plan):
 
     @cached_property
     def fit(self) -> InitialFit:
-        return InitialFit(self.task, self.form, _heights_only(self.task.settings))
+        return InitialFit(self.task, self.form, _heights_only(self.task))
 
     @cached_property
     def objective(self) -> LeastSquares:
@@ -109,15 +103,17 @@ class EdnnPlan(Plan):
     def flow(self) -> Flow:
         walls = [self.cloud.sites(condition.place, condition.text) for condition in self.form.others]
         rows = make_rows(self.form, self.piece, self.task.scales, inside_sites(self.task, self.form), walls)
-        if _heights_only(self.task.settings):
+        if _heights_only(self.task):
             return HeightFlow(self.piece, rows)
-        return Flow(self.piece, rows, REGULARISATION if self.task.settings.scaled else PAPER_REGULARISATION)
+        return Flow(
+            self.piece, rows, REGULARISATION if self.task.recipe.light_ridge else PAPER_REGULARISATION
+        )
 
     @cached_property
     def times(self) -> Array:
         """Where the weights are stored: closer together in a fast transient."""
         domain, time = self.task.problem.domain, self.form.time
-        fractions = np.linspace(0, 1, STORED if _heights_only(self.task.settings) else STORED_IF_ALL_EVOLVE)
+        fractions = np.linspace(0, 1, STORED if _heights_only(self.task) else STORED_IF_ALL_EVOLVE)
         if stretch := self.task.scales.stretch(domain, time):
             fractions = np.expm1(fractions * np.log1p(stretch)) / stretch
         return np.r_[domain.lo[time] + domain.size[time] * fractions[:-1], domain.hi[time]]
@@ -146,6 +142,10 @@ class EdnnPlan(Plan):
             if self.task.second_order and self.task.settings.trainer.steps is None
             else self.task.steps
         )
+
+    @property
+    def marches(self) -> bool:
+        return True
 
     def renew(self) -> None:
         self.descent.idle = 0
@@ -195,7 +195,7 @@ class EdnnPlan(Plan):
 
         flow, (now, then) = self.flow, self.times[len(self.states) - 1 :][:2]
         tolerance = self.task.settings.method.step_tolerance or (
-            STEP_TOLERANCE if _heights_only(self.task.settings) else STEP_TOLERANCE_IF_ALL_EVOLVE
+            STEP_TOLERANCE if _heights_only(self.task) else STEP_TOLERANCE_IF_ALL_EVOLVE
         )
         stepper = partial(Radau, jac=flow.jacobian) if self.integrator == "implicit" else RK23
         try:
@@ -255,5 +255,5 @@ class EdnnPlan(Plan):
         return replace(found, metrics=metrics, warnings=notes + found.warnings)
 
 
-def _heights_only(settings: Settings) -> bool:
-    return settings.model.name != "mlp" and settings.method.evolve != "all"
+def _heights_only(task: Task) -> bool:
+    return task.model.has_units and task.settings.method.evolve != "all"

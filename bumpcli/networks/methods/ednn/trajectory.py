@@ -22,6 +22,7 @@ from bumpcli.problems.evolution import Evolution
 from bumpcli.problems.expressions.symbols import Formula, Slots
 from bumpcli.problems.problem import Problem
 from bumpcli.problems.scales import Scales
+from bumpcli.settings import Recipe
 
 STENCIL = 6  # states that an interpolation in time goes through
 
@@ -43,9 +44,9 @@ def evolution_form(problem: Problem) -> Evolution:
     return form
 
 
-def spatial_chart(form: Evolution, scales: Scales, scaled: bool) -> Chart:
+def spatial_chart(form: Evolution, scales: Scales, recipe: Recipe) -> Chart:
     problem = form.problem
-    plain = "linear" if scaled or form.periodic else "raw"
+    plain = "linear" if recipe.scale_coordinates or form.periodic else "raw"
     kinds = ["circle" if k in form.periodic else plain for k in range(problem.dim)]
     kinds[form.time] = "absent"
     walls = [
@@ -55,7 +56,7 @@ def spatial_chart(form: Evolution, scales: Scales, scaled: bool) -> Chart:
         problem.domain,
         kinds,
         0 * scales.offset,
-        scales.size if scaled else np.ones_like(scales.size),
+        scales.size if recipe.scale_unknowns else np.ones_like(scales.size),
         walls=walls,
     )
 

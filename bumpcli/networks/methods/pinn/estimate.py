@@ -19,7 +19,8 @@ from bumpcli.networks.models import layouts
 from bumpcli.networks.models.bump import Bumps
 from bumpcli.networks.models.charts import Chart
 from bumpcli.networks.models.solutions import Piece
-from bumpcli.networks.optimizers.least_squares import MOST_HEIGHTS, NormalEquations, solve
+from bumpcli.networks.optimizers.least_squares import NormalEquations, solve
+from bumpcli.networks.optimizers.projection import MOST_HEIGHTS
 from bumpcli.problems.geometry.places import lattice
 from bumpcli.problems.scales import Scales
 from bumpcli.problems.solutions import Field, value_slots

@@ -8,17 +8,19 @@ from dataclasses import replace
 import numpy as np
 
 from bumpcli.adaptive.evolutions import marches
+from bumpcli.arrays import Array
 from bumpcli.networks.collocation.points import Cloud
 from bumpcli.networks.methods import initial_guess
 from bumpcli.networks.methods.pinn.window import Window, collocation, point_counts, wall_points
 from bumpcli.networks.models.base import Design
-from bumpcli.networks.models.solutions import Piece
+from bumpcli.networks.models.solutions import Piece, Windows
 from bumpcli.networks.optimizers.descent import Descent
-from bumpcli.networks.optimizers.least_squares import ADAM_RIDGE, MOST_HEIGHTS
-from bumpcli.plans.task import Task, features
+from bumpcli.networks.optimizers.projection import ADAM_RIDGE, MOST_HEIGHTS
+from bumpcli.plans.task import Task
 from bumpcli.problems.geometry.boxes import Box
 from bumpcli.problems.scales import Scales, transport
 from bumpcli.problems.solutions import value_slots
+from bumpcli.states import Live
 
 RIDGES = 48  # along a transport, where no grid is given
 RIDGE_LAYOUT, ADAM_RIDGE_LAYOUT = (2.2, 2.0), (1.0, 0.5)  # their width and overhang, in spacings
@@ -30,45 +32,53 @@ SHRINK, SHRINK_LATER = 10, 2  # the most that a size may fall, in the first wind
 SLIVER = 1.3  # a window takes all the remaining time, if that is within this factor of its length
 
 
-def open_window(task: Task, earlier: Piece | None, scales: Scales) -> Window:
-    problem, settings = task.problem, task.settings
-    box, constants = problem.domain, np.array(list(problem.guesses.values()))
-    if earlier is not None and (time := problem.time) is not None:
+def open_window(task: Task, earlier: Piece | None, scales: Scales, given: Windows | None = None) -> Window:
+    """`given` is a solution whose weights and constants to start from."""
+    problem, time, box = task.problem, task.problem.time, task.problem.domain
+    if earlier is not None and time is not None:
         box = box.between(time, earlier.chart.box.hi[time], box.hi[time])
         scales = replace(scales, transient=None)
-    design = initial_guess.first_design(task, scales, box)
-    if not settings.scaled:
-        piece = initial_guess.literal(task, design)
-    elif task.second_order or _heights(task, design) <= MOST_HEIGHTS:
-        search, box, scales = _initial_guess(task, earlier, scales, box)
-        _align(task, search, scales, box)
-        if task.second_order and settings.model.name != "mlp":  # Adam does not do best from the best fit
-            _improve(task, search, scales, box)
-        piece, constants = search.best.piece, search.best.constants
-        if settings.model.name == "mlp" and not task.second_order:  # solved heights cost it a factor of 3
-            piece = initial_guess.build(task, search.best.design, scales, box)
+    if time is not None and (windows := task.settings.grow.windows) and marches(problem):
+        box = _leading(box, time, problem.domain.size[time] / windows)
+    if given is None:
+        piece, constants, scales = _start(task, earlier, scales, box)
     else:
-        piece = initial_guess.build(task, design, scales, box)
-    bits = settings.trainer.precision or task.optimizer.bits
-    piece = replace(piece, model=piece.model.to(settings.device, bits))
+        (piece,), constants = given.parts, given.constants.copy()
+        piece = Piece(replace(piece.chart, box=box), task.model.adopted(piece.model))
+    piece = replace(piece, model=piece.model.to(task.settings.device, task.bits))
     cloud = _cloud(task, scales, box, *point_counts(task, piece.model.n_parameters))
-    descent = Descent(task.optimizer.of(settings))
+    descent = Descent(task.optimizer.start(task.tuning))
     window = Window(task, scales.within(box), earlier, piece, constants, cloud, descent)
+    window.sampler = Live(task.settings.sampler) if task.settings.sampler else None
+    window.weighting = Live(task.settings.weighting) if task.settings.weighting else None
     window.descent.loss = window.objective.loss()
     window.look()
     return window
 
 
-def _heights(task: Task, design: Design) -> int:
-    return features(task.settings) if task.settings.model.name == "mlp" else math.prod(design.counts)
+def _start(task: Task, earlier: Piece | None, scales: Scales, box: Box) -> tuple[Piece, Array, Scales]:
+    """The first network, its constants, and scales that it may have corrected."""
+    recipe, has_units = task.recipe, task.model.has_units
+    design = initial_guess.first_design(task, scales, box)
+    heights = math.prod(design.counts) if has_units else task.features
+    if not (recipe.solve_heights and heights and (task.second_order or heights <= MOST_HEIGHTS)):
+        guesses = np.array(list(task.problem.guesses.values()))
+        return initial_guess.build(task, design, scales, box), guesses, scales
+    search, scales = _initial_guess(task, earlier, scales, box)
+    if recipe.turn:
+        _align(task, search, scales, box)
+    if recipe.search and has_units and task.second_order:  # Adam does not do best from the best fit
+        _improve(task, search, scales, box)
+    best = search.best
+    if not has_units and not task.second_order:  # solved heights cost a deep network a factor of 3
+        return initial_guess.build(task, best.design, scales, box), best.constants, scales
+    return best.piece, best.constants, scales
 
 
 def _cloud(task: Task, scales: Scales, box: Box, interior: int, boundary: int) -> Cloud:
-    settings = task.settings
-    transient = scales.transient if settings.scaled else None
-    return Cloud(
-        box, task.problem.time, interior, boundary, settings.seed, 0, False, transient, task.second_order
-    )
+    transient = scales.transient if task.recipe.log_time else None
+    time, seed = task.problem.time, task.settings.seed
+    return Cloud(box, time, interior, boundary, seed, transient=transient, crowded=task.second_order)
 
 
 def _probe(task: Task, earlier: Piece | None, scales: Scales, box: Box) -> initial_guess.Search:
@@ -98,10 +108,8 @@ def _probe(task: Task, earlier: Piece | None, scales: Scales, box: Box) -> initi
 
 def _initial_guess(
     task: Task, earlier: Piece | None, scales: Scales, box: Box
-) -> tuple[initial_guess.Search, Box, Scales]:
-    problem, time, windows = task.problem, task.problem.time, task.settings.grow.windows
-    if time is not None and windows and marches(problem):
-        box = _leading(box, time, problem.domain.size[time] / windows)
+) -> tuple[initial_guess.Search, Scales]:
+    problem = task.problem
     search = _probe(task, earlier, scales, box)
     if search.best.loss < TRUSTED_RESIDUAL**2 and problem.equations:
         values = search.best.piece.jet(search.fresh[0].x, value_slots(problem))
@@ -109,7 +117,7 @@ def _initial_guess(
         if np.abs(np.log(size / scales.size)).max() > np.log(RESIZED) and search.allowed(search.best.design):
             scales = replace(scales, size=size)
             search = _probe(task, earlier, scales, box)
-    return search, box, scales
+    return search, scales
 
 
 def _leading(box: Box, time: int, length: float) -> Box:
@@ -123,7 +131,7 @@ def _align(task: Task, search: initial_guess.Search, scales: Scales, box: Box) -
     """Try units that are constant along the equation's transport, if it has one."""
     if (velocity := transport(task.problem, scales)) is not None:
         along = tuple(velocity / box.size)
-        counts = task.settings.model.grid or [RIDGES, 1]
+        counts = task.model.grid or [RIDGES, 1]
         width, overhang = RIDGE_LAYOUT if task.second_order else ADAM_RIDGE_LAYOUT
         for w in (width, width * CROWDED):
             search.enter(
@@ -134,7 +142,9 @@ def _align(task: Task, search: initial_guess.Search, scales: Scales, box: Box) -
 def _improve(task: Task, search: initial_guess.Search, scales: Scales, box: Box) -> None:
     design = search.best.design
     dim = 1 if design.along else task.problem.dim
-    moves = list(initial_guess.moves(dim, task.settings.model.grid is None, bool(scales.transient)))
+    moves = list(
+        initial_guess.moves(dim, task.model.grid is None, bool(scales.transient and task.recipe.log_time))
+    )
     search.climb(design, moves)
     if not design.along:
         search.climb(initial_guess.matched(task, design, scales.within(box), box), moves)

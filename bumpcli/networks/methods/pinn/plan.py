@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -17,8 +18,8 @@ from bumpcli.plans.task import Task
 from bumpcli.problems.problem import Problem
 from bumpcli.problems.scales import Scales
 from bumpcli.problems.symbol import floor_and_scale
-from bumpcli.settings import Settings
 
+BURST = 10  # steps
 MOST_POINTS = 40  # per parameter
 OVERFITS = "the residual is much larger between the training points than on them: raise points.interior."
 SPARE_POINTS = 5_000  # beyond that
@@ -36,7 +37,7 @@ class FinishedWindow:
 
 @dataclass
 class PinnPlan(Plan):
-    grows = on_gpu = True
+    grows = collocates = True
 
     task: Task
     window: Window
@@ -45,24 +46,36 @@ class PinnPlan(Plan):
     shortfall: str | None = None  # why an earlier window fell short of the tolerance
 
     @classmethod
-    def prepared(cls, problem: Problem, settings: Settings) -> Problem:
-        if problem.eigenvalue:
-            floor_and_scale(problem)  # which refuses a spectrum with no lowest end
-        return problem
+    def prepared(cls, task: Task) -> Problem:
+        if task.problem.eigenvalue:
+            floor_and_scale(task.problem)  # which refuses a spectrum with no lowest end
+        return task.problem
 
     @classmethod
     def start(cls, task: Task) -> Plan:
+        return cls.start_from(task, None)
+
+    @classmethod
+    def start_from(cls, task: Task, source: Any) -> Plan:
         if task.settings.grow.enabled:
-            return adaptive_plan(task)
-        return cls(task, cls.opened(open_window(task, None, task.scales)))
+            return adaptive_plan(task, source)
+        return cls(task, cls.opened(open_window(task, None, task.scales, source)))
 
     @staticmethod
     def opened(window: Window) -> Window:
         """A variant of the method may add to a new window."""
         return window
 
-    def step(self) -> None:
-        self.window.step()
+    def _burst(self) -> int:
+        """Steps to take in one go. On a GPU, each return to the trainer waits for the device."""
+        task, window = self.task, self.window
+        if task.settings.device == "cpu":
+            return 1
+        due = (every - window.steps % every for every in (BURST, task.look_every, task.prune_every))
+        return window.undisturbed(min(*due, task.steps - self.steps))
+
+    def term_losses(self) -> dict[str, float]:
+        return self.window.term_losses()
 
     def progress(self) -> dict[str, float]:
         window = self.window
@@ -85,8 +98,8 @@ class PinnPlan(Plan):
             return "steps"
         if task.second_order and window.steps == 0 and self._reached():
             return self._close("tolerance")
-        self.step()
-        self.steps += 1
+        window.step(count := self._burst())
+        self.steps += count
         if self._pruning() and window.steps % task.prune_every == 0:
             window.prune()
         elif window.steps % task.look_every == 0:

@@ -12,6 +12,8 @@ from bumpcli.networks.collocation import candidates
 from bumpcli.networks.collocation.formulation import Collocation
 from bumpcli.networks.collocation.objective import LeastSquares
 from bumpcli.networks.collocation.points import Cloud
+from bumpcli.networks.collocation.samplers import sampled
+from bumpcli.networks.collocation.weightings import weighed
 from bumpcli.networks.methods import pruning
 from bumpcli.networks.methods.pinn.estimate import Estimate, estimate
 from bumpcli.networks.models.base import Model
@@ -20,9 +22,10 @@ from bumpcli.networks.models.expansion import Expansion
 from bumpcli.networks.models.solutions import Piece
 from bumpcli.networks.optimizers.adam import Adam
 from bumpcli.networks.optimizers.descent import Descent
-from bumpcli.networks.optimizers.least_squares import ADAM_RIDGE, MOST_HEIGHTS, ridge_for, solve_heights
+from bumpcli.networks.optimizers.projection import ADAM_RIDGE, MOST_HEIGHTS, ridge_for, solve_heights
 from bumpcli.plans.task import Task
 from bumpcli.problems.scales import Scales
+from bumpcli.states import Live
 
 OVERFIT = 6.0  # the loss on fresh points over that on the training points
 ROWS_PER_PARAMETER, ROWS_PER_PARAMETER_FIRST_ORDER = 2.2, 4  # a second-order step costs more per row
@@ -56,12 +59,14 @@ class Window:
     constants: Array
     cloud: Cloud
     descent: Descent
-    point_weights: Array | None = None  # the self-adaptive weights
+    point_weights: Array | None = None  # on the residuals: self-adaptive, or from a weighting
     ascent: Adam | None = None
     steps: int = 0
     prunings: int = 0
     fresh_loss: float = np.nan
     error_per_residual: float = FIRST_ERROR_PER_RESIDUAL
+    sampler: Live | None = None
+    weighting: Live | None = None
 
     @cached_property
     def method(self) -> Collocation:
@@ -71,7 +76,7 @@ class Window:
     def objective(self) -> LeastSquares:
         self.piece.model.device = self.task.settings.device
         objective = self._objective(self.cloud, self.piece.model)
-        objective.point_weights = self.point_weights
+        objective.point_weights, objective.ascent = self.point_weights, self.ascent
         return objective
 
     @cached_property
@@ -81,12 +86,54 @@ class Window:
     def _objective(self, cloud: Cloud, model: Model) -> LeastSquares:
         return LeastSquares(self.method.terms(cloud), self.piece.chart, model, self.constants)
 
-    def step(self) -> None:
-        if (every := self.task.redraw_every) and self.steps % every == every - 1:
-            self.cloud = replace(self.cloud, draw=self.cloud.draw + 1)
-            self.objective = self._objective(self.cloud, self.piece.model)
-        self.descent.step(self.objective)
-        self.steps += 1
+    def _forget(self, *cached: str) -> None:
+        for name in cached:
+            vars(self).pop(name, None)
+
+    def step(self, count: int = 1) -> None:
+        """New points or weights may be due before the first of these steps, but not before the others."""
+        if self._redraws(self.steps):
+            self._redraw()
+        if self.weighting and self._weighs(self.steps):
+            self.point_weights = self.objective.point_weights = weighed(self.weighting, self.objective)
+            self._loss_changed()
+        self.descent.step(self.objective, count)
+        self.steps += count
+
+    def _weighs(self, step: int) -> bool:
+        every = min(self.task.look_every, self.task.optimizer.schedule.renew_every)
+        return step == 0 or step % every == every - 1 or self._redraws(step)
+
+    def _redraws(self, step: int) -> bool:
+        every = self.task.redraw_every
+        return (bool(every) and step % every == every - 1) or (step == 0 and self.sampler is not None)
+
+    def undisturbed(self, most: int) -> int:
+        """How many of the next steps can be taken in one go."""
+        for count in range(1, most):
+            step = self.steps + count
+            if self._redraws(step) or (self.weighting and self._weighs(step)):
+                return count
+        return most
+
+    def _redraw(self) -> None:
+        self.cloud = replace(self.cloud, draw=self.cloud.draw + 1)
+        if self.sampler:
+            chosen = sampled(self.sampler, self.method, self.cloud, self.piece, self.constants, self.steps)
+            self.cloud = replace(self.cloud, chosen=chosen)
+        self._forget("objective")
+        self._loss_changed()
+
+    def _loss_changed(self) -> None:
+        """A quasi-Newton method's memory is of the old loss."""
+        if not self.task.optimizer.stochastic and not self.task.second_order:
+            self.descent.optimizer.restart()
+
+    def term_losses(self) -> dict[str, float]:
+        """They add up to the last step's loss."""
+        if not (self.task.optimizer.stochastic and self.objective.last.any()):
+            self.objective.residual()
+        return self.objective.term_losses()
 
     def look(self) -> None:
         self.fresh_loss = self.fresh.loss()
@@ -102,9 +149,9 @@ class Window:
         return self.error_per_residual * float(np.sqrt(self.fresh_loss))
 
     def estimate(self) -> Estimate:
-        method = replace(self.method, scales=self.scales, condition_weight=1.0)
+        method = replace(self.method, scales=self.scales, condition_weight=1.0, factors={})
         piece = replace(self.piece, model=self.piece.model.snapshot())
-        found = estimate(method, self.cloud, piece.jet, self.constants, piece)
+        found = estimate(method, replace(self.cloud, chosen=None), piece.jet, self.constants, piece)
         self.error_per_residual = found.strict / max(float(np.sqrt(self.fresh_loss)), 1e-300)
         return found
 
@@ -112,9 +159,7 @@ class Window:
         """Take other units or points, and solve for the heights that suit them."""
         before = self.piece
         self.piece, self.cloud = replace(self.piece, model=model), cloud
-        self.objective = self._objective(cloud, model)
-        self.objective.point_weights = self.point_weights
-        self.fresh = self._objective(replace(cloud, fresh=True, draw=0), model)
+        self._forget("objective", "fresh")
         self.descent.restart()
         if self.task.second_order:
             ridge = ridge_for(min(np.nan_to_num(self.descent.loss, nan=1), 1))
@@ -123,9 +168,7 @@ class Window:
                 solve_heights(LeastSquares(terms, before.chart, model, self.constants), ridge)
             solve_heights(self.objective, ridge, steps=REFIT_STEPS)
             self.descent.loss = self.objective.loss()
-        elif (
-            self.task.settings.scaled and model.device == "cpu" and model.height_places().size <= MOST_HEIGHTS
-        ):
+        elif self.task.recipe.refit and model.device == "cpu" and model.height_places().size <= MOST_HEIGHTS:
             solve_heights(self.objective, ADAM_RIDGE)
         self.look()
 
@@ -144,10 +187,12 @@ class Window:
         interior = points.interior or max(interior, round(factor * cloud.interior))
         boundary = points.boundary or max(boundary, round(factor * cloud.boundary))
         spots = None
-        if isinstance(model, Bumps) and not points.interior and self.task.settings.scaled:
+        if isinstance(model, Bumps) and not points.interior and self.task.recipe.soft_start:
             each = round(factor * (cloud.spots.points if cloud.spots else 4 * model.dim + 8))
             spots = candidates.spots(self.piece.chart, model, interior, each)
-        return replace(cloud, interior=interior, boundary=boundary, spots=spots, draw=cloud.draw + 1)
+        return replace(
+            cloud, interior=interior, boundary=boundary, spots=spots, draw=cloud.draw + 1, chosen=None
+        )
 
     def resample(self) -> None:
         self.descent.rewind(self.objective)
@@ -160,12 +205,13 @@ class Window:
         self.look()
 
 
-def collocation(task: Task, scales: Scales, earlier: Piece | None) -> Collocation:
+def collocation(task: Task, scales: Scales | None, earlier: Piece | None = None) -> Collocation:
     settings = task.settings
-    weight = settings.method.condition_weight or 1.0
+    given = vars(settings.weights).items()
     return Collocation(
         task.problem,
-        scales if settings.scaled else None,
-        weight,
+        scales if task.recipe.scale_residuals else None,
+        settings.method.condition_weight or 1.0,
         earlier.jet if earlier else None,
+        factors={f"{key}[{k}]": factor for key, own in given for k, factor in enumerate(own or ())},
     )

@@ -1,0 +1,2 @@
+# No callbacks.
+{}

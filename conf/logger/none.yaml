@@ -1,0 +1,2 @@
+# The run folder's history.csv is the only log.
+{}

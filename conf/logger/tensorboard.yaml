@@ -1,0 +1,2 @@
+_target_: bumpcli.training.loggers.TensorBoard
+name: tensorboard

@@ -1,0 +1,3 @@
+_target_: bumpcli.training.loggers.WeightsAndBiases
+name: wandb
+project: bump

@@ -1,0 +1,2 @@
+# The optimizer keeps its own rate.
+{}

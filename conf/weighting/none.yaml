@@ -1,0 +1,2 @@
+# Each term keeps the weight that the scaling gave it.
+{}

@@ -1,0 +1,2 @@
+_target_: my_parts.Plateau
+patience: 2000
