@@ -3,7 +3,7 @@ BUDGET ?= default
 SEEDS ?= 1
 BIN := .venv/bin
 READY := .venv/.installed
-STUDIES := table1 table3 table4 literal pruning optimizers
+STUDIES := table1 table3 table4 literal ladder advection pruning optimizers benchmarks
 unexport PYTHONDONTWRITEBYTECODE # the tests start many processes, and each would compile its imports again
 
 export NO_CPU_TORCH := pip finds no CPU build of PyTorch, so it may now fetch one with gigabytes of CUDA, which bump \

@@ -1,19 +1,22 @@
 """`bump reproduce`: run one of the paper's comparisons, and print ours beside its figures."""
 
 import argparse
+import importlib
 from pathlib import Path
 
-from bumpcli.studies import literal, optimizers, pruning, table1, table3, table4
 from bumpcli.studies.study import BUDGETS, Study, duration
 
-STUDIES = {
-    "table1": table1,
-    "table3": table3,
-    "table4": table4,
-    "literal": literal,
-    "pruning": pruning,
-    "optimizers": optimizers,
-}
+STUDIES = (
+    "table1",
+    "table3",
+    "table4",
+    "literal",
+    "ladder",
+    "advection",
+    "pruning",
+    "optimizers",
+    "benchmarks",
+)
 
 
 def main(arguments: list[str]) -> int:
@@ -28,11 +31,12 @@ def main(arguments: list[str]) -> int:
     if options.seeds < 1:
         parser.error(f"--seeds is how many seeds each cell takes, so at least 1, not {options.seeds}")
     names = list(STUDIES) if options.name == "all" else [options.name]
-    minutes = sum(STUDIES[name].MINUTES[options.budget] for name in names)
+    studies = {name: importlib.import_module(f"bumpcli.studies.{name}") for name in names}
+    minutes = sum(own.MINUTES[options.budget] for own in studies.values())
     more = f" for the first of {options.seeds} seeds" * (options.seeds > 1)
     print(f"From scratch, this takes about {duration(minutes)} on two cores{more}.", flush=True)
     for name in names:
         study = Study(options.out / options.budget / name, options.budget, options.seeds)
-        STUDIES[name].run(study)
+        studies[name].run(study)
         failed |= study.failed
     return int(failed)
