@@ -29,12 +29,14 @@ from bumpcli.runs.config import Config, Job, given_settings
 from bumpcli.runs.files import write_csv, write_text
 from bumpcli.runs.folder import CHECKPOINT, FORMULA, METRICS, RESULTS, WEIGHTS, RunFolder, as_saved, flattened
 from bumpcli.runs.formula import formula
+from bumpcli.runs.reference import KEPT
 from bumpcli.runs.scoring import Comparison, running_score
 from bumpcli.system.threads import blas_for
 from bumpcli.training.trainer import Trainer, catching_signals
 from bumpcli.training.verdict import judge, vouched
 
 Metrics = dict[str, Any]
+CLEAR_OF_REFERENCE = 3  # an error less than this many times the reference's own is not measured well
 RESTATED = (None, "interrupted", "steps", "max_seconds")  # stops that a resumed run works out anew
 
 
@@ -104,7 +106,7 @@ def keep(outcome: Outcome, path: Path) -> None:
         if not folder.finished:
             folder.create(job)
             folder.save(trainer)
-            _write(job, folder, trainer, metrics, Comparison.of(job, trainer.plan.solution()))
+            _write(job, folder, trainer, metrics, _compared(job, trainer.plan.solution(), path))
 
 
 def _watching(quiet: bool) -> AbstractContextManager[Callable[[Trainer], None]]:
@@ -158,16 +160,16 @@ def _complete(
                 trainer.plan.renew()
                 trainer.stop_reason = None
                 folder.save(trainer)
-            folder.write_config(job.config)  # with the new limits, and this release's format version
+            folder.write_config(job)  # with the new limits, and this release's format version
             folder.remove(*RESULTS)
             if trainer.stop_reason in RESTATED:
                 trainer.run(folder.save, watch, interrupted)
             else:
                 folder.save(trainer)
         if trainer.stop_reason != COMPLEX:
-            _write(job, folder, trainer, *_scored(job, trainer))
+            _write(job, folder, trainer, *_scored(job, trainer, folder.path))
     if trainer.stop_reason == COMPLEX:
-        folder.write_config(_made_complex(job))
+        folder.write_config(replace(job, config=_made_complex(job)))
         folder.remove(CHECKPOINT, WEIGHTS)
         return _complete(
             replace(folder, trusted=True, objects=_objects(job)).job(), folder, quiet, extend=False
@@ -212,17 +214,13 @@ def _names(job: Job) -> dict[str, str]:
 
 
 @blas_for(0)
-def _scored(job: Job, trainer: Trainer) -> tuple[Metrics, Comparison | None]:
+def _scored(job: Job, trainer: Trainer, path: Path | None = None) -> tuple[Metrics, Comparison | None]:
     """An interrupted run skips what is slow."""
     task, settings, solution = job.task, job.task.settings, trainer.plan.solution()
     hurried = trainer.stop_reason == "interrupted"
     assessment = Assessment(math.nan, {}, []) if hurried else _assessed(trainer)
     verdict = judge(task, assessment, str(trainer.stop_reason))
-    try:
-        comparison = None if hurried else Comparison.of(job, solution)
-    except RunError as error:
-        comparison = None
-        warnings.warn(f"the run is not scored: {error}", stacklevel=1)
+    comparison = None if hurried else _compared(job, solution, path)
     metrics = {
         **_names(job),
         "prune": "on" if settings.prune.enabled else "off",
@@ -238,7 +236,21 @@ def _scored(job: Job, trainer: Trainer) -> tuple[Metrics, Comparison | None]:
         **vouched(task, assessment, verdict),
         "advice": verdict.advice,
     }
+    if "reference_error" in metrics and metrics["rel_l2"] < CLEAR_OF_REFERENCE * metrics["reference_error"]:
+        warnings.warn(
+            f"the reference has an estimated error of {metrics['reference_error']:.1e} itself, so it cannot "
+            f"measure this run's {metrics['rel_l2']:.1e} closely.",
+            stacklevel=1,
+        )
     return metrics, comparison
+
+
+def _compared(job: Job, solution: Solution, path: Path | None) -> Comparison | None:
+    try:
+        return Comparison.of(job, solution, path)
+    except RunError as error:
+        warnings.warn(f"the run is not scored: {error}", stacklevel=1)
+        return None
 
 
 @blas_for(0)
@@ -249,6 +261,8 @@ def _write(
     problem, solution, history = job.task.problem, trainer.plan.solution(), trainer.history
     write_csv(folder.path / "history.csv", [history | {"step": list(map(int, history["step"]))}])
     write_bumps(folder.path, problem, solution)
+    if comparison and comparison.solved:
+        comparison.solved.save(folder.path / KEPT)
     if not job.task.plan.solves:
         write_text(folder.path / FORMULA, formula(problem, *solution.pieces(problem)))
     if job.config["figures"] and trainer.stop_reason != "interrupted":
@@ -289,4 +303,4 @@ def present(folder: RunFolder) -> None:
     job = folder.job(device="cpu")
     with folder.locked():
         solution, trainer = folder.solution(job), folder.trainer(job)
-        _present(job, folder, solution, trainer, Comparison.of(job, solution), folder.metrics())
+        _present(job, folder, solution, trainer, _compared(job, solution, folder.path), folder.metrics())

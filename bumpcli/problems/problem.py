@@ -301,3 +301,4 @@ class Truth:
 
     exact: Mapping[int, Expr] = field(default_factory=dict)
     table: Values | None = None
+    on_patches: bool = False  # whether a close solve on patches stands in for the table

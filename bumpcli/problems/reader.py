@@ -39,6 +39,7 @@ from bumpcli.problems.tables.given import Columns, block_of
 from bumpcli.problems.tables.table import Block
 from bumpcli.problems.text import bare_pairs
 
+ON_PATCHES = "patches"  # as a reference, unless a file has this name
 SENSORS = {1: 100, 2: 32}  # along each axis of an input function, by how many it has
 
 
@@ -352,7 +353,11 @@ class Reader:
                         [*found.values()], problem, *checks.trial_points(problem, problem.interior)
                     )
             exact |= found
-        return Truth(exact, self._table("reference", problem))
+        if self.document.get("reference") != ON_PATCHES or (self.folder / ON_PATCHES).is_file():
+            return Truth(exact, self._table("reference", problem))
+        if problem.eigenvalue:
+            raise InputError("reference: patches cannot score modes, whose signs are free. Leave it out.")
+        return Truth(exact, on_patches=True)
 
 
 def table_path(folder: Path, file: str) -> Path:

@@ -27,6 +27,7 @@ from bumpcli.runs.config import Config, Job, given_settings
 from bumpcli.runs.files import replacing, write_csv, write_text
 from bumpcli.runs.formats import archive, version1, version2
 from bumpcli.runs.formats.schema import VERSION
+from bumpcli.runs.reference import KEPT
 from bumpcli.system.locks import lock
 from bumpcli.training import loggers
 from bumpcli.training.trainer import Trainer
@@ -85,9 +86,8 @@ class RunFolder:
             (self.path / name).unlink(missing_ok=True)
 
     def create(self, job: Job) -> None:
-        self.remove(
-            *RESULTS, CHECKPOINT, WEIGHTS, "history.csv", "bumps.csv", "patches.csv", FORMULA, *FIGURES
-        )
+        self.remove(*RESULTS, CHECKPOINT, WEIGHTS, KEPT, "history.csv", "bumps.csv", "patches.csv", FORMULA)
+        self.remove(*FIGURES, *(name.replace(".png", ".pdf") for name in FIGURES))
         for name, columns in _tables(job).items():
             write_csv(self.path / "tables" / name, [columns])
         for name, source in job.task.problem.meshes.items():
@@ -98,15 +98,15 @@ class RunFolder:
                 np.savez(file, **dataset.arrays)  # type: ignore[arg-type]
         for name in loggers.FOLDERS:
             shutil.rmtree(self.path / name, ignore_errors=True)
-        self.write_config(job.config)
+        self.write_config(job)
 
-    def write_config(self, config: Config) -> None:
-        text = yaml.safe_dump(_portable(config), sort_keys=False, allow_unicode=True)
+    def write_config(self, job: Job) -> None:
+        text = yaml.safe_dump(_portable(job), sort_keys=False, allow_unicode=True)
         write_text(self.path / CONFIG, text)
 
     def holds(self, job: Job) -> bool:
         """Whether this is a run of the same job: the same settings, problem and tables."""
-        if not _same_job(self.config(), _portable(job.config)):
+        if not _same_job(self.config(), _portable(job)):
             return False
         saved = replace(
             self, trusted=True, objects=job.task.settings.model.code.objects
@@ -224,12 +224,15 @@ def _tables(job: Job) -> dict[str, dict[str, list[float]]]:
     }
 
 
-def _portable(config: Config) -> Config:
-    config = {"format_version": None} | copy.deepcopy(config) | {"format_version": VERSION}
+def _portable(job: Job) -> Config:
+    config = {"format_version": None} | copy.deepcopy(job.config) | {"format_version": VERSION}
     config.pop("overwrite", None)
     problem = config["problem"]
     problem["file"] = Path(problem["file"]).name
-    problem |= {key: f"tables/{name}" for key, name in TABLES.items() if problem.get(key)}
+    if problem.get("data"):
+        problem["data"] = f"tables/{TABLES['data']}"
+    if problem.get("reference") and not job.truth.on_patches:
+        problem["reference"] = f"tables/{TABLES['reference']}"
     if problem.get("dataset"):
         problem["dataset"]["file"] = DATASET
     for index, (name, entry) in enumerate((problem.get("tables") or {}).items()):

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -21,9 +22,9 @@ from bumpcli.problems.problem import Problem, Truth, Values
 from bumpcli.problems.solutions import Solution, value_slots
 from bumpcli.problems.window import as_written
 from bumpcli.runs.config import Job
+from bumpcli.runs.reference import GRID, Reference, reference_of
 
-GRID = {1: 2_001, 2: 200, 3: 36, 4: 14, 5: 8}  # points per axis
-OPERATOR_GRID = {1: 501, 2: 101, 3: 21, 4: 10, 5: 6}  # the same, for each of many functions
+OPERATOR_GRID = {1: 501, 2: 101, 3: 21, 4: 10, 5: 6}  # points per axis, for each of many functions
 RUNNING_POINTS = 2_000
 OPERATOR_TOLERANCE, INPUT_TOLERANCE = 1e-4, 1e-7  # of the references: for many inputs, and for one
 
@@ -74,9 +75,12 @@ class Comparison:
     problem: Problem  # given the first test function, for an operator
     wanted: Values
     got: dict[int, Array]
+    solved: Reference | None = None  # if that is where the wanted values come from
 
     @staticmethod
-    def of(job: Job, solution: Solution) -> Comparison | None:
+    def of(job: Job, solution: Solution, folder: Path | None = None) -> Comparison | None:
+        """`folder` is the run's, which may keep a solved reference."""
+        solved = None
         problem, wanted, settings = (
             as_written(job.task.problem, solution.jet),
             job.truth.table,
@@ -104,10 +108,13 @@ class Comparison:
             if np.isnan(reference.error):
                 raise RunError("patches did not solve it more closely.")
             wanted = Values(x, dict(enumerate(reference.values[: len(problem.symbols.named)])))
+        elif job.truth.on_patches and not problem.input:
+            solved = reference_of(job, folder)
+            wanted = solved.values
         if wanted is None:
             return None
         values = solution.jet(problem, wanted.x, value_slots(problem))
-        return Comparison(problem, wanted, {u: values[u] for u in wanted.fields})
+        return Comparison(problem, wanted, {u: values[u] for u in wanted.fields}, solved)
 
     def _pairs(self, where: Array | bool = True) -> list[tuple[Array, Array]]:
         keep = {u: np.isfinite(values) & where for u, values in self.wanted.fields.items()}
@@ -124,6 +131,8 @@ class Comparison:
             "mse": max(float(np.mean(error**2)) for error, _ in pairs),
             "max_abs": max(float(np.abs(error).max()) for error, _ in pairs),
         }
+        if self.solved:
+            found["reference_error"] = self.solved.error
         if (curve := self.over_time()) is not None:
             found["rel_l2_final"] = float(curve[1][-1])
         return found
