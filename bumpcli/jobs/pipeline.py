@@ -27,7 +27,17 @@ from bumpcli.reports.console import watching
 from bumpcli.runs.bumps import write_bumps
 from bumpcli.runs.config import Config, Job, given_settings
 from bumpcli.runs.files import write_csv, write_text
-from bumpcli.runs.folder import CHECKPOINT, FORMULA, METRICS, RESULTS, WEIGHTS, RunFolder, as_saved, flattened
+from bumpcli.runs.folder import (
+    CHECKPOINT,
+    FORMULA,
+    METRICS,
+    PDF_FIGURES,
+    RESULTS,
+    WEIGHTS,
+    RunFolder,
+    as_saved,
+    flattened,
+)
 from bumpcli.runs.formula import formula
 from bumpcli.runs.reference import KEPT
 from bumpcli.runs.scoring import Comparison, running_score
@@ -260,13 +270,17 @@ def _write(
     """The tables, the figures, and last the metrics."""
     problem, solution, history = job.task.problem, trainer.plan.solution(), trainer.history
     write_csv(folder.path / "history.csv", [history | {"step": list(map(int, history["step"]))}])
+    folder.remove(*PDF_FIGURES)  # they show the run as it was before
     write_bumps(folder.path, problem, solution)
     if comparison and comparison.solved:
         comparison.solved.save(folder.path / KEPT)
     if not job.task.plan.solves:
         write_text(folder.path / FORMULA, formula(problem, *solution.pieces(problem)))
     if job.config["figures"] and trainer.stop_reason != "interrupted":
-        _present(job, folder, solution, trainer, comparison, as_saved(metrics))
+        from bumpcli.reports.canvas import png_only
+
+        with png_only():  # PDFs would add a third or more to a small run
+            _present(job, folder, solution, trainer, comparison, as_saved(metrics))
     folder.write_metrics(metrics)
 
 
@@ -299,7 +313,7 @@ def _present(
 
 
 def present(folder: RunFolder) -> None:
-    """Draw a finished run's figures and write its page, from what it saved."""
+    """Draw a finished run's figures, as PDFs too, and write its page, from what it saved."""
     job = folder.job(device="cpu")
     with folder.locked():
         solution, trainer = folder.solution(job), folder.trainer(job)

@@ -4,12 +4,15 @@ import io
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from itertools import product
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from contourpy import contour_generator
+from matplotlib import rc_context
+from matplotlib.collections import Collection, QuadMesh
 from matplotlib.figure import Figure
 from matplotlib.path import Path as Outline
 
@@ -21,6 +24,9 @@ PIXELS = 160
 BISECTIONS = 6  # of a pixel, to place an outline
 SIGNED = 0.05  # a field is signed if its lesser side reaches this share of the greater
 SLENDER = 12  # a region that is more slender than this would be a line, so it is stretched
+PDF_DPI = 200  # of what is rasterised in a PDF
+DENSE = 1_000  # marks in one collection; more are rasterised
+_with_pdf = ContextVar("with_pdf", default=True)
 
 
 class Picture(Figure):
@@ -36,7 +42,7 @@ Target = Path | list[Figure]  # a file to save to, or a list to add the figure t
 
 @contextmanager
 def panels(path: Target, rows: int, columns: int, title: str, width: float = 4.2) -> Iterator[Any]:
-    """A (rows, columns) array of axes, which is saved when the block ends."""
+    """A (rows, columns) array of axes, which is saved when the block ends: as a PNG, and as a PDF."""
     figure = Picture(figsize=(width * columns, 3.3 * rows + 0.3), layout="constrained")
     figure.suptitle(title, parse_math=False)
     with warnings.catch_warnings(), np.errstate(all="ignore"):
@@ -49,6 +55,33 @@ def panels(path: Target, rows: int, columns: int, title: str, width: float = 4.2
             figure.savefig(
                 temporary, dpi=100, format="png", pil_kwargs={"compress_level": 3}
             )  # 6 takes twice as long
+        if _with_pdf.get():
+            _save_pdf(figure, path.with_suffix(".pdf"))
+
+
+@contextmanager
+def png_only() -> Iterator[None]:
+    """For pictures that somebody is waiting for."""
+    token = _with_pdf.set(False)
+    try:
+        yield
+    finally:
+        _with_pdf.reset(token)
+
+
+def _save_pdf(figure: Figure, path: Path) -> None:
+    figure.set_layout_engine("none")  # the PNG's layout stands
+    for collection in figure.findobj(Collection):
+        if _is_dense(collection):
+            collection.set_rasterized(True)
+    with replacing(path) as temporary, rc_context({"pdf.fonttype": 42}):  # journals refuse Type 3 fonts
+        figure.savefig(temporary, dpi=PDF_DPI, format="pdf", metadata={"CreationDate": None})
+
+
+def _is_dense(collection: Any) -> bool:
+    if isinstance(collection, QuadMesh):
+        return True
+    return max(len(collection.get_paths()), len(collection.get_offsets())) > DENSE
 
 
 def plane_axes(problem: Problem) -> list[int]:

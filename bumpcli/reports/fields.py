@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from bumpcli.arrays import Array
 from bumpcli.patches.solution import Modes, Slabs
@@ -15,9 +16,7 @@ from bumpcli.problems.solutions import Solution, value_slots
 from bumpcli.problems.window import Window
 from bumpcli.reports.canvas import (
     Target,
-    colour_bar,
     colours,
-    frame,
     image,
     inside,
     panels,
@@ -27,6 +26,8 @@ from bumpcli.reports.canvas import (
 from bumpcli.runs.scoring import exact_values
 
 MOST_MODES = 12  # that are drawn
+SLICE_SHIFT = 0.01  # of an axis
+TABLE_PIXELS = 200  # along each side: one for each point of a solved reference
 
 
 @dataclass(frozen=True)
@@ -98,17 +99,15 @@ def _curves(view: View, path: Target) -> None:
 
 
 def _table(axes: Any, problem: Problem, x: Array, values: Array, title: str, **style: Any) -> None:
-    """As an image if its points fill a grid, and otherwise as dots."""
-    (xs, i), (ys, j) = (np.unique(along, return_inverse=True) for along in x[plane_axes(problem)])
-    if min(len(xs), len(ys)) > 3 and len(xs) * len(ys) <= 1.5 * len(values):
-        cells = np.full((len(ys), len(xs)), np.nan)
-        cells[j, i] = values
-        drawn = axes.pcolormesh(xs, ys, cells, **style)
-    else:
-        size = float(np.clip(4e4 / len(values), 6, 30))
-        drawn = axes.scatter(xs[i], ys[j], c=values, s=size, marker="s", linewidths=0, **style)
-    colour_bar(axes, drawn)
-    frame(axes, problem, title)
+    """Each pixel of the region shows the value at the nearest of the table's points."""
+    known = np.isfinite(values)
+    if not known.any():
+        axes.set_axis_off()
+        return
+    pixels = plane(problem, {}, TABLE_PIXELS)
+    tree = KDTree(problem.domain.unit(x[:, known]).T)
+    nearest = tree.query(problem.domain.unit(pixels).T)[1]
+    image(axes, problem, pixels, values[known][nearest], title, **style)
 
 
 def _fields(view: View, path: Target) -> None:
@@ -181,6 +180,17 @@ def draw_modes(view: View, solution: Modes, eigenvalues: list[float], path: Path
                 image(axes, problem, x, values, title, cmap="RdBu_r", vmin=-top, vmax=top)
 
 
+def _on_a_line(view: View, axis: int, fraction: float) -> float:
+    """A slice moves a little, if it can then run through a line of the table's points."""
+    if view.truth.table is None:
+        return fraction
+    lines, counts = np.unique(view.problem.domain.unit(view.truth.table.x)[axis], return_counts=True)
+    nearest = np.abs(lines - fraction).argmin()
+    if counts[nearest] > 1 and abs(lines[nearest] - fraction) < SLICE_SHIFT:
+        return float(lines[nearest])
+    return fraction
+
+
 def draw_slices(view: View, path: Path) -> None:
     """Along the first coordinate, at three times or three values of the second."""
     problem, (along, second) = view.problem, plane_axes(view.problem)
@@ -190,7 +200,7 @@ def draw_slices(view: View, path: Path) -> None:
     with panels(path, len(problem.unknowns), 3, view.title) as grid:
         for column, fraction in zip(grid.T, fractions, strict=True):
             unit = np.full((problem.dim, 600), 0.62)
-            unit[along], unit[varied] = np.linspace(0, 1, 600), fraction
+            unit[along], unit[varied] = np.linspace(0, 1, 600), _on_a_line(view, varied, fraction)
             x = problem.domain.at(unit)
             predicted, exact = np.where(problem.region.touches(x), view.predicted(x), np.nan), view.exact(x)
             for u, (name, axes) in enumerate(zip(problem.unknowns, column, strict=True)):

@@ -7,7 +7,7 @@ import numpy as np
 from bumpcli.arrays import Array
 from bumpcli.networks.collocation.points import Cloud
 from bumpcli.problems.problem import Problem
-from bumpcli.reports.canvas import frame, panels, plane
+from bumpcli.reports.canvas import frame, panels, plane, png_only
 
 MOST_PANELS = 24
 
@@ -25,7 +25,7 @@ def draw_region(problem: Problem, path: Path) -> None:
         groups["data"] = problem.data.x
     shown = list(groups.items())[:MOST_PANELS]
     columns = min(3, len(shown))
-    with panels(path, -(-len(shown) // columns), columns, problem.name) as grid:
+    with png_only(), panels(path, -(-len(shown) // columns), columns, problem.name) as grid:
         for axes in grid.flat:
             axes.set_axis_off()
         for axes, (title, x) in zip(grid.flat, shown, strict=False):

@@ -11,6 +11,7 @@ from bumpcli.components import label_of
 from bumpcli.errors import InputError
 from bumpcli.reports import tables
 from bumpcli.reports.console import number
+from bumpcli.reports.latex import latex
 from bumpcli.reports.pages.sweep import write_sweep_page
 from bumpcli.runs.files import write_csv, write_text
 from bumpcli.runs.folder import CONFIG, FAILURE, METRICS, RunFolder
@@ -128,7 +129,7 @@ def report(folder: Path, page: bool = True) -> bool:
         folder / "summary.csv", [{key: [row[key] for row in rows] for key in rows[0] if key != "overrides"}]
     )
     write_text(folder / "summary.md", tables.markdown(readable))
-    write_text(folder / "summary.tex", tables.latex(readable))
+    write_text(folder / "summary.tex", latex(readable))
     tables.show(readable, "Medians over seeds (least to greatest)")
     if page and not RunFolder(folder).exists:
         asked = [name for name in rows[0] if name.partition(".")[0] in ASKED]

@@ -1,7 +1,7 @@
-"""One table of text, on the screen and as Markdown or LaTeX. Whatever its cells hold stays text."""
+"""One table of text, on the screen and as Markdown. Whatever its cells hold stays text."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 from rich import box
 from rich.cells import cell_len
@@ -13,9 +13,7 @@ GAP = 2  # between columns
 RUNNING_TEXT = 34  # characters; a longer cell is broken into lines
 Column = tuple[str, ...]  # its title, then its cells
 Rows = Sequence[Mapping[str, str]]
-LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
-LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}"}
-LATEX |= {character: f"\\{character}" for character in "&%$#_{}"}
+BEST = " (best)"  # a cell that ends so is a winner
 
 
 def _lines(rows: Rows) -> list[list[str]]:
@@ -24,16 +22,26 @@ def _lines(rows: Rows) -> list[list[str]]:
     return [[" ".join(cell.split()) for cell in line] for line in lines]
 
 
+def columns_of(rows: Rows) -> list[Column]:
+    return list(zip(*_lines(rows), strict=True))
+
+
+def split_constant(columns: list[Column]) -> tuple[list[Column], list[Column]]:
+    """The columns that are the same in every row, and the others."""
+    constant = [column for column in columns if len(set(column[1:])) == 1]
+    return constant, [column for column in columns if column not in constant]
+
+
 def show(rows: Rows, title: str = "") -> None:
     """A table that is too wide goes on below, with the columns that tell its rows apart. What is the same
     in every row is then said once."""
-    screen, columns = console(), list(zip(*_lines(rows), strict=True))
+    screen, columns = console(), columns_of(rows)
     print(title)
     if _width(columns) > screen.width:
-        for name, first, *_ in (column for column in columns if len(set(column[1:])) == 1):
+        constant, columns = split_constant(columns)
+        for name, first, *_ in constant:
             screen.print(f"  {name}: {first}")
-        columns = [column for column in columns if len(set(column[1:])) > 1]
-    for part in _parts(columns, screen.width):
+    for part in split_wide(columns, screen.width, _width):
         table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True, show_edge=False)
         for column in part:
             table.add_column(column[0], overflow="fold", width=_width([column]) - GAP)
@@ -55,7 +63,10 @@ def _width(columns: Sequence[Column]) -> int:
     )
 
 
-def _parts(columns: list[Column], width: int) -> Iterator[list[Column]]:
+def split_wide(
+    columns: list[Column], width: int, measure: Callable[[Sequence[Column]], int]
+) -> Iterator[list[Column]]:
+    """Tables that fit the width. Each starts with the columns that tell the rows apart."""
     if not columns:
         return
     count = len(columns[0])
@@ -63,11 +74,11 @@ def _parts(columns: list[Column], width: int) -> Iterator[list[Column]]:
         (k for k in range(1, len(columns)) if len(set(zip(*columns[:k], strict=True))) == count), 0
     )
     keys, rest = columns[:leading], columns[leading:]
-    if _width(columns) > width and (not keys or _width(keys) + max(_width([c]) for c in rest) > width):
+    if measure(columns) > width and (not keys or measure(keys) + max(measure([c]) for c in rest) > width):
         keys, rest = [("row", *map(str, range(1, count)))], columns
     part: list[Column] = []
     for column in rest:
-        if part and _width([*keys, *part, column]) > width:
+        if part and measure([*keys, *part, column]) > width:
             yield keys + part
             part = []
         part.append(column)
@@ -78,12 +89,3 @@ def markdown(rows: Rows) -> str:
     special = r"[\\`*\[\]<>|&~$]|(?<![^\W_])_|_(?![^\W_])"
     names, *lines = ([re.sub(special, r"\\\g<0>", cell) for cell in line] for line in _lines(rows))
     return "".join(f"| {' | '.join(line)} |\n" for line in (names, ["---"] * len(names), *lines))
-
-
-def latex(rows: Rows) -> str:
-    lines = _lines(rows)
-    names, *body = (
-        " & ".join(cell.translate(str.maketrans(LATEX)) for cell in line) + r" \\" for line in lines
-    )
-    head = rf"\begin{{tabular}}{{{'l' * len(lines[0])}}}"
-    return "\n".join([head, r"\hline", names, r"\hline", *body, r"\hline", r"\end{tabular}", ""])

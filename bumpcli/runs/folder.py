@@ -48,6 +48,7 @@ FIGURES = (
     "report.html",
     "error_over_time.png",
 )
+PDF_FIGURES = tuple(name.replace(".png", ".pdf") for name in FIGURES if name.endswith(".png"))
 
 
 @dataclass(frozen=True)
@@ -87,7 +88,7 @@ class RunFolder:
 
     def create(self, job: Job) -> None:
         self.remove(*RESULTS, CHECKPOINT, WEIGHTS, KEPT, "history.csv", "bumps.csv", "patches.csv", FORMULA)
-        self.remove(*FIGURES, *(name.replace(".png", ".pdf") for name in FIGURES))
+        self.remove(*FIGURES, *PDF_FIGURES)
         for name, columns in _tables(job).items():
             write_csv(self.path / "tables" / name, [columns])
         for name, source in job.task.problem.meshes.items():
@@ -225,7 +226,7 @@ def _tables(job: Job) -> dict[str, dict[str, list[float]]]:
 
 
 def _portable(job: Job) -> Config:
-    config = {"format_version": None} | copy.deepcopy(job.config) | {"format_version": VERSION}
+    config: Config = {"format_version": None} | copy.deepcopy(job.config) | {"format_version": VERSION}
     config.pop("overwrite", None)
     problem = config["problem"]
     problem["file"] = Path(problem["file"]).name

@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 import json
 import os
+import sys
 import zlib
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
@@ -69,6 +70,7 @@ def reference_of(job: Job, folder: Path | None = None) -> Reference:
             stack.enter_context(one_at_a_time(path.with_suffix(".lock")))
         if cached := Reference.load(path):
             return cached
+        print("Solving for the reference on patches. Later runs will reuse it.", file=sys.stderr, flush=True)
         reference = solve(job.task.problem)
         with suppress(RunError):
             reference.save(path)

@@ -8,7 +8,9 @@ from pathlib import Path
 from bumpcli.jobs import pipeline
 from bumpcli.jobs.compose import compose
 from bumpcli.reports import tables
+from bumpcli.reports.latex import latex
 from bumpcli.reports.pages import markup
+from bumpcli.reports.pages.study import error_charts, run_links
 from bumpcli.runs.config import Job
 from bumpcli.runs.files import write_csv, write_text
 from bumpcli.runs.folder import RunFolder
@@ -20,6 +22,7 @@ from bumpcli.training.trainer import Trainer
 BUDGETS = "smoke", "quick", "default", "paper"
 SMOKE = ["trainer.steps=3", "figures=false"]
 TO_THE_END = ["trainer.tolerance=0", "trainer.patience=0"]
+TABLES_ONLY = "table1", "table2"  # the page that holds these has no charts or links
 SHORT_DECAYS = 25
 WARM_UP, TIMING_SECONDS = 2, 0.7  # the first steps load kernels, and find out whether threads pay
 
@@ -57,12 +60,14 @@ class Study:
     begun: int = 0
     failed: bool = False
     page: list[str] = field(default_factory=list)
+    ran: dict[str, tuple[Run, ...]] = field(default_factory=dict)  # each cell's runs, by its name
 
     def run(self, name: str, overrides: list[str], seeds: int | None = None) -> Cell:
         self.begun += 1
         overrides = overrides + SMOKE * (self.budget == "smoke")
         cell = Cell(tuple(self._run(name, overrides, seed) for seed in range(seeds or self.seeds)))
         self.failed |= cell.diverged
+        self.ran[name] = cell.runs
         return cell
 
     def _run(self, name: str, overrides: list[str], seed: int) -> Run:
@@ -86,10 +91,14 @@ class Study:
         write_text(
             self.folder / f"{name}.md", "\n".join([tables.markdown(rows), *(f"{note}\n" for note in notes)])
         )
-        write_text(self.folder / f"{name}.tex", tables.latex(rows))
+        write_text(self.folder / f"{name}.tex", latex(rows))
         write_csv(self.folder / f"{name}.csv", [{key: [row[key] for row in rows] for key in rows[0]}])
         self.page.append(
             markup.section(title, markup.table(rows), *(markup.element("p", note) for note in notes))
         )
-        drawn = markup.pictures(sorted(self.folder.glob("*.png")))
-        markup.write_page(self.folder, f"{self.folder.name} (budget: {self.budget})", *self.page, drawn)
+        parts = list(self.page)
+        if name not in TABLES_ONLY:
+            parts.append(markup.pictures(sorted(self.folder.glob("*.png"))))
+            parts.append(error_charts(self.ran))
+            parts.append(run_links(self.folder, self.ran))
+        markup.write_page(self.folder, f"{self.folder.name} (budget: {self.budget})", *parts)

@@ -10,6 +10,7 @@ import pytest
 from bumpcli import InputError
 from bumpcli.problems.tables.table import Table
 from bumpcli.reports import tables
+from bumpcli.reports.latex import latex
 from bumpcli.runs.files import write_csv
 
 CLEAN = "x,t,u\n0.5,1,-2.25\n0.125,2,1e-3\n"
@@ -132,4 +133,4 @@ def test_text_is_escaped_in_csv_markdown_and_latex():
     write_csv(Path("out.csv"), [{"=name": ["@SUM(A1)", "-1.5"], "value": [-1.5, 2]}])
     assert Path("out.csv").read_text() == "'=name,value\n'@SUM(A1),-1.5\n-1.5,2\n"
     assert tables.markdown([{"a": "x|<b>*"}]).endswith("| x\\|\\<b\\>\\* |\n")
-    assert r"\textbackslash{}input\{a\_b\} 5\%" in tables.latex([{"a": r"\input{a_b} 5%"}])
+    assert r"\textbackslash{}input\{a\_b\} 5\%" in latex([{"a": r"\input{a_b} 5%"}])

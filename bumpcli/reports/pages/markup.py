@@ -8,10 +8,12 @@ from html import escape
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 
 import numpy as np
 
 from bumpcli.arrays import Array
+from bumpcli.reports.tables import BEST
 from bumpcli.runs.files import write_text
 
 PAGE = "report.html"
@@ -32,8 +34,16 @@ def table(rows: Sequence[Mapping[str, str]]) -> str:
         return ""
     names = list(dict.fromkeys(name for row in rows for name in row))
     head = "".join(element("th", name) for name in names)
-    body = "".join(f"<tr>{''.join(element('td', row.get(name, '')) for name in names)}</tr>" for row in rows)
+    body = "".join(f"<tr>{''.join(_cell(row.get(name, '')) for name in names)}</tr>" for row in rows)
     return f'<div class="wide"><table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>'
+
+
+def _cell(text: str) -> str:
+    return f"<td>{element('strong', text)}</td>" if text.endswith(BEST) else element("td", text)
+
+
+def link(text: str, relative: Path) -> str:
+    return f'<a href="{quote(relative.as_posix())}">{escape(text)}</a>'
 
 
 def pictures(paths: Iterable[Path]) -> str:
