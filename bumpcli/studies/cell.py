@@ -13,7 +13,7 @@ import pandas as pd
 
 from bumpcli.reports.console import number
 
-ERRORS = "rel_l1", "rel_l2_final", "mse"
+ERRORS = "rel_l1", "rel_l2", "rel_l2_final", "mse"
 
 
 @dataclass(frozen=True)

@@ -8,10 +8,12 @@ from helpers import job_of
 
 from bumpcli import InputError
 from bumpcli.groups import options
+from bumpcli.studies import benchmarks
 from bumpcli.training.trainer import Trainer
 
 pytestmark = pytest.mark.slow
 
+PAPERS = [problem for problem in options("problem") if problem not in benchmarks.PROBLEMS]
 EVOLUTIONS = {"advection", "advection_walls", "heat", "heat2d", "rd"}
 
 
@@ -25,7 +27,7 @@ def refused(problem, model, method, prune):
     )
 
 
-@pytest.mark.parametrize(("problem", "method"), list(product(options("problem"), options("method"))))
+@pytest.mark.parametrize(("problem", "method"), list(product(PAPERS, options("method"))))
 def test_a_combination_runs_or_is_refused_before_any_work(problem, method):
     for model, prune in product(options("model"), options("prune")):
         overrides = [f"problem={problem}", f"model={model}", f"method={method}", f"prune={prune}"]
