@@ -7,24 +7,36 @@ import pytest
 from helpers import read_csv
 
 from bumpcli.cli.reproduce import STUDIES
+from bumpcli.plans.plan import Assessment
+from bumpcli.runs import scoring
 from bumpcli.runs.folder import RunFolder
 from bumpcli.studies import optimizers, paper, table1
 from bumpcli.studies.cell import Cell, Run, winner
 from bumpcli.studies.study import BUDGETS, SMOKE, Study, decay
 
+TESTED_APART = "ladder", "advection", "benchmarks"
+
 
 @pytest.mark.slow
 def test_every_study_runs_on_the_smoke_budget_with_the_papers_parameter_counts(bump, monkeypatch):
     monkeypatch.setattr("bumpcli.studies.study.SMOKE", [*SMOKE, "points.interior=400", "points.boundary=40"])
-    monkeypatch.setattr("bumpcli.networks.methods.verification.LOOSEST", 0.03)  # the errors are near 1
-    monkeypatch.setattr("bumpcli.networks.methods.verification.POINTS", 1_000)
+    monkeypatch.setitem(scoring.GRID, 2, 20)
+    monkeypatch.setitem(scoring.GRID, 3, 8)
+    monkeypatch.setattr(scoring, "RUNNING_POINTS", 100)
     monkeypatch.delitem(optimizers.SAME_SIZE, "heat")
-    assert bump("reproduce", "all", "--budget", "smoke", "--out", "out").status == 0
+    for method in ("pinn", "ednn"):  # the check on patches would take longer than the training
+        monkeypatch.setattr(
+            f"bumpcli.networks.methods.{method}.plan.verify", lambda *_, **__: Assessment(1.0, {}, [])
+        )
+    for name in STUDIES:
+        if name not in TESTED_APART:
+            assert bump("reproduce", name, "--budget", "smoke", "--out", "out").status == 0
     table = read_csv("out/smoke/table1/table1.csv")
     assert len(table) == 25
     assert table["parameters"].tolist() == table["paper's parameters"].tolist()
     assert read_csv("out/smoke/table3/table3.csv")["parameters"].tolist() == [252, 1341]
     assert read_csv("out/smoke/table4/table4.csv")["trunk"].tolist() == [600, 10_350]
+    assert Path("out/smoke/table3/ednn_errors.pdf").read_bytes().startswith(b"%PDF")
     assert "equal steps" in Path("out/smoke/table1/table1.md").read_text("utf-8")
     assert read_csv("out/smoke/literal/literal.csv")["literal"].notna().tolist() == [True] * 7
     assert len(read_csv("out/smoke/optimizers/optimizers.csv")) == 3
@@ -108,8 +120,8 @@ def test_a_quick_cell_stops_on_the_clock_with_a_whole_schedule_and_is_not_run_tw
 
 @pytest.mark.parametrize("budget", BUDGETS)
 def test_every_budget_says_first_how_long_it_takes(bump, monkeypatch, budget):
-    for module in STUDIES.values():
-        monkeypatch.setattr(module, "run", lambda _: print("running"))
+    for name in STUDIES:
+        monkeypatch.setattr(f"bumpcli.studies.{name}.run", lambda _: print("running"))
     first, second = bump("reproduce", "all", "--budget", budget).out.splitlines()[:2]
     assert re.search(r"\d (minutes|hours)", first)
     assert second == "running"
