@@ -2,6 +2,8 @@ PYTHON ?= python3
 BUDGET ?= default
 SEEDS ?= 1
 BIN := .venv/bin
+# The runner and its libraries; and those with the tools for development and every optional library.
+RUNNER := .venv/.runner
 READY := .venv/.installed
 STUDIES := table1 table3 table4 literal ladder advection pruning optimizers benchmarks
 unexport PYTHONDONTWRITEBYTECODE # the tests start many processes, and each would compile its imports again
@@ -13,16 +15,20 @@ does not need. To avoid that, press Ctrl-C and add TORCH_INDEX=URL, with the CPU
 
 install: $(READY)
 
-$(READY): pyproject.toml constraints.txt
+$(RUNNER): pyproject.toml constraints.txt
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
 ifeq ($(shell uname -s),Linux)
 	@$(BIN)/python -m pip install --quiet --no-deps $(TORCH_INDEX:%=--extra-index-url %) "$$(grep torch constraints.txt)+cpu" \
 		2>/dev/null || echo "$$NO_CPU_TORCH"
 endif
+	$(BIN)/python -m pip install --quiet -c constraints.txt -e .
+	touch $@
+
+$(READY): $(RUNNER)
 	$(BIN)/python -m pip install --quiet -c constraints.txt -e ".[dev]"
 	touch $@
 
-train: $(READY)
+train: $(RUNNER)
 	$(BIN)/bump train problem=helmholtz model=bump $(ARGS)
 
 test: $(READY)
@@ -72,8 +78,8 @@ bench-trust: $(READY)
 figures: $(READY)
 	$(BIN)/python benchmarks/figures.py
 
-$(STUDIES:%=reproduce-%): reproduce-%: $(READY)
+$(STUDIES:%=reproduce-%): reproduce-%: $(RUNNER)
 	$(BIN)/bump reproduce $* --budget $(BUDGET) --seeds $(SEEDS)
 
-reproduce: $(READY)
+reproduce: $(RUNNER)
 	$(BIN)/bump reproduce all --budget $(BUDGET) --seeds $(SEEDS)
