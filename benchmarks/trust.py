@@ -69,7 +69,8 @@ def budget(rng: np.random.Generator, document: Document) -> dict[str, Any]:
         {
             "grow": "off",
             "model": {"grid": [(12, 6, 3)[dim - 1]] * dim},
-            "trainer": {"steps": int(rng.integers(0, 12))},
+            "trainer": {"steps": (steps := int(rng.integers(0, 12)))},
+            "adapt": {"units": bool(steps % 2)},
         },
     ]
     one_network = unknowns == 1 and not problem.needs_patches and not problem.quantities

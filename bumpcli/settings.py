@@ -62,6 +62,16 @@ class PointSettings:
 
 
 @dataclass(frozen=True)
+class AdaptSettings:
+    """What one network may change as Gauss–Newton trains it."""
+
+    stages: bool | None = setting(SWITCH)
+    points: bool | None = setting(SWITCH)
+    units: bool | None = setting(SWITCH)
+    max_parameters: int | None = setting(whole(20, limits.GAUSS_NEWTON_PARAMETERS))
+
+
+@dataclass(frozen=True)
 class WeightSettings:
     """A factor on the loss of each entry of the problem's file."""
 
@@ -134,6 +144,7 @@ class Settings:
     prune: PruneSettings = field(default_factory=PruneSettings)
     grow: GrowSettings = field(default_factory=GrowSettings)
     points: PointSettings = field(default_factory=PointSettings)
+    adapt: AdaptSettings = field(default_factory=AdaptSettings)
     weights: WeightSettings = field(default_factory=WeightSettings)
     recipe: Recipe = field(default_factory=Recipe)
     trainer: TrainerSettings = field(default_factory=TrainerSettings)

@@ -27,6 +27,12 @@ points:
   boundary: null # per side
   redraw: null # steps between new points; 0 keeps them
 
+adapt: # what one network may change under Gauss–Newton; null allows it, unless you have fixed it
+  stages: null # let the final time out by stages
+  points: null # let the points follow the residual
+  units: null # add bumps or nodes where they are needed, and drop those that are not
+  max_parameters: null # 5000
+
 weights: # on the loss of each entry of the problem's file, as in [1, 10]
   equations: null
   conditions: null

@@ -13,9 +13,10 @@ from bumpcli.errors import InputError
 from bumpcli.plans.parts import Algorithm, Architecture, Tuning
 from bumpcli.problems import scales
 from bumpcli.problems.problem import Problem
-from bumpcli.settings import METHODS, Recipe, Settings
+from bumpcli.settings import METHODS, AdaptSettings, Recipe, Settings
 
 SMALL = 4_000  # parameters up to which `auto` takes Gauss–Newton: a step then takes about a second
+MOST_GROWN = 5_000  # parameters of a network that adds units: a step then takes some seconds
 ROUNDS = 100_000  # of grow=on, each a solve on one tree. Its budget of time ends it long before.
 MODULES = "bumpcli.networks.models.wrapped.ModuleArchitecture"  # what stands for any PyTorch module
 PYTORCHS = "bumpcli.networks.optimizers.pytorch.TorchAlgorithm"  # and for any PyTorch optimizer
@@ -106,6 +107,27 @@ class Task:
         if part.foreign:
             return load(PYTORCHS)(part, self.settings.scheduler, self.settings.seed)
         return part.make()
+
+    @cached_property
+    def adapt(self) -> AdaptSettings:
+        """With each switch settled. An open one is on, unless the user has fixed what it would change."""
+        settings, model = self.settings, self.model
+        usual = self.second_order and self.plan.collocates and settings.scaled and self.problem.determined
+        usual = usual and not (settings.prune.enabled or settings.sampler or settings.weighting)
+        usual = usual and False not in vars(settings.recipe).values()  # an ablation changes one thing
+        own_points, own_units = settings.points.interior, model.grid or model.shaped
+        defaults = {
+            "stages": usual and not settings.init,
+            "points": usual and not own_points,
+            "units": usual and model.has_units and not (own_units or own_points),
+            "max_parameters": MOST_GROWN,
+        }
+        given = {key: value for key, value in vars(settings.adapt).items() if value is not None}
+        return AdaptSettings(**defaults | given)  # type: ignore[arg-type]
+
+    @property
+    def adapts(self) -> bool:
+        return bool(self.adapt.stages or self.adapt.points or self.adapt.units)
 
     @property
     def audited(self) -> bool:
@@ -221,6 +243,15 @@ def _check_combination(task: Task) -> None:
     for given in _collocation_settings(settings) + ["init"] * bool(settings.init):
         if not plan.collocates:
             raise InputError(f"{given} serves method=pinn, sapinn and fit, and not {method}.")
+    for key in (key for key, value in vars(settings.adapt).items() if value is True):
+        if not (plan.collocates and task.second_order):
+            raise InputError(f"adapt.{key}=true needs method=pinn or fit, and optimizer=gauss_newton.")
+        if key == "points" and settings.sampler:
+            raise InputError(f"adapt.points=true and {settings.sampler} both choose the points. Drop one.")
+        if key == "units" and not task.model.has_units:
+            raise InputError(
+                f"adapt.units=true adds bumps or nodes, and model={settings.model.name} has none."
+            )
     for part in filter(None, (settings.sampler, settings.weighting)):
         if not plan.steady_loss:
             raise InputError(
@@ -269,6 +300,7 @@ def _grows(task: Task) -> bool:
     can = task.second_order and task.model.on_patches and task.plan.grows and settings.scaled
     own = [*_collocation_settings(settings), *task.model.ablations]
     own += [f"recipe.{key}" for key, value in vars(settings.recipe).items() if value is False]
+    own += [f"adapt.{key}" for key, value in vars(settings.adapt).items() if value]
     if task.model.polynomial and (wanted is False or not can):
         raise InputError(
             f"model={settings.model.name} lives on patches. Use grow=on, with method=pinn or fit and "

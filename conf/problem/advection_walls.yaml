@@ -10,6 +10,7 @@ exact: sin(x - nu*t)
 
 # The paper's sizes, steps and points.
 solver:
+  all: {adapt.stages: false, adapt.points: false, adapt.units: false}
   bump/spinn/mlp: {grow.enabled: false}
   pinn/sapinn bump: {model.grid: [2, 11]}
   pinn/sapinn spinn: {model.grid: [10, 10]}

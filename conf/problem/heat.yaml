@@ -9,6 +9,7 @@ exact: exp(-4*pi^2*alpha*t)*sin(2*pi*x) + 2/(pi^2*alpha)*(1 - exp(-pi^2*alpha*t)
 
 # The paper's sizes, steps and points.
 solver:
+  all: {adapt.stages: false, adapt.points: false, adapt.units: false}
   bump/spinn/mlp: {grow.enabled: false}
   pinn/sapinn bump: {model.grid: [20, 6]}
   pinn/sapinn spinn: {model.grid: [15, 15]}

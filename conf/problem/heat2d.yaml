@@ -8,6 +8,7 @@ exact: sin(x)*sin(y)*exp(-2*t)
 
 # The paper's sizes.
 solver:
+  all: {adapt.stages: false, adapt.points: false, adapt.units: false}
   bump/spinn/mlp: {grow.enabled: false}
   ednn bump/spinn: {model.grid: [6, 6]}
   ednn mlp: {model.layers: [20, 20, 20, 20]}

@@ -8,6 +8,7 @@ exact: sin(pi*x)*sin(pi*y)
 
 # The paper's sizes, steps and points.
 solver:
+  all: {adapt.stages: false, adapt.points: false, adapt.units: false}
   bump/spinn/mlp: {grow.enabled: false}
   pinn/sapinn bump: {model.grid: [15, 15]}
   pinn/sapinn spinn: {model.grid: [20, 20]}

@@ -7,6 +7,7 @@ exact: sin(2*pi*x)*sin(4*pi*y)
 
 # The paper's sizes, steps and points.
 solver:
+  all: {adapt.stages: false, adapt.points: false, adapt.units: false}
   bump/spinn/mlp: {grow.enabled: false}
   pinn/sapinn bump: {model.grid: [6, 6]}
   pinn/sapinn spinn: {model.grid: [10, 10]}

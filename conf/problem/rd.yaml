@@ -11,6 +11,7 @@ conditions:
 
 # The paper's sizes.
 solver:
+  all: {adapt.stages: false, adapt.points: false, adapt.units: false}
   bump/spinn/mlp: {grow.enabled: false}
   deeponet: {trainer.steps: 5000}
   deeponet bump: {model.grid: [10, 10]}

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from bumpcli.arrays import Array
 from bumpcli.networks.collocation.points import INSIDE, Cloud
 from bumpcli.networks.collocation.terms import Term
 from bumpcli.problems.geometry.places import Inside
@@ -28,6 +29,8 @@ class Collocation:
     earlier: Field | None = None  # the solution up to this window of time
     all_rows: bool = False  # keep no measurements back, even where nothing else would show overfitting
     factors: Mapping[str, float] = field(default_factory=dict)  # on the losses of the file's entries
+    so_far: Field | None = None  # a recent solution, by which the equations are weighted
+    fading: float = 0.0  # the e-folds by which the weights fall from the first time to the last
 
     def terms(self, cloud: Cloud) -> list[Term]:
         inside = [self.term(equation, cloud, equation.place) for equation in self.problem.equations]
@@ -52,6 +55,11 @@ class Collocation:
             weight = weight * np.sqrt(self.condition_weight * place.sides / (2 * problem.dim))
         if self.scales is not None:
             weight = weight / residual_size(problem, relation, sites.x, sites.normal, self.scales)
+        if self.so_far is not None and place is relation.place and relation.interior:
+            scaled = Term(problem, relation, sites.x, sites.normal, weight / sites.weight)
+            weight = weight * _relief(scaled, self.so_far)
+        if self.fading and problem.time is not None:
+            weight = weight * _faded(cloud.box.unit(sites.x)[problem.time], self.fading)
         values = target(sites.x, relation.slots)[0] if target else 0.0
         return Term(
             problem, relation, sites.x, sites.normal, weight, values, label="start" if target else None
@@ -70,3 +78,18 @@ class Collocation:
             x = data.x[:, rows]
             terms.append(Term(problem, problem.match((u, ())), x, 0 * x, weight, values[rows]))
         return terms
+
+
+def _faded(elapsed: Array, rate: float) -> Array:
+    """Causal weights (Wang, Sankaran and Perdikaris), here exponential. Their mean square is 1."""
+    return np.exp(-rate * elapsed) * np.sqrt(2 * rate / -np.expm1(-2 * rate))
+
+
+def _relief(scaled: Term, field: Field) -> Array:
+    """In a thin layer an equation's terms are huge, and their residual would drown all others. So it counts
+    there by the inverse root of their size: midway from an absolute residual to a relative one."""
+    jet = scaled.jet(field)
+    slopes = scaled.rows(jet, np.array(list(scaled.problem.guesses.values())))[1 : 1 + len(jet)]
+    derivatives = [bool(axes) for _, axes in scaled.relation.slots]
+    size = np.nan_to_num(np.linalg.norm((slopes * jet)[derivatives], axis=0))
+    return (1 + size**2) ** -0.25

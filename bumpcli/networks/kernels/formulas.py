@@ -114,11 +114,14 @@ def window_of(sigmoid: Callable[[Lanes], Derivatives], y: Lanes, r: Lanes) -> De
 def bump(
     sigmoid: Callable[[Lanes], Derivatives],
     window: Callable[[Lanes, Lanes], Derivatives],
+    by_peak: bool,
     shape: Sequence[Lanes],
     frame: Sequence[Lanes],
     x: Sequence[Lanes],
 ) -> Jet:
-    """ψ of the paper. shape: slopes, log sides, centre logits, log sharpness. frame: cell, lo, hi."""
+    """ψ of the paper. shape: slopes, log sides, centre logits, log sharpness. frame: cell, lo, hi.
+
+    With `by_peak`, it is divided by its value at its centre."""
     n, one = len(x), x[0].tape.lift(1)
     a, log_sides, logits = [one, *shape[: n - 1]], shape[n - 1 : 2 * n - 1], shape[2 * n - 1 : -1]
     cell, lo, hi = frame[:n], frame[n : 2 * n], frame[2 * n :]
@@ -129,13 +132,18 @@ def bump(
         axes.append({j: total([one, *(s * s for s in a[j + 1 :])]), **later})
     offset = [x[k] - (lo[k] + 0.5 * (logits[k].tanh() + 1) * (hi[k] - lo[k])) for k in range(n)]
     weights = [{k: p * b * cell[k].inverse() for k, b in beta.items()} for beta in axes]
-    windows = [
-        window(
-            total(w * offset[k] for k, w in weight.items()),
-            0.5 * p * log_side.exp() * total(b * b for b in beta.values()).sqrt(),
-        )
-        for beta, weight, log_side in zip(axes, weights, log_sides, strict=True)
+    halves = [
+        0.5 * p * log_side.exp() * total(b * b for b in beta.values()).sqrt()
+        for beta, log_side in zip(axes, log_sides, strict=True)
     ]
+    windows = [
+        window(total(w * offset[k] for k, w in weight.items()), half)
+        for weight, half in zip(weights, halves, strict=True)
+    ]
+    top = 2 * one
+    if by_peak:
+        top = 1 + sigmoid(p * (2 * total(sigmoid(half)(0) for half in halves) - (2 * n - 1)))(0)
+    factor = top.inverse()
 
     def inner(group: Axes) -> Lanes:
         return total(
@@ -145,7 +153,7 @@ def bump(
         )
 
     outer = sigmoid(inner(()) - (2 * n - 1) * p)
-    return compose(lambda k: 0.5 * outer(k) if k else 0.5 * outer(0) + 0.5, inner)
+    return compose(lambda k: factor * outer(k) if k else factor * outer(0) + factor, inner)
 
 
 def gaussian(shape: Sequence[Lanes], frame: Sequence[Lanes], x: Sequence[Lanes]) -> Jet:
@@ -172,6 +180,10 @@ BUMPS: dict[str, tuple[Callable[..., Derivatives], Callable[..., Derivatives]]] 
 }
 # name: (formula, numbers in a unit's shape, numbers in its frame), the counts given the dimension
 UNITS: dict[str, tuple[Callable[..., Jet], Callable[[int], int], Callable[[int], int]]] = {
-    **{name: (partial(bump, *parts), lambda n: 3 * n, lambda n: 3 * n) for name, parts in BUMPS.items()},
+    **{
+        name + " by peak" * by_peak: (partial(bump, *parts, by_peak), lambda n: 3 * n, lambda n: 3 * n)
+        for name, parts in BUMPS.items()
+        for by_peak in (False, True)
+    },
     "gaussian": (gaussian, lambda n: n + 1, lambda n: 2 * n + 1),
 }

@@ -43,13 +43,13 @@ class Bumps(Expansion):
         outputs: int,
         sigmoid: str = TANH,
         frozen: Sequence[str] = (),
+        by_peak: bool = False,
     ) -> None:
+        """With `by_peak`, a height is the bump's value at its centre. A soft bell's own peak falls
+        exponentially with its sides, and a step in those would otherwise have to be tiny."""
         super().__init__(weights, frame, dim, outputs)
-        self.unit, self.frozen = sigmoid, frozen
-
-    @property
-    def sigmoid(self) -> str:
-        return self.unit
+        self.sigmoid, self.frozen, self.by_peak = sigmoid, frozen, by_peak
+        self.unit = sigmoid + " by peak" * by_peak
 
     @classmethod
     def on_grid(cls, counts: Sequence[int], box: Box, sides: float, sharpness: float, outputs: int) -> Bumps:
@@ -167,13 +167,37 @@ class Bumps(Expansion):
         z = self.xp.einsum("bjk,nbk->nbj", self.axes, (x[:, None] - self.centres) / self.cells)
         r = self.sides * self._lengths / 2
         inside = (sigmoid(p * (r + z)) + sigmoid(p * (r - z))).sum(axis=2)
-        return (1 + sigmoid(p[:, 0] * (inside - (2 * self.dim - 1)))) / 2
+        psi = (1 + sigmoid(p[:, 0] * (inside - (2 * self.dim - 1)))) / 2
+        return psi / self.peaks if self.by_peak else psi
+
+    @property
+    def peaks(self) -> Any:
+        """ψ at each centre."""
+        sigmoid, p = partial(SIGMOIDS[self.sigmoid], self.xp), self.sharpness
+        inside = 2 * sigmoid(p[:, None] * self.sides * self._lengths / 2).sum(axis=1)
+        return (1 + sigmoid(p * (inside - (2 * self.dim - 1)))) / 2
+
+    def measured_by_peak(self, by_peak: bool = True) -> Bumps:
+        if by_peak == self.by_peak:
+            return self
+        heights = self.heights * self.peaks[:, None] ** (1 if by_peak else -1)
+        weights = self.with_heights(heights).weights
+        return Bumps(weights, self.frame, self.dim, self.outputs, self.sigmoid, self.frozen, by_peak)
 
     def confined(self) -> Bumps:
         """With bounds that keep the centres within [-1, 1]."""
         weights, ones = self.weights.copy(), np.ones_like(self.cells)
         weights[:, self.columns("centres")] = np.arctanh(self.centres.clip(-EDGE, EDGE))
         return self._changed(weights, np.hstack([self.cells, -ones, ones]))
+
+    def moved(self, shifts: Array, factors: Array) -> Bumps:
+        centres, cells, weights = self.centres + shifts, self.cells * factors, self.weights.copy()
+        lo, hi = _bounds(centres, np.abs(self.reach()).max(axis=1))
+        weights[:, self.columns("centres")] = np.arctanh(
+            (2 * (centres - lo) / (hi - lo) - 1).clip(-EDGE, EDGE)
+        )
+        weights[:, -self.outputs :] = 0
+        return self._changed(weights, np.hstack([cells, lo, hi]))
 
     def columns(self, part: str) -> slice:
         """Of `weights`, for one of PARTS."""
@@ -189,7 +213,6 @@ class Bumps(Expansion):
         return strides.ravel()
 
     def reach(self) -> Array:
-        """Vectors from each centre to where the bump has fallen by 40%, shape (bumps, side, dim)."""
         p, lengths, sigmoid = self.sharpness[:, None, None], self._lengths[:, :, None], SIGMOIDS[self.sigmoid]
         r = p * self.sides[:, :, None] * lengths / 2
         y = (r + 3) * np.logspace(-2.5, 0, 64)  # trial distances, out to where the sigmoid has saturated
@@ -257,5 +280,5 @@ class BumpArchitecture(GridArchitecture):
         model.heights[...] = 1
         return self.adopted(model)
 
-    def placed(self, centres: Array, widths: Array, outputs: int) -> Bumps:
-        return self.adopted(Bumps.bells(centres, widths, outputs, self._bell(for_linear_solves=True)))
+    def placed(self, centres: Array, widths: Array, outputs: int, slopes: Array | float = 0.0) -> Bumps:
+        return self.adopted(Bumps.bells(centres, widths, outputs, self._bell(for_linear_solves=True), slopes))

@@ -22,6 +22,7 @@ class Expansion(Model):
     """A row of `weights` is a unit's shape, then its heights. A row of `frame` is what stays fixed."""
 
     unit: str  # its kernel's name
+    by_peak = False  # whether each height is its unit's greatest value
 
     def __init__(self, weights: Any, frame: Any, dim: int, outputs: int) -> None:
         self.weights, self.frame, self.dim, self.outputs = weights, frame, dim, outputs
@@ -39,6 +40,10 @@ class Expansion(Model):
     def heights(self) -> Any:
         """Shape (units, outputs)."""
         return self.weights[:, -self.outputs :]
+
+    @property
+    def centres(self) -> Any:
+        raise NotImplementedError
 
     def features(self, x: Any) -> Any:
         """Each unit's value without its height, shape (count, units)."""
@@ -87,6 +92,18 @@ class Expansion(Model):
     def joined(self, other: Self) -> Self:
         return self._changed(np.vstack([self.weights, other.weights]), np.vstack([self.frame, other.frame]))
 
+    def reach(self) -> Array:
+        """Vectors from each centre to where the unit has fallen by 40%, shape (units, side, dim)."""
+        raise NotImplementedError
+
+    def measured_by_peak(self, by_peak: bool = True) -> Expansion:
+        """The same function, with its heights in either measure."""
+        return self
+
+    def moved(self, shifts: Array, factors: Array) -> Expansion:
+        """Each unit shifted, stretched along the axes, and of height 0. Both have the shape (units, dim)."""
+        raise NotImplementedError
+
     def removable(self) -> Array:
         """The units that pruning may take."""
         return np.arange(len(self))
@@ -108,6 +125,6 @@ class GridArchitecture(Architecture):
     def features(self, dim: int, outputs: int) -> int:
         return math.prod(self.counts(dim))
 
-    def placed(self, centres: Array, widths: Array, outputs: int) -> Expansion:
-        """Bells at centres (units, dim), whose widths are standard deviations."""
+    def placed(self, centres: Array, widths: Array, outputs: int, slopes: Array | float = 0.0) -> Expansion:
+        """Bells at centres (units, dim), whose widths are standard deviations. Not all can take slopes."""
         raise NotImplementedError

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -82,6 +82,17 @@ class Spinn(Expansion):
         strides[:-1, : self.dim] = 1 / self.frame[:-1, : self.dim]
         return strides.ravel()
 
+    def reach(self) -> Array:
+        return np.eye(self.dim) / self.densities.clip(min=1 / RIDGE_LENGTH)[:, None]
+
+    def moved(self, shifts: Array, factors: Array) -> Spinn:
+        return Spinn.placed(self.centres + shifts, factors / self.densities, len(self), self.outputs)
+
+    def joined(self, other: Self) -> Self:
+        """With one bias, which stays the last."""
+        nodes, others = self.only(self.removable()), other.only(other.removable())
+        return Expansion.joined(Expansion.joined(nodes, others), self.only(np.array([-1])))
+
     def removable(self) -> Array:
         return np.arange(len(self) - 1)
 
@@ -100,5 +111,5 @@ class SpinnArchitecture(GridArchitecture):
     def literal(self, design: Design, box: Box, outputs: int, seed: int) -> Spinn:
         return Spinn.on_grid(design.counts, box.lo, box.hi, outputs)
 
-    def placed(self, centres: Array, widths: Array, outputs: int) -> Spinn:
+    def placed(self, centres: Array, widths: Array, outputs: int, slopes: Array | float = 0.0) -> Spinn:
         return Spinn.placed(centres, widths, len(centres), outputs)

@@ -15,7 +15,7 @@ from bumpcli.arrays import Array
 from bumpcli.networks.optimizers.base import Optimizer
 from bumpcli.networks.optimizers.least_squares import NormalEquations, Orthogonal, solve
 from bumpcli.networks.optimizers.objectives import SumOfSquares
-from bumpcli.networks.optimizers.projection import ridge_for, solve_heights
+from bumpcli.networks.optimizers.projection import RIDGE_PER_RESIDUAL, ridge_for, solve_heights
 from bumpcli.plans.parts import Algorithm, Schedule, Tuning
 
 CHORD_ITERATIONS = 6  # each costs a residual, far less than the Jacobian that it saves
@@ -33,12 +33,13 @@ OVERFLOWING = 1e30  # a trial with such a loss is not worth bending
 class GaussNewton(Optimizer):
     damping: float = 1.0  # as a multiple of the loss
     by_qr: bool = False
+    ridge: float = RIDGE_PER_RESIDUAL  # on the heights, per unit of residual
 
     def step(self, objective: SumOfSquares) -> float:
         start, loss = objective.vector(), objective.loss()
         if not 0 < loss < np.inf:
             return loss
-        ridge, free, heights = ridge_for(loss), objective.strides > 0, objective.height_places()
+        ridge, free, heights = ridge_for(loss, self.ridge), objective.strides > 0, objective.height_places()
         penalty, metric = np.zeros(len(start)), loss / np.where(free, objective.strides, 1) ** 2
         penalty[heights], metric[heights] = ridge**2, 0
         if objective.bounds is not None:

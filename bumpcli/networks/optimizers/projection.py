@@ -18,15 +18,16 @@ from bumpcli.problems.expressions.symbols import Slots
 MOST_HEIGHTS = 2_000  # beyond this, a linear solve is too dear to be made in passing
 LEAST_RIDGE = 1e-12
 RIDGE_PER_RESIDUAL = 3e-5
+MOVING_RIDGE = 3e-3  # the same where units must move far, which large heights would hinder
 ADAM_RIDGE = 3e-3  # Adam cannot keep huge, cancelling heights in balance
 HALVINGS = 10  # of a Newton step
 FULL_GAIN, SHORT_GAIN = 0.9, 0.995  # go on while a step leaves less of the loss; a shortened one is excused
 
 
-def ridge_for(loss: float) -> float:
+def ridge_for(loss: float, per_residual: float = RIDGE_PER_RESIDUAL) -> float:
     """Wide bumps can cancel each other with huge heights. A ridge that falls with the residual keeps
     the heights moderate, and so the steps in the shapes long, without limiting the final accuracy."""
-    return max(LEAST_RIDGE, RIDGE_PER_RESIDUAL * float(np.sqrt(loss)))
+    return max(LEAST_RIDGE, per_residual * float(np.sqrt(loss)))
 
 
 def best_change(blocks: Iterable[tuple[Array, Array]], ridges: Array, now: Array) -> Array:

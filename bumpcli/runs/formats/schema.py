@@ -24,20 +24,22 @@ class Record(NamedTuple):
 
 VERSION = 4
 _COLLOCATION = "task window finished=closed steps shortfall"
+_WINDOW = "task scales earlier piece constants cloud descent point_weights ascent steps prunings fresh_loss"
+_WINDOW += " error_per_residual sampler weighting"
 _LEARNING = "task trunk descent trunk_steps net steps solutions solved"
 _ADAPTIVE = "task state cuts form steps misfit inherited"
 _STEADY = f"{_ADAPTIVE} best checked closing continuation data_weight calibration changes"
 _STEADY += " pollution idle failed_checks"
 RECORDS = {
     # Models, optimizers and methods
-    "model/bump": Record("networks.models.bump:Bumps", "weights frame dim outputs sigmoid frozen"),
+    "model/bump": Record("networks.models.bump:Bumps", "weights frame dim outputs sigmoid frozen by_peak"),
     "model/mlp": Record("networks.models.mlp:Mlp", "widths weights"),
     "model/spinn": Record("networks.models.spinn:Spinn", "weights frame dim outputs"),
     "model/module": Record("networks.models.wrapped:Wrapped", "skeleton weights outputs"),
     "skeleton": Record(
         "networks.models.skeleton:Skeleton", "source inputs outputs seed as_trunk shapes fixed fingerprint"
     ),
-    "optimizer/gauss_newton": Record("networks.optimizers.gauss_newton:GaussNewton", "damping by_qr"),
+    "optimizer/gauss_newton": Record("networks.optimizers.gauss_newton:GaussNewton", "damping by_qr ridge"),
     "optimizer/adam": Record(
         "networks.optimizers.adam:Adam", "rate decay decay_steps momentum steps age mean square"
     ),
@@ -105,11 +107,13 @@ RECORDS = {
     "descent": Record(
         "networks.optimizers.descent:Descent", "optimizer loss first_loss best best_loss milestone idle"
     ),
-    "window": Record(
-        "networks.methods.pinn.window:Window",
-        "task scales earlier piece constants cloud descent point_weights ascent steps prunings fresh_loss "
-        "error_per_residual sampler weighting",
+    "window": Record("networks.methods.pinn.window:Window", _WINDOW),
+    "adaptive window": Record(
+        "networks.methods.pinn.adaptive:AdaptiveWindow",
+        f"{_WINDOW} stage recent rounds density best milestone milestone_step",
     ),
+    "stage": Record("networks.methods.pinn.stages:Stage", "viscosity fading growth"),
+    "best network": Record("networks.methods.pinn.adaptive:Best", "piece constants loss"),
     "spots": Record("networks.collocation.points:Spots", "centres spreads points"),
     "finished window": Record("networks.methods.pinn.plan:FinishedWindow", "piece scales cloud"),
     "scales": Record("problems.scales:Scales", "offset size waves transient"),

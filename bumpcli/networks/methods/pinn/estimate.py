@@ -85,7 +85,8 @@ def estimate(
     if not np.isfinite(before):
         return Estimate(np.full(len(norm), np.inf), norm, spread)
     extra = min(MOST_CANDIDATES, CANDIDATE_COLUMNS // len(norm), CANDIDATES_IN_A_LINE * problem.dim**3)
-    basis = basis.joined(candidates.near_the_residual(survey, extra, stream(cloud.seed, "estimate")))
+    centres, widths, slopes = candidates.near_the_residual(survey, extra, stream(cloud.seed, "estimate"))
+    basis = basis.joined(Bumps.bells(centres, widths, len(norm), layouts.DEEP, slopes))
     count = max(LEAST_ROWS, round(ROWS_PER_BUMP * len(basis)))
     near = replace(wide, interior=count, boundary=_side(count, problem.dim), draw=FIRST_DRAW + 1)
     solver = objective(replace(near, spots=candidates.spots(chart, basis, count, SOLVER_SPOT)), chart, basis)
@@ -117,7 +118,13 @@ def _richer(method: Collocation, cloud: Cloud, scales: Scales, own: Piece | None
         layouts.DEEP,
     )
     usable = own is not None and set(own.chart.kinds) <= {"linear", "log"}
-    if own and usable and isinstance(own.model, Bumps) and len(own.model) * count <= MOST_HEIGHTS:
+    if (
+        own
+        and usable
+        and isinstance(own.model, Bumps)
+        and own.model.sigmoid == basis.sigmoid
+        and len(own.model) * count <= MOST_HEIGHTS
+    ):
         chart = replace(own.chart, offset=np.zeros(count))
         basis = basis.joined(own.model.snapshot().with_heights(np.zeros((len(own.model), count))))
     return chart, basis

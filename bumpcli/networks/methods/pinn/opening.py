@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -11,11 +11,15 @@ from bumpcli.adaptive.evolutions import marches
 from bumpcli.arrays import Array
 from bumpcli.networks.collocation.points import Cloud
 from bumpcli.networks.methods import initial_guess
+from bumpcli.networks.methods.pinn.adaptive import SOLVED, AdaptiveWindow
+from bumpcli.networks.methods.pinn.stages import Stage
 from bumpcli.networks.methods.pinn.window import Window, collocation, point_counts, wall_points
 from bumpcli.networks.models.base import Design
+from bumpcli.networks.models.expansion import Expansion
 from bumpcli.networks.models.solutions import Piece, Windows
 from bumpcli.networks.optimizers.descent import Descent
-from bumpcli.networks.optimizers.projection import ADAM_RIDGE, MOST_HEIGHTS
+from bumpcli.networks.optimizers.gauss_newton import GaussNewton
+from bumpcli.networks.optimizers.projection import ADAM_RIDGE, MOST_HEIGHTS, MOVING_RIDGE
 from bumpcli.plans.task import Task
 from bumpcli.problems.geometry.boxes import Box
 from bumpcli.problems.scales import Scales, transport
@@ -32,6 +36,14 @@ SHRINK, SHRINK_LATER = 10, 2  # the most that a size may fall, in the first wind
 SLIVER = 1.3  # a window takes all the remaining time, if that is within this factor of its length
 
 
+@dataclass(frozen=True)
+class Start:
+    piece: Piece
+    constants: Array
+    scales: Scales  # which a first solution may have corrected
+    stage: Stage = field(default_factory=Stage)
+
+
 def open_window(task: Task, earlier: Piece | None, scales: Scales, given: Windows | None = None) -> Window:
     """`given` is a solution whose weights and constants to start from."""
     problem, time, box = task.problem, task.problem.time, task.problem.domain
@@ -41,38 +53,60 @@ def open_window(task: Task, earlier: Piece | None, scales: Scales, given: Window
     if time is not None and (windows := task.settings.grow.windows) and marches(problem):
         box = _leading(box, time, problem.domain.size[time] / windows)
     if given is None:
-        piece, constants, scales = _start(task, earlier, scales, box)
+        start = _start(task, earlier, scales, box)
     else:
-        (piece,), constants = given.parts, given.constants.copy()
+        (piece,) = given.parts
         piece = Piece(replace(piece.chart, box=box), task.model.adopted(piece.model))
-    piece = replace(piece, model=piece.model.to(task.settings.device, task.bits))
-    cloud = _cloud(task, scales, box, *point_counts(task, piece.model.n_parameters))
+        start = Start(piece, given.constants.copy(), scales)
+    piece = replace(start.piece, model=start.piece.model.to(task.settings.device, task.bits))
+    cloud = _cloud(task, start.scales, box, *point_counts(task, piece.model.n_parameters))
     descent = Descent(task.optimizer.start(task.tuning))
-    window = Window(task, scales.within(box), earlier, piece, constants, cloud, descent)
+    parts = task, start.scales.within(box), earlier, piece, start.constants, cloud, descent
+    window = AdaptiveWindow(*parts, stage=start.stage) if task.adapts else Window(*parts)
     window.sampler = Live(task.settings.sampler) if task.settings.sampler else None
     window.weighting = Live(task.settings.weighting) if task.settings.weighting else None
     window.descent.loss = window.objective.loss()
     window.look()
+    if isinstance(window, AdaptiveWindow) and task.adapt.units:
+        return _mobile(window, anew=given is None)
     return window
 
 
-def _start(task: Task, earlier: Piece | None, scales: Scales, box: Box) -> tuple[Piece, Array, Scales]:
-    """The first network, its constants, and scales that it may have corrected."""
+def _mobile(window: AdaptiveWindow, anew: bool) -> AdaptiveWindow:
+    """Where the first layout is far from a solution, its units are made ready to travel."""
+    model, most = window.piece.model, window.task.adapt.max_parameters
+    assert isinstance(model, Expansion) and most is not None
+    if window.eased or window.fresh_loss > SOLVED**2 or model.n_parameters > most:
+        piece = replace(window.piece, model=model.measured_by_peak())
+        window = replace(window, piece=piece, descent=Descent(GaussNewton(ridge=MOVING_RIDGE)), best=None)
+        window.look()
+        if anew:
+            window.best, window.milestone = None, np.inf
+            window.grow()
+    return window
+
+
+def _start(task: Task, earlier: Piece | None, scales: Scales, box: Box) -> Start:
     recipe, has_units = task.recipe, task.model.has_units
     design = initial_guess.first_design(task, scales, box)
     heights = math.prod(design.counts) if has_units else task.features
     if not (recipe.solve_heights and heights and (task.second_order or heights <= MOST_HEIGHTS)):
         guesses = np.array(list(task.problem.guesses.values()))
-        return initial_guess.build(task, design, scales, box), guesses, scales
+        return Start(initial_guess.build(task, design, scales, box), guesses, scales)
     search, scales = _initial_guess(task, earlier, scales, box)
     if recipe.turn:
         _align(task, search, scales, box)
+    if task.adapt.stages and search.best.loss > SOLVED**2:
+        stage = Stage.first(task.problem, scales, search.best.piece)
+        if not stage.last:
+            best = _probe(task, earlier, scales, box, stage).best
+            return Start(best.piece, best.constants, scales, stage)
     if recipe.search and has_units and task.second_order:  # Adam does not do best from the best fit
         _improve(task, search, scales, box)
     best = search.best
     if not has_units and not task.second_order:  # solved heights cost a deep network a factor of 3
-        return initial_guess.build(task, best.design, scales, box), best.constants, scales
-    return best.piece, best.constants, scales
+        return Start(initial_guess.build(task, best.design, scales, box), best.constants, scales)
+    return Start(best.piece, best.constants, scales)
 
 
 def _cloud(task: Task, scales: Scales, box: Box, interior: int, boundary: int) -> Cloud:
@@ -81,11 +115,13 @@ def _cloud(task: Task, scales: Scales, box: Box, interior: int, boundary: int) -
     return Cloud(box, time, interior, boundary, seed, transient=transient, crowded=task.second_order)
 
 
-def _probe(task: Task, earlier: Piece | None, scales: Scales, box: Box) -> initial_guess.Search:
+def _probe(
+    task: Task, earlier: Piece | None, scales: Scales, box: Box, stage: Stage | None = None
+) -> initial_guess.Search:
     """A search with its first entry solved."""
     problem, scales = task.problem, scales.within(box)
     design = initial_guess.first_design(task, scales, box)
-    method = collocation(task, scales, earlier)
+    method = (stage or Stage()).applied(collocation(task, scales, earlier))
     count = max(LEAST_POINTS, POINTS_PER_UNIT * math.prod(design.counts))
     cloud = _cloud(task, scales, box, count, wall_points(count, problem.dim))
     terms = method.terms(cloud)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from bumpcli.adaptive.choice import adaptive_plan
+from bumpcli.adaptive.loop import EFFORT
 from bumpcli.networks.collocation.points import Cloud
 from bumpcli.networks.methods.pinn.opening import open_window
 from bumpcli.networks.methods.pinn.window import Window
@@ -20,9 +21,8 @@ from bumpcli.problems.scales import Scales
 from bumpcli.problems.symbol import floor_and_scale
 
 BURST = 10  # steps
-MOST_POINTS = 40  # per parameter
 OVERFITS = "the residual is much larger between the training points than on them: raise points.interior."
-SPARE_POINTS = 5_000  # beyond that
+EASED = "the run stopped in an early stage, which has more diffusion or hardly counts the last times."
 LEAST_SHARE = 0.02  # of the tolerance, for one window
 MARGIN = 0.8  # of the tolerance: the estimate is not exact
 LIKELY = 0.85  # an estimate is dear, so it is made only once the loss predicts this share of the goal
@@ -90,27 +90,25 @@ class PinnPlan(Plan):
         return self._share < 1
 
     def renew(self) -> None:
-        self.window.descent.idle = 0
+        self.window.renew()
 
     def advance(self) -> str | None:
         task, window = self.task, self.window
         if self.steps >= task.steps:
             return "steps"
+        if task.adapts and task.settings.trainer.max_seconds is None and self.spent >= EFFORT:
+            return "effort"
         if task.second_order and window.steps == 0 and self._reached():
             return self._close("tolerance")
         window.step(count := self._burst())
         self.steps += count
-        if self._pruning() and window.steps % task.prune_every == 0:
+        if window.pruning and window.steps % task.prune_every == 0:
             window.prune()
         elif window.steps % task.look_every == 0:
             window.look()
-            if reason := self._review():
+            if reason := "tolerance" if self._reached() else window.review():
                 return self._close(reason)
         return None
-
-    def _pruning(self) -> bool:
-        prune = self.task.settings.prune
-        return prune.enabled and self.window.prunings < prune.times
 
     @property
     def _share(self) -> float:
@@ -120,23 +118,10 @@ class PinnPlan(Plan):
     def _reached(self) -> bool:
         window, goal = self.window, self.task.tolerance * max(self._share, LEAST_SHARE) * MARGIN
         return (
-            not self._pruning()
+            not (window.pruning or window.eased)
             and window.predicted_error < LIKELY * goal
             and window.estimate().strict <= goal
         )
-
-    def _review(self) -> str | None:
-        task, window = self.task, self.window
-        if self._reached():
-            return "tolerance"
-        may_add = task.second_order and task.problem.determined and not task.settings.points.interior
-        room = window.objective.count < MOST_POINTS * window.piece.model.n_parameters + SPARE_POINTS
-        if window.overfits and may_add and room:
-            window.resample()
-            return None
-        if self._pruning() or window.descent.idle < task.patience:
-            return None
-        return "overfit" if window.overfits else "stagnation"
 
     def _close(self, reason: str) -> str | None:
         window, problem = self.window, self.task.problem
@@ -146,36 +131,31 @@ class PinnPlan(Plan):
             return self.shortfall or reason
         if reason != "tolerance":
             self.shortfall = reason
-        self.closed.append(FinishedWindow(window.piece, window.scales, window.cloud))
+        piece = window.result()[0]
+        self.closed.append(FinishedWindow(piece, window.scales, window.cloud))
         scales = replace(window.scales, waves=self.task.scales.waves)
-        self.window = self.opened(open_window(self.task, window.piece, scales))
+        self.window = self.opened(open_window(self.task, piece, scales))
         return None
 
-    def _all(self) -> list[FinishedWindow]:
-        window = self.window
-        return [
-            *self.closed,
-            FinishedWindow(
-                replace(window.piece, model=window.piece.model.snapshot()), window.scales, window.cloud
-            ),
-        ]
-
     def solution(self) -> Windows:
-        return Windows([part.piece for part in self._all()], self.window.constants.copy())
+        piece, constants = self.window.result()
+        return Windows([*(part.piece for part in self.closed), piece], constants)
 
     def assess(self) -> Assessment:
         problem, window = self.task.problem, self.window
         metrics: dict[str, object] = {
             "windows": len(self.closed) + 1,
             "loss": window.descent.loss,
-            "fresh_loss": window.fresh_loss,
+            "fresh_loss": window.result_loss,
             "interior_points": window.cloud.interior,
             "boundary_points": window.cloud.boundary,
         }
         if problem.guesses:
-            metrics["fitted"] = dict(zip(map(str, problem.guesses), window.constants.tolist(), strict=True))
+            constants = window.result()[1].tolist()
+            metrics["fitted"] = dict(zip(map(str, problem.guesses), constants, strict=True))
         if (end := window.cloud.box.hi[problem.time or 0]) < problem.domain.hi[problem.time or 0]:
             return Assessment(1.0, metrics, [stopped_at(end)])
         found = verify(self.task.problem, self.solution(), expected=window.predicted_error)
         notes = found.warnings + [OVERFITS] * (window.overfits and problem.determined)
+        notes += [EASED] * window.eased
         return replace(found, metrics=metrics | dict(found.metrics), warnings=notes)

@@ -13,6 +13,7 @@ from bumpcli.networks.collocation.formulation import Collocation
 from bumpcli.networks.collocation.objective import LeastSquares
 from bumpcli.networks.collocation.points import Cloud
 from bumpcli.networks.collocation.samplers import sampled
+from bumpcli.networks.collocation.terms import Term
 from bumpcli.networks.collocation.weightings import weighed
 from bumpcli.networks.methods import pruning
 from bumpcli.networks.methods.pinn.estimate import Estimate, estimate
@@ -22,9 +23,11 @@ from bumpcli.networks.models.expansion import Expansion
 from bumpcli.networks.models.solutions import Piece
 from bumpcli.networks.optimizers.adam import Adam
 from bumpcli.networks.optimizers.descent import Descent
+from bumpcli.networks.optimizers.gauss_newton import GaussNewton
 from bumpcli.networks.optimizers.projection import ADAM_RIDGE, MOST_HEIGHTS, ridge_for, solve_heights
 from bumpcli.plans.task import Task
 from bumpcli.problems.scales import Scales
+from bumpcli.problems.solutions import Field
 from bumpcli.states import Live
 
 OVERFIT = 6.0  # the loss on fresh points over that on the training points
@@ -35,6 +38,7 @@ MORE_POINTS = 1.15  # the factor after overfitting
 PROGRESS = 0.05  # of the loss: a smaller fall does not count
 ROUNDED_LOSS = 1e-26
 FIRST_ERROR_PER_RESIDUAL = 0.05  # optimistic, until an estimate has been made
+MOST_POINTS, SPARE_POINTS = 40, 5_000  # per parameter, and beyond that
 REFIT_STEPS = 3  # of Newton's method, for the heights after the units or the points have changed
 
 
@@ -145,27 +149,71 @@ class Window:
         return self.point_weights is None and self.fresh_loss > OVERFIT * self.descent.loss + ROUNDED_LOSS
 
     @property
+    def may_add_points(self) -> bool:
+        task = self.task
+        room = self.objective.count < MOST_POINTS * self.piece.model.n_parameters + SPARE_POINTS
+        return room and task.second_order and task.problem.determined and not task.settings.points.interior
+
+    @property
+    def pruning(self) -> bool:
+        prune = self.task.settings.prune
+        return prune.enabled and self.prunings < prune.times
+
+    @property
+    def eased(self) -> bool:
+        """Whether it is still at an easier problem than the one set."""
+        return False
+
+    def review(self) -> str | None:
+        """After a look. Gives the reason to stop, if there is one."""
+        if self.overfits and self.may_add_points:
+            self.resample()
+        elif not self.pruning and self.descent.idle >= self.task.patience:
+            return "overfit" if self.overfits else "stagnation"
+        return None
+
+    def renew(self) -> None:
+        self.descent.idle = 0
+
+    def result(self) -> tuple[Piece, Array]:
+        """A copy of the network in the paper's own form, and of the constants."""
+        model = self.piece.model.snapshot()
+        if isinstance(model, Expansion):
+            model = model.measured_by_peak(False)
+        return replace(self.piece, model=model), self.constants.copy()
+
+    @property
+    def result_loss(self) -> float:
+        return self.fresh_loss
+
+    @property
     def predicted_error(self) -> float:
-        return self.error_per_residual * float(np.sqrt(self.fresh_loss))
+        return self.error_per_residual * float(np.sqrt(self.result_loss))
 
     def estimate(self) -> Estimate:
-        method = replace(self.method, scales=self.scales, condition_weight=1.0, factors={})
-        piece = replace(self.piece, model=self.piece.model.snapshot())
-        found = estimate(method, replace(self.cloud, chosen=None), piece.jet, self.constants, piece)
-        self.error_per_residual = found.strict / max(float(np.sqrt(self.fresh_loss)), 1e-300)
+        method = replace(self.method, scales=self.scales, condition_weight=1.0, factors={}, so_far=None)
+        piece, constants = self.result()
+        found = estimate(method, replace(self.cloud, chosen=None), piece.jet, constants, piece)
+        self.error_per_residual = found.strict / max(float(np.sqrt(self.result_loss)), 1e-300)
         return found
 
-    def _change(self, model: Model, cloud: Cloud) -> None:
-        """Take other units or points, and solve for the heights that suit them."""
-        before = self.piece
+    def _linearised(self, terms: list[Term], model: Model, around: Field) -> LeastSquares:
+        terms = [term.linearised(around, self.constants) for term in terms]
+        return LeastSquares(terms, self.piece.chart, model, self.constants)
+
+    def _ridge(self, loss: float) -> float:
+        assert isinstance(self.descent.optimizer, GaussNewton)
+        return ridge_for(min(np.nan_to_num(loss, nan=1), 1), self.descent.optimizer.ridge)
+
+    def _change(self, model: Model, cloud: Cloud, around: Field | None = None) -> None:
+        """Take other units or points, and solve for the heights that suit them, by Newton from `around`."""
         self.piece, self.cloud = replace(self.piece, model=model), cloud
         self._forget("objective", "fresh")
         self.descent.restart()
         if self.task.second_order:
-            ridge = ridge_for(min(np.nan_to_num(self.descent.loss, nan=1), 1))
-            if model is not before.model and not self.objective.linear:  # Newton starts from the old solution
-                terms = [term.linearised(before.jet, self.constants) for term in self.objective.terms]
-                solve_heights(LeastSquares(terms, before.chart, model, self.constants), ridge)
+            ridge = self._ridge(self.descent.loss)
+            if around and not self.objective.linear:
+                solve_heights(self._linearised(self.objective.terms, model, around), ridge)
             solve_heights(self.objective, ridge, steps=REFIT_STEPS)
             self.descent.loss = self.objective.loss()
         elif self.task.recipe.refit and model.device == "cpu" and model.height_places().size <= MOST_HEIGHTS:
@@ -176,9 +224,8 @@ class Window:
         model = self.piece.model
         assert isinstance(model, Expansion)
         self.prunings += 1
-        self._change(
-            model.only(pruning.survivors(model, self.piece.chart.scale, self.task.settings.prune)), self.cloud
-        )
+        kept = pruning.survivors(model, self.piece.chart.scale, self.task.settings.prune)
+        self._change(model.only(kept), self.cloud, self.piece.jet)
 
     def _cloud_for(self, model: Model, factor: float = 1.0) -> Cloud:
         """New points, with more around each narrow bump, unless the user has fixed their number."""
