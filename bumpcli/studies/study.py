@@ -22,7 +22,6 @@ from bumpcli.training.trainer import Trainer
 BUDGETS = "smoke", "quick", "default", "paper"
 SMOKE = ["trainer.steps=3", "figures=false"]
 TO_THE_END = ["trainer.tolerance=0", "trainer.patience=0"]
-TABLES_ONLY = "table1", "table2"  # the page that holds these has no charts or links
 SHORT_DECAYS = 25
 WARM_UP, TIMING_SECONDS = 2, 0.7  # the first steps load kernels, and find out whether threads pay
 
@@ -96,9 +95,6 @@ class Study:
         self.page.append(
             markup.section(title, markup.table(rows), *(markup.element("p", note) for note in notes))
         )
-        parts = list(self.page)
-        if name not in TABLES_ONLY:
-            parts.append(markup.pictures(sorted(self.folder.glob("*.png"))))
-            parts.append(error_charts(self.ran))
-            parts.append(run_links(self.folder, self.ran))
+        pictures = markup.pictures(sorted(self.folder.glob("*.png")))
+        parts = *self.page, pictures, error_charts(self.ran), run_links(self.folder, self.ran)
         markup.write_page(self.folder, f"{self.folder.name} (budget: {self.budget})", *parts)

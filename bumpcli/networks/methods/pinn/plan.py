@@ -10,6 +10,7 @@ import numpy as np
 from bumpcli.adaptive.choice import adaptive_plan
 from bumpcli.adaptive.loop import EFFORT
 from bumpcli.networks.collocation.points import Cloud
+from bumpcli.networks.methods.pinn.adaptive import AdaptiveWindow
 from bumpcli.networks.methods.pinn.opening import open_window
 from bumpcli.networks.methods.pinn.window import Window
 from bumpcli.networks.methods.verification import verify
@@ -96,7 +97,8 @@ class PinnPlan(Plan):
         task, window = self.task, self.window
         if self.steps >= task.steps:
             return "steps"
-        if task.adapts and task.settings.trainer.max_seconds is None and self.spent >= EFFORT:
+        unlimited = task.settings.trainer.max_seconds is None
+        if unlimited and isinstance(window, AdaptiveWindow) and self.spent >= EFFORT:
             return "effort"
         if task.second_order and window.steps == 0 and self._reached():
             return self._close("tolerance")

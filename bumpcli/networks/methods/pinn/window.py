@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -197,7 +198,7 @@ class Window:
         self.error_per_residual = found.strict / max(float(np.sqrt(self.result_loss)), 1e-300)
         return found
 
-    def _linearised(self, terms: list[Term], model: Model, around: Field) -> LeastSquares:
+    def _linearised(self, terms: Sequence[Term], model: Model, around: Field) -> LeastSquares:
         terms = [term.linearised(around, self.constants) for term in terms]
         return LeastSquares(terms, self.piece.chart, model, self.constants)
 
