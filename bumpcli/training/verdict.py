@@ -122,7 +122,7 @@ def _too_small(task: Task) -> str:
             "More patches stopped helping. Rounding sets a floor near 1e-9; model=legendre has a lower one."
         )
     if task.adapt.units:
-        return "More units were not allowed, or did not help: raise adapt.max_parameters, or use grow=on."
+        return "More units stopped helping, or reached adapt.max_parameters: try another seed, or grow=on."
     if task.second_order or not (task.plan.collocates and task.plan.steady_loss):
         return "The model has reached its limit: make it larger (model.grid or model.layers), or use grow=on."
     return "This optimizer has reached its limit: try optimizer=gauss_newton."

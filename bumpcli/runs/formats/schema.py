@@ -110,7 +110,7 @@ RECORDS = {
     "window": Record("networks.methods.pinn.window:Window", _WINDOW),
     "adaptive window": Record(
         "networks.methods.pinn.adaptive:AdaptiveWindow",
-        f"{_WINDOW} stage recent rounds density best milestone milestone_step",
+        f"{_WINDOW} stage mobile recent rounds density best milestone milestone_step",
     ),
     "stage": Record("networks.methods.pinn.stages:Stage", "viscosity fading growth"),
     "best network": Record("networks.methods.pinn.adaptive:Best", "piece constants loss"),

@@ -69,6 +69,11 @@ def test_the_stages_end_at_the_problem_itself_with_weights_that_follow_the_growt
         assert stage.last and (stage.viscosity, stage.fading) == (1, stage.growth)
 
 
+def test_a_solution_may_far_outgrow_its_start(train):
+    problem = saved("domain: {t: [0, 10]}\nequations: [u_t = u]\nconditions: [u = 1 at t = 0]\nexact: exp(t)")
+    assert train(problem, "grow=off", "trainer.steps=60")["rel_l2"] < 1e-5
+
+
 def test_a_run_that_stops_in_an_early_stage_says_so(train):
     metrics = train(saved(LOGISTIC), "grow=off", "trainer.steps=1", "trainer.tolerance=1e-3")
     assert metrics["verdict"] != "converged" and "early stage" in Path("run/metrics.json").read_text()

@@ -22,12 +22,16 @@ from bumpcli.networks.methods.pinn.window import MORE_POINTS, PROGRESS, Window, 
 from bumpcli.networks.models.base import Model
 from bumpcli.networks.models.expansion import Expansion, GridArchitecture
 from bumpcli.networks.models.solutions import Piece
+from bumpcli.networks.optimizers.gauss_newton import GaussNewton
+from bumpcli.networks.optimizers.projection import MOVING_RIDGE
+from bumpcli.problems.solutions import value_slots
 
 GAIN, PATIENCE = 0.45, 4  # a round ends once so many steps have not taken this share off the loss
 SOLVED = 3e-3  # the residual at which an easier problem has served its purpose
 STAGE_ROUNDS = 5  # or it has had this many rounds
 FIRST_UNITS = 40  # a hard problem starts small: it is cheaper to add units where needed than to move them
 GROWTH = 0.1  # of the units, in each round
+USUAL_PEAK = 3.0  # of a solution, in units of its standard deviation
 SPOT = 12  # points for each narrow unit, and for each place with a large residual
 AT_THE_RESIDUAL = 0.15  # further points at such places, as a share of the even ones
 
@@ -44,6 +48,7 @@ class Best:
 @dataclass
 class AdaptiveWindow(Window):
     stage: Stage = field(default_factory=Stage)
+    mobile: bool = False  # whether its units must travel far, and so need small heights
     recent: Piece | None = None  # the network at the end of the last round
     rounds: int = 0  # in this stage
     density: float = 1.0  # the factor on the number of points
@@ -110,7 +115,14 @@ class AdaptiveWindow(Window):
         survey = self.fresh
         self.recent = replace(self.piece, model=self.piece.model.snapshot())
         self._forget("method")
+        if self.mobile and isinstance(optimizer := self.descent.optimizer, GaussNewton):
+            optimizer.ridge = MOVING_RIDGE / self._size(survey.terms[0].x)
         return survey
+
+    def _size(self, x: Array) -> float:
+        """How far the solution has outgrown its scale. Its heights must be free to follow."""
+        chart, values = self.piece.chart, self.piece.jet(x, value_slots(self.task.problem))
+        return max(1.0, float(np.max(np.abs(values.T - chart.offset) / chart.scale)) / USUAL_PEAK)
 
     def grow(self) -> None:
         """Offer new units, and keep the most useful of old and new."""

@@ -78,7 +78,8 @@ def _mobile(window: AdaptiveWindow, anew: bool) -> AdaptiveWindow:
     assert isinstance(model, Expansion) and most is not None
     if window.eased or window.fresh_loss > SOLVED**2 or model.n_parameters > most:
         piece = replace(window.piece, model=model.measured_by_peak())
-        window = replace(window, piece=piece, descent=Descent(GaussNewton(ridge=MOVING_RIDGE)), best=None)
+        descent = Descent(GaussNewton(ridge=MOVING_RIDGE))
+        window = replace(window, piece=piece, descent=descent, mobile=True, best=None)
         window.look()
         if anew:
             window.best, window.milestone = None, np.inf

@@ -23,7 +23,7 @@ from bumpcli.problems.symbol import floor_and_scale
 
 BURST = 10  # steps
 OVERFITS = "the residual is much larger between the training points than on them: raise points.interior."
-EASED = "the run stopped in an early stage, which has more diffusion or hardly counts the last times."
+EASED = "the run stopped in an early stage, on a problem that is easier than yours."
 LEAST_SHARE = 0.02  # of the tolerance, for one window
 MARGIN = 0.8  # of the tolerance: the estimate is not exact
 LIKELY = 0.85  # an estimate is dear, so it is made only once the loss predicts this share of the goal
