@@ -23,7 +23,7 @@ def test_help_lists_every_option_and_imports_nothing_slow():
     [
         ("trian", "Did you mean 'train'"),
         ("train model=bmp", "Choices: bump, fourier, legendre, mlp, spinn"),
-        ("train problem=wave", "helmholtz"),
+        ("train problem=ripple", "helmholtz"),
         ("train problem=absent.yaml", "no such file"),
         ("train trainer.step=3", "trainer.steps"),
         ("train +trainer.speed=3", "trainer.steps"),

@@ -41,15 +41,17 @@ def test_a_sigmoid_is_kept_with_the_run_and_asks_for_one_network(train, rod):
 
 @pytest.mark.parametrize(
     ("part", "optimizer"),
-    zip(
-        PARTS,
-        [
-            "optimizer=gauss_newton",
-            "optimizer=adam",
-            "optimizer=lbfgs",
-            "optimizer._target_=torch.optim.AdamW",
-        ],
-        strict=True,
+    list(
+        zip(
+            PARTS,
+            [
+                "optimizer=gauss_newton",
+                "optimizer=adam",
+                "optimizer=lbfgs",
+                "optimizer._target_=torch.optim.AdamW",
+            ],
+            strict=True,
+        )
     ),
 )
 def test_a_frozen_part_stays_as_it_starts_and_the_rest_moves(part, optimizer):

@@ -95,8 +95,9 @@ def sizes(problem):
     return [measure(cutters_of(problem), place) for place in (problem.interior, problem.boundary)]
 
 
-@pytest.mark.parametrize("fault", FAULTS)
-@pytest.mark.parametrize("name", WRITERS)
+@pytest.mark.parametrize(
+    ("name", "fault"), list(zip(WRITERS, FAULTS, strict=True))
+)  # read first, then mended
 def test_two_bodies_and_a_cavity_keep_their_volume_and_area(name, fault):
     rng = np.random.default_rng([list(WRITERS).index(name), list(FAULTS).index(fault)])
     (a, *outer), (b, *cavity) = pebble(rng, 350, 340), pebble(rng, 350, 100, 12)

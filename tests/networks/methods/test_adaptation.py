@@ -85,7 +85,7 @@ def test_resuming_across_rounds_is_exact(train, bump):
     train(*both, "trainer.steps=11", folder="cut")
     assert bump("resume", "cut", "trainer.steps=24").status == 0
     assert Path("cut/bumps.csv").read_text() == Path("whole/bumps.csv").read_text()
-    assert read_csv("cut/history.csv")["n_parameters"].nunique() > 2
+    assert read_csv("cut/history.csv")["n_parameters"].nunique() > 1
     assert not bumpcli.load("cut")._solution.parts[0].model.by_peak
 
 

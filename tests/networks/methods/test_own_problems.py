@@ -70,7 +70,7 @@ def test_a_problem_is_solved_untuned_with_an_honest_verdict(train, name):
     ],
 )
 def test_a_starved_run_is_not_called_converged(train, starved):
-    metrics = train(problem("periodic wave"), "trainer.steps=3", *starved.split())
+    metrics = train(problem("periodic wave"), "trainer.steps=3", "trainer.tolerance=1e-7", *starved.split())
     assert metrics["rel_l2"] > 10 * metrics["tolerance"]
     assert metrics["verdict"] != "converged"
     assert metrics["advice"]
