@@ -19,8 +19,8 @@ from bumpcli.runs.config import Job
 from bumpcli.runs.scoring import running_score
 from bumpcli.training.trainer import Trainer
 
-ROUNDS, STEPS = 5, 200  # a round holds one look at fresh points, and two sets of new ones
-SIZES = (16, 2), (32, 3), (128, 4)  # width and depth
+ROUNDS, STEPS = 3, 200  # a round holds one look at fresh points, and two sets of new ones
+SIZES = (16, 2), (64, 3)  # width and depth
 MINE = Path(__file__).parents[1] / "examples/mine"
 
 

@@ -18,7 +18,6 @@ from bumpcli.problems.expressions.symbols import Slots
 MOST_HEIGHTS = 2_000  # beyond this, a linear solve is too dear to be made in passing
 LEAST_RIDGE = 1e-12
 RIDGE_PER_RESIDUAL = 3e-5
-MOVING_RIDGE = 3e-3  # the same where units must move far, which large heights would hinder
 ADAM_RIDGE = 3e-3  # Adam cannot keep huge, cancelling heights in balance
 HALVINGS = 10  # of a Newton step
 FULL_GAIN, SHORT_GAIN = 0.9, 0.995  # go on while a step leaves less of the loss; a shortened one is excused

@@ -23,7 +23,6 @@ from bumpcli.networks.models.base import Model
 from bumpcli.networks.models.expansion import Expansion, GridArchitecture
 from bumpcli.networks.models.solutions import Piece
 from bumpcli.networks.optimizers.gauss_newton import GaussNewton
-from bumpcli.networks.optimizers.projection import MOVING_RIDGE
 from bumpcli.problems.solutions import value_slots
 
 GAIN, PATIENCE = 0.45, 4  # a round ends once so many steps have not taken this share off the loss
@@ -31,9 +30,15 @@ SOLVED = 3e-3  # the residual at which an easier problem has served its purpose
 STAGE_ROUNDS = 5  # or it has had this many rounds
 FIRST_UNITS = 40  # a hard problem starts small: it is cheaper to add units where needed than to move them
 GROWTH = 0.1  # of the units, in each round
+UNITS_RIDGE, LAYERS_RIDGE = 3e-3, 3e-2  # per unit of residual; a deep network's features overlap far more
 USUAL_PEAK = 3.0  # of a solution, in units of its standard deviation
 SPOT = 12  # points for each narrow unit, and for each place with a large residual
 AT_THE_RESIDUAL = 0.15  # further points at such places, as a share of the even ones
+
+
+def moving_ridge(model: Model) -> float:
+    """Shapes that must move far need small heights: large, cancelling ones allow only tiny steps."""
+    return UNITS_RIDGE if isinstance(model, Expansion) else LAYERS_RIDGE
 
 
 @dataclass(frozen=True)
@@ -48,7 +53,7 @@ class Best:
 @dataclass
 class AdaptiveWindow(Window):
     stage: Stage = field(default_factory=Stage)
-    mobile: bool = False  # whether its units must travel far, and so need small heights
+    mobile: bool = False  # whether it started far from a solution
     recent: Piece | None = None  # the network at the end of the last round
     rounds: int = 0  # in this stage
     density: float = 1.0  # the factor on the number of points
@@ -100,11 +105,14 @@ class AdaptiveWindow(Window):
             self._redraw_for(survey)
         elif descent.idle >= PATIENCE:
             self.rounds += 1
-            if self.task.adapt.units:
-                self.grow()
-            else:
-                self._redraw_for(self._end_round())
+            self.next_round()
         return None
+
+    def next_round(self) -> None:
+        if self.task.adapt.units:
+            self._grow()
+        else:
+            self._redraw_for(self._end_round())
 
     def _redraw_for(self, survey: LeastSquares) -> None:
         self._change(self.piece.model, self._cloud(self.piece.model, survey))
@@ -116,7 +124,7 @@ class AdaptiveWindow(Window):
         self.recent = replace(self.piece, model=self.piece.model.snapshot())
         self._forget("method")
         if self.mobile and isinstance(optimizer := self.descent.optimizer, GaussNewton):
-            optimizer.ridge = MOVING_RIDGE / self._size(survey.terms[0].x)
+            optimizer.ridge = moving_ridge(self.piece.model) / self._size(survey.terms[0].x)
         return survey
 
     def _size(self, x: Array) -> float:
@@ -124,7 +132,7 @@ class AdaptiveWindow(Window):
         chart, values = self.piece.chart, self.piece.jet(x, value_slots(self.task.problem))
         return max(1.0, float(np.max(np.abs(values.T - chart.offset) / chart.scale)) / USUAL_PEAK)
 
-    def grow(self) -> None:
+    def _grow(self) -> None:
         """Offer new units, and keep the most useful of old and new."""
         survey, architecture = self._end_round(), self.task.model
         model, most = self.piece.model, self.task.adapt.max_parameters

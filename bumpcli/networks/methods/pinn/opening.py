@@ -11,7 +11,7 @@ from bumpcli.adaptive.evolutions import marches
 from bumpcli.arrays import Array
 from bumpcli.networks.collocation.points import Cloud
 from bumpcli.networks.methods import initial_guess
-from bumpcli.networks.methods.pinn.adaptive import SOLVED, AdaptiveWindow
+from bumpcli.networks.methods.pinn.adaptive import SOLVED, AdaptiveWindow, moving_ridge
 from bumpcli.networks.methods.pinn.stages import Stage
 from bumpcli.networks.methods.pinn.window import Window, collocation, point_counts, wall_points
 from bumpcli.networks.models.base import Design
@@ -19,7 +19,7 @@ from bumpcli.networks.models.expansion import Expansion
 from bumpcli.networks.models.solutions import Piece, Windows
 from bumpcli.networks.optimizers.descent import Descent
 from bumpcli.networks.optimizers.gauss_newton import GaussNewton
-from bumpcli.networks.optimizers.projection import ADAM_RIDGE, MOST_HEIGHTS, MOVING_RIDGE
+from bumpcli.networks.optimizers.projection import ADAM_RIDGE, MOST_HEIGHTS
 from bumpcli.plans.task import Task
 from bumpcli.problems.geometry.boxes import Box
 from bumpcli.problems.scales import Scales, transport
@@ -67,23 +67,25 @@ def open_window(task: Task, earlier: Piece | None, scales: Scales, given: Window
     window.weighting = Live(task.settings.weighting) if task.settings.weighting else None
     window.descent.loss = window.objective.loss()
     window.look()
-    if isinstance(window, AdaptiveWindow) and task.adapt.units:
+    if isinstance(window, AdaptiveWindow) and (task.adapt.units or not task.model.has_units):
         return _mobile(window, anew=given is None)
     return window
 
 
 def _mobile(window: AdaptiveWindow, anew: bool) -> AdaptiveWindow:
-    """Where the first layout is far from a solution, its units are made ready to travel."""
-    model, most = window.piece.model, window.task.adapt.max_parameters
-    assert isinstance(model, Expansion) and most is not None
-    if window.eased or window.fresh_loss > SOLVED**2 or model.n_parameters > most:
-        piece = replace(window.piece, model=model.measured_by_peak())
-        descent = Descent(GaussNewton(ridge=MOVING_RIDGE))
-        window = replace(window, piece=piece, descent=descent, mobile=True, best=None)
-        window.look()
-        if anew:
-            window.best, window.milestone = None, np.inf
-            window.grow()
+    """Where the start is far from a solution, or too large, its shapes are made ready to travel."""
+    model, adapt = window.piece.model, window.task.adapt
+    too_large = adapt.units and model.n_parameters > (adapt.max_parameters or math.inf)
+    if not (window.eased or window.fresh_loss > SOLVED**2 or too_large):
+        return window
+    piece = replace(window.piece, model=model.measured_by_peak() if isinstance(model, Expansion) else model)
+    descent = Descent(GaussNewton(ridge=moving_ridge(model)))
+    window = replace(window, piece=piece, descent=descent, mobile=True, best=None)
+    window.look()
+    if anew:
+        window.best, window.milestone = None, np.inf
+        window.next_round()
+    window.descent.loss = window.objective.loss()
     return window
 
 
