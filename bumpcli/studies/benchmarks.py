@@ -5,7 +5,7 @@ from bumpcli.reports.tables import BEST
 from bumpcli.studies.cell import Cell, winner
 from bumpcli.studies.study import Study
 
-MINUTES = {"smoke": 15, "quick": 30, "default": 50, "paper": 170}
+MINUTES = {"smoke": 15, "quick": 16, "default": 50, "paper": 170}
 SECONDS = {"smoke": 1, "quick": 20, "default": 60, "paper": 300}  # for each run
 PROBLEMS = "burgers", "allen_cahn", "kdv", "wave", "ks", "cavity", "poisson_holes"
 NETWORKS = {"BumpNet": "bump", "SPINN": "spinn", "MLP": "mlp", "Fourier MLP": "fourier"}
