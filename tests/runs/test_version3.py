@@ -31,6 +31,7 @@ def test_a_folder_evaluates_to_the_values_that_it_had(bump, name):
     assert gap_to_the_saved_values(bump, name) < (1e-6 if name in NETWORKS else 1e-12)  # single precision
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", sorted(set(FOLDERS) - set(NETWORKS)))
 def test_patches_go_on_to_their_tolerance(bump, name):
     before = opened(name).metrics

@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 from helpers import job_of, read_csv, saved
 
-import bumpcli
 from bumpcli.networks.collocation.objective import LeastSquares
 from bumpcli.networks.methods.pinn import growth
 from bumpcli.networks.methods.pinn.plan import PinnPlan
@@ -86,7 +85,11 @@ def test_resuming_across_rounds_is_exact(train, bump):
     assert bump("resume", "cut", "trainer.steps=24").status == 0
     assert Path("cut/bumps.csv").read_text() == Path("whole/bumps.csv").read_text()
     assert read_csv("cut/history.csv")["n_parameters"].nunique() > 1
-    assert not bumpcli.load("cut")._solution.parts[0].model.by_peak
+
+
+def test_the_result_is_in_the_papers_own_form():
+    plan = plan_of(saved(LOGISTIC))
+    assert plan.window.piece.model.by_peak and not plan.solution().parts[0].model.by_peak
 
 
 def test_heights_by_peak_are_the_same_function():

@@ -65,6 +65,7 @@ def test_a_hard_problem_converges_untuned(name):
     assert metrics["rel_l1"] < 3e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["bump", "legendre"])
 @pytest.mark.parametrize("name", ["singular_corner", "fisher_front", "pipe_wall", "round_plate", "ball"])
 def test_a_benchmark_problem_converges_with_either_basis(train, name, model):
