@@ -22,7 +22,7 @@ def refused(problem, model, method, prune):
         method == "fit"
         or (method == "ednn" and problem not in EVOLUTIONS)
         or (method == "deeponet" and (problem != "rd" or prune == "on"))
-        or (model in ("mlp", "legendre") and prune == "on")
+        or (model in ("mlp", "fourier", "legendre") and prune == "on")
         or (model == "legendre" and method != "pinn")
     )
 
@@ -41,7 +41,7 @@ def test_a_combination_runs_or_is_refused_before_any_work(problem, method):
             assert np.isfinite(plan.progress()["loss"])
             continue
         dim = (3 if problem == "heat2d" else 2) - (method == "ednn")
-        overrides += ["model.layers=[4]" if model == "mlp" else f"model.grid={[3] * dim}"]
+        overrides += ["model.layers=[4]" if model in ("mlp", "fourier") else f"model.grid={[3] * dim}"]
         overrides += ["points.interior=64", "points.boundary=12", "trainer.steps=2"]
         overrides += ["prune.every=1", "prune.fraction=0.4"] * (prune == "on")
         overrides += ["method.functions=20"] * (method == "deeponet")
