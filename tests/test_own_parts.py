@@ -57,3 +57,14 @@ def test_own_parts_sweep_under_joblib_and_a_killed_run_resumes_exactly(installed
     assert bump("resume", "run", "trainer.checkpoint_seconds=30", "--trust-code").wait() == 0
     whole, resumed = (read_csv(f"{name}/history.csv").drop(columns="seconds") for name in ("sweep/1", "run"))
     assert whole.equals(resumed) and whole["best_loss"].count() == 6
+
+
+@pytest.mark.parametrize("sweep", [[], ["-m"]])
+@pytest.mark.parametrize(
+    ("content", "cause"), [(b"```yaml\nwidth: 3\n", "own.yaml"), ("width: 3".encode("utf-16"), "UTF-8")]
+)
+def test_a_broken_file_in_the_config_folder_is_named(bump, sweep, content, cause):
+    Path("mine/model").mkdir(parents=True)
+    Path("mine/model/own.yaml").write_bytes(content)
+    result = bump("train", *sweep, "--config-dir", "mine", "model=own")
+    assert result.status == 2 and cause in result.err

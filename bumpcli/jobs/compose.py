@@ -231,6 +231,10 @@ def explained(overrides: Sequence[str], folders: Sequence[Path] = ()) -> Iterato
         raise InputError(
             f"cannot read the override '{error.override}'. Write key=value; a list is [15,15]."
         ) from None
+    except yaml.YAMLError as error:
+        raise InputError(f"a config file is not valid YAML: {' '.join(str(error).split())}") from None
+    except UnicodeDecodeError:
+        raise InputError("a file of the config folder is not UTF-8 text. Save it as UTF-8.") from None
     except (HydraException, OmegaConfBaseException) as error:
         message = " ".join(str(error).split("Config search path")[0].split())
         if wrong := re.match(r"Could not override '([^']*)'", message):
