@@ -1,7 +1,6 @@
 """From the paper's recipe as printed to ours, one change at a time, and the fewest changes that suffice."""
 
 import statistics
-from dataclasses import replace
 from typing import Any
 
 from bumpcli.jobs.compose import compose
@@ -15,7 +14,6 @@ from bumpcli.studies.study import Study, decay
 
 MINUTES = {"smoke": 1, "quick": 9, "default": 55, "paper": 55}
 QUICK_STEPS = 4_000  # of a rung; the fewest changes always take the paper's
-SLOWEST = "helmholtz"  # of the problems
 NEAR = 3  # times the paper's error
 PRINTED = "as printed"
 OURS = "ours"
@@ -99,15 +97,10 @@ def run(study: Study) -> None:
     _fewest(study)
 
 
-def _seeds(study: Study) -> int:
-    """The quick budget repeats only the fewest changes, and not those on the slowest problem."""
-    return 1 if study.budget == "quick" else study.seeds
-
-
 def _cell(study: Study, problem: str, name: str, overrides: list[str]) -> Cell:
     if study.budget == "quick":
         overrides = [*overrides, f"trainer.steps={QUICK_STEPS}", decay(QUICK_STEPS, paper.STEPS[problem])]
-    return study.run(name.replace(" ", "_"), [*overrides, "figures=false"], _seeds(study))
+    return study.run(name.replace(" ", "_"), [*overrides, "figures=false"])
 
 
 def _climb(study: Study, ladders: dict[str, dict[str, list[str]]]) -> dict[str, Ends]:
@@ -122,7 +115,7 @@ def _climb(study: Study, ladders: dict[str, dict[str, list[str]]]) -> dict[str, 
             cells.append(cell)
         steps[problem] = cells[-1].text("steps")
         ends[problem] = {PRINTED: cells[0], OURS: cells[-1]}
-    replace(study, seeds=_seeds(study)).publish(
+    study.publish(
         "ladder",
         "From the printed recipe to ours",
         [*rows.values(), steps],
@@ -147,7 +140,7 @@ def _ends(study: Study, bumps: dict[str, Ends]) -> None:
                 overrides = [*table1.overrides(problem, method), *experiment, *same]
                 row[method] = _cell(study, problem, name, overrides).text("rel_l1")
             rows.append(row)
-    replace(study, seeds=_seeds(study)).publish(
+    study.publish(
         "ends",
         "Other methods at both ends of the ladder",
         rows,
@@ -159,8 +152,7 @@ def _ends(study: Study, bumps: dict[str, Ends]) -> None:
 def _fewest(study: Study) -> None:
     rows = []
     for problem, changed in FEWEST.items():
-        seeds = _seeds(study) if problem == SLOWEST else study.seeds
-        cell = study.run(f"{problem}-fewest", [*printed(problem), *changed, "figures=false"], seeds)
+        cell = study.run(f"{problem}-fewest", [*printed(problem), *changed, "figures=false"])
         papers = paper.TABLE1[problem][0][0]
         near = statistics.median(cell.errors("rel_l1")) <= NEAR * papers
         rows.append(
@@ -168,7 +160,7 @@ def _fewest(study: Study) -> None:
                 "problem": problem,
                 "changes": str(len(changed)),
                 "steps": cell.text("steps"),
-                "seeds": str(seeds),
+                "seeds": str(study.seeds),
                 "L1 error": cell.text("rel_l1"),
                 "paper's error": number(papers),
                 f"within {NEAR} times": "yes" if near else "no",

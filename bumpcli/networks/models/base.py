@@ -106,6 +106,10 @@ class Model:
         other.device = device
         return other
 
+    def measured_by_peak(self, by_peak: bool = True) -> Self:
+        """The same function, with its heights in either measure. Only bumps have two."""
+        return self
+
     def snapshot(self) -> Self:
         """A copy in float64 on the CPU."""
         return self.to("cpu", 64)

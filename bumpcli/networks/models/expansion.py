@@ -96,10 +96,6 @@ class Expansion(Model):
         """Vectors from each centre to where the unit has fallen by 40%, shape (units, side, dim)."""
         raise NotImplementedError
 
-    def measured_by_peak(self, by_peak: bool = True) -> Expansion:
-        """The same function, with its heights in either measure."""
-        return self
-
     def moved(self, shifts: Array, factors: Array) -> Expansion:
         """Each unit shifted, stretched along the axes, and of height 0. Both have the shape (units, dim)."""
         raise NotImplementedError

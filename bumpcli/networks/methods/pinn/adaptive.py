@@ -22,6 +22,7 @@ from bumpcli.networks.methods.pinn.window import MORE_POINTS, PROGRESS, Window, 
 from bumpcli.networks.models.base import Model
 from bumpcli.networks.models.expansion import Expansion, GridArchitecture
 from bumpcli.networks.models.solutions import Piece
+from bumpcli.networks.optimizers.descent import Descent
 from bumpcli.networks.optimizers.gauss_newton import GaussNewton
 from bumpcli.problems.solutions import value_slots
 
@@ -60,6 +61,7 @@ class AdaptiveWindow(Window):
     best: Best | None = None
     milestone: float = np.inf  # the loss when a round last made progress
     milestone_step: int = 0
+    gain = GAIN
 
     @cached_property
     def method(self) -> Collocation:
@@ -71,8 +73,7 @@ class AdaptiveWindow(Window):
         return not self.stage.last
 
     def look(self) -> None:
-        self.fresh_loss = self.fresh.loss()
-        self.descent.note(self.objective, self.fresh_loss, GAIN)
+        super().look()
         if not self.eased and self.fresh_loss < (self.best.loss if self.best else np.inf):
             self.best = Best(*super().result(), self.fresh_loss)
             if self.fresh_loss < (1 - PROGRESS) * self.milestone:
@@ -107,6 +108,22 @@ class AdaptiveWindow(Window):
             self.rounds += 1
             self.next_round()
         return None
+
+    def mobilise(self, anew: bool) -> None:
+        """Where the start is far from a solution, or too large, its shapes are made ready to travel."""
+        model, adapt = self.piece.model, self.task.adapt
+        too_large = adapt.units and model.n_parameters > (adapt.max_parameters or np.inf)
+        if not (self.eased or self.fresh_loss > SOLVED**2 or too_large):
+            return
+        self.piece = replace(self.piece, model=model.measured_by_peak())
+        self.descent = Descent(GaussNewton(ridge=moving_ridge(model)))
+        self.mobile = True
+        self._forget("objective", "fresh")
+        self.descent.note(self.objective, self.fresh_loss, self.gain)
+        if anew:
+            self.best, self.milestone = None, np.inf
+            self.next_round()
+        self.descent.loss = self.objective.loss()
 
     def next_round(self) -> None:
         if self.task.adapt.units:

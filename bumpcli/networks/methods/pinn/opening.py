@@ -11,14 +11,12 @@ from bumpcli.adaptive.evolutions import marches
 from bumpcli.arrays import Array
 from bumpcli.networks.collocation.points import Cloud
 from bumpcli.networks.methods import initial_guess
-from bumpcli.networks.methods.pinn.adaptive import SOLVED, AdaptiveWindow, moving_ridge
+from bumpcli.networks.methods.pinn.adaptive import SOLVED, AdaptiveWindow
 from bumpcli.networks.methods.pinn.stages import Stage
 from bumpcli.networks.methods.pinn.window import Window, collocation, point_counts, wall_points
 from bumpcli.networks.models.base import Design
-from bumpcli.networks.models.expansion import Expansion
 from bumpcli.networks.models.solutions import Piece, Windows
 from bumpcli.networks.optimizers.descent import Descent
-from bumpcli.networks.optimizers.gauss_newton import GaussNewton
 from bumpcli.networks.optimizers.projection import ADAM_RIDGE, MOST_HEIGHTS
 from bumpcli.plans.task import Task
 from bumpcli.problems.geometry.boxes import Box
@@ -68,24 +66,7 @@ def open_window(task: Task, earlier: Piece | None, scales: Scales, given: Window
     window.descent.loss = window.objective.loss()
     window.look()
     if isinstance(window, AdaptiveWindow) and (task.adapt.units or not task.model.has_units):
-        return _mobile(window, anew=given is None)
-    return window
-
-
-def _mobile(window: AdaptiveWindow, anew: bool) -> AdaptiveWindow:
-    """Where the start is far from a solution, or too large, its shapes are made ready to travel."""
-    model, adapt = window.piece.model, window.task.adapt
-    too_large = adapt.units and model.n_parameters > (adapt.max_parameters or math.inf)
-    if not (window.eased or window.fresh_loss > SOLVED**2 or too_large):
-        return window
-    piece = replace(window.piece, model=model.measured_by_peak() if isinstance(model, Expansion) else model)
-    descent = Descent(GaussNewton(ridge=moving_ridge(model)))
-    window = replace(window, piece=piece, descent=descent, mobile=True, best=None)
-    window.look()
-    if anew:
-        window.best, window.milestone = None, np.inf
-        window.next_round()
-    window.descent.loss = window.objective.loss()
+        window.mobilise(anew=given is None)
     return window
 
 

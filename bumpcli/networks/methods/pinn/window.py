@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
@@ -72,6 +73,7 @@ class Window:
     error_per_residual: float = FIRST_ERROR_PER_RESIDUAL
     sampler: Live | None = None
     weighting: Live | None = None
+    gain: ClassVar[float] = PROGRESS  # the share of the loss that counts as progress
 
     @cached_property
     def method(self) -> Collocation:
@@ -142,7 +144,7 @@ class Window:
 
     def look(self) -> None:
         self.fresh_loss = self.fresh.loss()
-        self.descent.note(self.objective, self.fresh_loss, PROGRESS)
+        self.descent.note(self.objective, self.fresh_loss, self.gain)
 
     @property
     def overfits(self) -> bool:
@@ -178,9 +180,7 @@ class Window:
 
     def result(self) -> tuple[Piece, Array]:
         """A copy of the network in the paper's own form, and of the constants."""
-        model = self.piece.model.snapshot()
-        if isinstance(model, Expansion):
-            model = model.measured_by_peak(False)
+        model = self.piece.model.snapshot().measured_by_peak(False)
         return replace(self.piece, model=model), self.constants.copy()
 
     @property
