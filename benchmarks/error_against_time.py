@@ -12,8 +12,8 @@ from pathlib import Path
 import numpy as np
 import peers
 
+from bumpcli.geometry.places import lattice
 from bumpcli.jobs.compose import compose
-from bumpcli.problems.geometry.places import lattice
 from bumpcli.reports import tables
 from bumpcli.reports.canvas import panels
 from bumpcli.runs.config import Job

@@ -13,7 +13,7 @@ from unittest import mock
 import numpy as np
 
 import bumpcli
-from bumpcli.estimates import conformity
+from bumpcli.patches.estimates import conformity
 
 ROOT = Path(__file__).resolve().parents[1]
 

@@ -10,7 +10,7 @@ import torch
 from numpy import pi
 
 from bumpcli.arrays import Array
-from bumpcli.problems.geometry.boxes import Box
+from bumpcli.geometry.boxes import Box
 
 Curve = list[tuple[float, float]]
 Score = Callable[[Callable[[Array], Array]], float]  # the error of a function of points (2, count)

@@ -24,8 +24,8 @@ import numpy as np
 
 import bumpcli
 from bumpcli.arrays import Array
+from bumpcli.geometry.places import lattice
 from bumpcli.jobs.compose import compose, prepared
-from bumpcli.problems.geometry.places import lattice
 from bumpcli.reports import tables
 from bumpcli.runs.config import Job
 from bumpcli.runs.files import write_text

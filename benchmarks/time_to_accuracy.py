@@ -22,8 +22,8 @@ import peers
 from scipy.integrate import solve_ivp
 
 from bumpcli.arrays import Array
+from bumpcli.geometry.places import lattice
 from bumpcli.jobs.compose import compose, prepared
-from bumpcli.problems.geometry.places import lattice
 from bumpcli.problems.solutions import value_slots
 from bumpcli.reports import tables
 from bumpcli.runs.config import Job

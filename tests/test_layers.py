@@ -10,7 +10,7 @@ import pytest
 from conftest import ROOT
 
 LAYERS = [
-    "system", "problems", "patches", "estimates", "plans", "adaptive", "networks", "training", "runs",
+    "system", "numerics", "geometry", "problems", "plans", "patches", "networks", "training", "runs",
     "reports", "jobs", "studies", "cli",
 ]  # fmt: skip
 
@@ -29,7 +29,7 @@ def test_every_folder_has_its_place_in_the_layers_and_in_the_manual():
 @pytest.mark.parametrize("layer", LAYERS[:-1])
 def test_a_folder_imports_only_from_those_below_it(layer):
     imported = imported_by((ROOT / "bumpcli" / layer).rglob("*.py"))
-    assert imported & {"errors", *LAYERS[: LAYERS.index(layer)]} or layer == "system"
+    assert imported & {"errors", "arrays", *LAYERS[: LAYERS.index(layer)]} or layer == "system"
     assert not imported & {*LAYERS[LAYERS.index(layer) + 1 :], "api"}
     assert ("hydra" in imported) == (layer == "jobs")
 

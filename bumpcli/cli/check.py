@@ -8,12 +8,12 @@ import numpy as np
 from sympy import Symbol
 
 from bumpcli.errors import InputError, warn, wrapped
+from bumpcli.geometry.places import Inside, Wall
 from bumpcli.jobs.compose import problem_path
 from bumpcli.networks.methods.verification import missing_conditions
 from bumpcli.problems import audit
 from bumpcli.problems.documents import read_document
 from bumpcli.problems.expressions.symbols import show
-from bumpcli.problems.geometry.places import Inside, Wall
 from bumpcli.problems.problem import Problem, Relation
 from bumpcli.problems.reader import read_problem
 from bumpcli.problems.tables.functions import Tabulated
@@ -114,7 +114,7 @@ def _at(problem: Problem, axis: int, value: float) -> str:
 
 
 def _solid(problem: Problem, out: Path) -> None:
-    from bumpcli.patches.faceted import cutters_of
+    from bumpcli.patches.cutters import cutters_of
     from bumpcli.patches.quadrature import measure
     from bumpcli.reports.solid import draw_solid
 

@@ -12,15 +12,15 @@ from bumpcli import limits
 from bumpcli.arrays import Array
 from bumpcli.cli.folders import add_run, opened
 from bumpcli.errors import InputError, unknown, warn
-from bumpcli.problems.geometry.boxes import Box
+from bumpcli.geometry.boxes import Box
 from bumpcli.problems.problem import Problem
 from bumpcli.problems.tables.files import open_table
 from bumpcli.problems.tables.table import BLOCK_ROWS
-from bumpcli.problems.text import guesses_encoding
 from bumpcli.runs.evaluation import Evaluator
 from bumpcli.runs.export import SUFFIXES, export, export_series, export_surface
 from bumpcli.runs.scoring import grid
 from bumpcli.runs.surface import Solid
+from bumpcli.system.text import guesses_encoding
 
 SURFACE_EDGES = 60  # across a solid
 Columns = dict[str, Array]

@@ -17,12 +17,12 @@ import numpy as np
 
 from bumpcli.components import LABEL, OBJECT
 from bumpcli.errors import InputError, located
+from bumpcli.geometry.boxes import Box
 from bumpcli.groups import CONF
 from bumpcli.jobs.compose import compose, compose_for, problem_path
 from bumpcli.jobs.starts import following
 from bumpcli.problems import table_uses
 from bumpcli.problems.documents import Document, parse_document, read_document
-from bumpcli.problems.geometry.boxes import Box
 from bumpcli.problems.problem import Problem
 from bumpcli.problems.reader import read_problem
 from bumpcli.problems.tables.given import Columns, columns_of, is_table, real_numbers

@@ -14,11 +14,11 @@ from typing import Any, NamedTuple
 
 from numpy.linalg import LinAlgError
 
-from bumpcli.adaptive.eigen import COMPLEX
 from bumpcli.components import ComponentError
 from bumpcli.errors import InputError, RunError, wrapped
 from bumpcli.jobs.starts import source_of
 from bumpcli.networks.methods.verification import missing_conditions
+from bumpcli.patches.adaptive.eigen import COMPLEX
 from bumpcli.plans.plan import Assessment
 from bumpcli.problems import audit
 from bumpcli.problems.solutions import Solution

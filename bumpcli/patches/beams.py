@@ -16,7 +16,7 @@ from scipy.interpolate import BSpline
 from scipy.linalg import null_space
 
 from bumpcli.arrays import Array
-from bumpcli.patches.basis import gauss
+from bumpcli.numerics.polynomials import gauss
 from bumpcli.patches.tree import Tree
 from bumpcli.problems.problem import Problem, Relation
 

@@ -11,14 +11,14 @@ import numpy as np
 from sympy import Symbol
 
 from bumpcli.arrays import Array
+from bumpcli.geometry.boxes import Box
+from bumpcli.geometry.places import Inside, Wall
 from bumpcli.patches.basis import Orders
-from bumpcli.patches.faceted import cutters_of
+from bumpcli.patches.cutters import cutters_of
 from bumpcli.patches.poles import Denominator, denominators
 from bumpcli.patches.seams import Seam
 from bumpcli.patches.solution import orders_of
 from bumpcli.problems.expressions.symbols import Formula, Switch, show
-from bumpcli.problems.geometry.boxes import Box
-from bumpcli.problems.geometry.places import Inside, Wall
 from bumpcli.problems.materials import unless_they_jump
 from bumpcli.problems.problem import Problem, Relation
 

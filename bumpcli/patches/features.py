@@ -13,7 +13,10 @@ import sympy
 from sympy import Expr
 
 from bumpcli.arrays import Array
-from bumpcli.patches.basis import gauss, tensor_grid
+from bumpcli.geometry.boxes import Box
+from bumpcli.geometry.places import Inside, Wall
+from bumpcli.geometry.shapes import Face
+from bumpcli.numerics.polynomials import gauss, tensor_grid
 from bumpcli.patches.tree import Tree
 from bumpcli.problems.expressions.chart import Stretched
 from bumpcli.problems.expressions.intervals import enclose, roots, switching
@@ -23,9 +26,6 @@ from bumpcli.problems.expressions.symbols import (
     Formula,
     Switch,
 )
-from bumpcli.problems.geometry.boxes import Box
-from bumpcli.problems.geometry.places import Inside, Wall
-from bumpcli.problems.geometry.shapes import Face
 from bumpcli.problems.problem import Problem
 from bumpcli.problems.tables.functions import Tabulated
 

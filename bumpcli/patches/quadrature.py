@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from bumpcli.arrays import Array
-from bumpcli.patches.basis import gauss, total_degree
-from bumpcli.patches.cuts import SAME, Cutter
+from bumpcli.geometry.boxes import Box
+from bumpcli.geometry.cuts import SAME, Cutter
+from bumpcli.geometry.places import Inside, Wall
+from bumpcli.numerics.polynomials import gauss, total_degree
 from bumpcli.patches.tree import Tree
-from bumpcli.problems.geometry.boxes import Box
-from bumpcli.problems.geometry.places import Inside, Wall
 
 TESTED_DEGREE = 2  # of the polynomials in the test
 MEASURING = 10  # nodes, for seven digits

@@ -10,14 +10,14 @@ import numpy as np
 
 from bumpcli import limits
 from bumpcli.arrays import Array
+from bumpcli.geometry.boxes import Box
+from bumpcli.geometry.scene import rows_of
+from bumpcli.geometry.shapes import Ball
 from bumpcli.patches.equations import Equations
 from bumpcli.patches.features import Features, reaching
-from bumpcli.patches.scene import rows_of
 from bumpcli.patches.solution import Patches
 from bumpcli.patches.tree import Cut, Tree
 from bumpcli.patches.truncation import truncation
-from bumpcli.problems.geometry.boxes import Box
-from bumpcli.problems.geometry.shapes import Ball
 from bumpcli.system.budget import on_time
 
 FINEST = 1e-11  # of a coordinate's magnitude: a smaller patch would have no digits left for its points

@@ -12,11 +12,11 @@ from functools import cache
 import numpy as np
 
 from bumpcli import limits
-from bumpcli.patches.cuts import SAME, SEAM, Cutter, Points
-from bumpcli.patches.faceted import cutter_of
+from bumpcli.geometry.boxes import Box
+from bumpcli.geometry.cuts import SAME, SEAM, Cutter, Points
+from bumpcli.geometry.shapes import Ball, Cuboid, Mesh, Polygon, Shape, bounds_of
+from bumpcli.patches.cutters import cutter_of
 from bumpcli.patches.tree import Tree
-from bumpcli.problems.geometry.boxes import Box
-from bumpcli.problems.geometry.shapes import Ball, Cuboid, Mesh, Polygon, Shape, bounds_of
 from bumpcli.problems.problem import Problem
 
 

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from bumpcli.arrays import Array
-from bumpcli.patches.basis import BLOCK_NUMBERS, Basis, Orders, legendre_basis, polynomials, products
+from bumpcli.numerics.polynomials import BLOCK_NUMBERS, polynomials, products
+from bumpcli.patches.basis import Basis, Orders, legendre_basis
 from bumpcli.patches.tree import Tree
 from bumpcli.problems.expressions.symbols import Slots
 from bumpcli.problems.problem import Problem

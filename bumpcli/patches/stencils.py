@@ -12,17 +12,9 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from bumpcli.arrays import Array
-from bumpcli.patches.basis import (
-    Basis,
-    Orders,
-    gauss,
-    per_axis,
-    polynomials,
-    products,
-    tensor_grid,
-    total_degree,
-)
-from bumpcli.patches.dense import orthonormalised, triangle
+from bumpcli.numerics.dense import orthonormalised, triangle
+from bumpcli.numerics.polynomials import gauss, per_axis, polynomials, products, tensor_grid, total_degree
+from bumpcli.patches.basis import Basis, Orders
 
 Span = tuple[float, float]  # of one local coordinate; a point if its ends are equal
 WHOLE: Span = (-1.0, 1.0)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bumpcli.arrays import Array
-from bumpcli.problems.geometry.boxes import Box
+from bumpcli.geometry.boxes import Box
 
 Cut = tuple[int, float | None]  # an axis, and a position on it; None is the middle
 Trim = Callable[[Box, int], Box | None]  # a box, shrunk to its part of a zone

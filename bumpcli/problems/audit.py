@@ -6,10 +6,10 @@ from itertools import combinations, permutations
 import numpy as np
 
 from bumpcli.arrays import Array
+from bumpcli.geometry.places import Wall
+from bumpcli.geometry.regions import HAIR
+from bumpcli.geometry.shapes import Mesh, bounds_of
 from bumpcli.problems import walls
-from bumpcli.problems.geometry.places import Wall
-from bumpcli.problems.geometry.regions import HAIR
-from bumpcli.problems.geometry.shapes import Mesh, bounds_of
 from bumpcli.problems.problem import Problem, Relation
 from bumpcli.problems.symbol import backward_diffusion
 

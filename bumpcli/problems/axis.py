@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from bumpcli.geometry.places import Wall
 from bumpcli.problems import levels
-from bumpcli.problems.geometry.places import Wall
 from bumpcli.problems.problem import ADDED, Problem, Relation
 
 NEAR = 1e-9  # of the radius

@@ -7,8 +7,8 @@ from sympy import Expr
 
 from bumpcli.arrays import Array
 from bumpcli.errors import InputError, located
+from bumpcli.geometry.places import Inside, lattice
 from bumpcli.problems.expressions.symbols import Choose, Formula, show
-from bumpcli.problems.geometry.places import Inside, lattice
 from bumpcli.problems.problem import ADDED, Problem
 from bumpcli.problems.tables.functions import Tabulated
 

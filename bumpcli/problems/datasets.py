@@ -19,8 +19,8 @@ import numpy as np
 from bumpcli import limits
 from bumpcli.arrays import Array
 from bumpcli.errors import InputError, located, unknown
+from bumpcli.geometry.regions import Region
 from bumpcli.problems.expressions.symbols import Symbols
-from bumpcli.problems.geometry.regions import Region
 from bumpcli.problems.inputs import grid_spline
 from bumpcli.problems.tables.archives import Archive, read_archive
 

@@ -16,11 +16,11 @@ import numpy as np
 from sympy import Expr
 
 from bumpcli.arrays import Array, stream
+from bumpcli.geometry.places import Inside, Wall
 from bumpcli.problems import interfaces
 from bumpcli.problems.by_parts import ByParts, Divergence
 from bumpcli.problems.expressions.evaluation import Values
 from bumpcli.problems.expressions.symbols import Switch
-from bumpcli.problems.geometry.places import Inside, Wall
 from bumpcli.problems.probing import Probe, Sample, Sampler, Solved, allowance
 from bumpcli.problems.problem import Problem
 from bumpcli.problems.statements import Condition, JumpCondition, Periodicity, Statement

@@ -15,13 +15,13 @@ from sympy import Expr, Symbol
 
 from bumpcli.arrays import Array
 from bumpcli.errors import InputError
+from bumpcli.geometry.places import lattice
+from bumpcli.geometry.regions import HAIR, Region
 from bumpcli.problems import stand_ins
 from bumpcli.problems.expressions.algebra import bounded
 from bumpcli.problems.expressions.complexes import J, parts
 from bumpcli.problems.expressions.intervals import roots, switching
 from bumpcli.problems.expressions.symbols import Formula, Switch, Symbols, Within
-from bumpcli.problems.geometry.places import lattice
-from bumpcli.problems.geometry.regions import HAIR, Region
 
 LINES, STEPS, BISECTIONS = 48, 257, 44  # of the search for a jump that is at no plane and no outline
 FOUND_JUMP = 1e-4  # of an expression's size: what that search takes for a jump

@@ -10,7 +10,7 @@ import yaml
 from bumpcli import limits
 from bumpcli.errors import InputError, located
 from bumpcli.problems.expressions.tokens import NUMBER
-from bumpcli.problems.text import open_text
+from bumpcli.system.text import open_text
 
 Document = dict[str, Any]
 KEYS = (

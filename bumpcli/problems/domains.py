@@ -14,6 +14,8 @@ import sympy
 from sympy import Expr
 
 from bumpcli.errors import InputError, located, unknown
+from bumpcli.geometry.boxes import Box
+from bumpcli.geometry.shapes import Shape, bounds_of
 from bumpcli.problems.expressions.chart import BODIES, Stretch
 from bumpcli.problems.expressions.complexes import parts
 from bumpcli.problems.expressions.notation import split, without_arguments
@@ -21,10 +23,8 @@ from bumpcli.problems.expressions.parser import constant, parse, parse_value
 from bumpcli.problems.expressions.scope import Scope
 from bumpcli.problems.expressions.tensors import added, components, multiplied
 from bumpcli.problems.expressions.tokens import tokens
-from bumpcli.problems.geometry.boxes import Box
-from bumpcli.problems.geometry.reader import infinity, interval
-from bumpcli.problems.geometry.shapes import Shape, bounds_of
 from bumpcli.problems.lengths import natural_length
+from bumpcli.problems.locations import infinity, interval
 
 HUGE = 1e30  # an open end, while the shapes are sized up
 CORE = 0.5  # of the shapes' extent: the margin around them that is not stretched

@@ -6,8 +6,8 @@ import sympy
 from sympy import Expr
 
 from bumpcli.errors import InputError
-from bumpcli.problems.geometry.places import Wall
-from bumpcli.problems.geometry.shapes import Face
+from bumpcli.geometry.places import Wall
+from bumpcli.geometry.shapes import Face
 from bumpcli.problems.problem import Problem, Relation
 
 Side = tuple[int, int]  # (axis, 0 for its low end or 1 for its high end)

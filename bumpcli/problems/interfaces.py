@@ -13,13 +13,13 @@ import numpy as np
 from sympy import Expr, Symbol
 
 from bumpcli.arrays import Array, stream
+from bumpcli.geometry.boxes import Box
+from bumpcli.geometry.places import lattice
+from bumpcli.geometry.regions import Region
+from bumpcli.geometry.shapes import Shape
 from bumpcli.problems.derivatives import BESIDE, SAME_VALUE, Plane
 from bumpcli.problems.expressions.evaluation import Values
 from bumpcli.problems.expressions.symbols import Symbols
-from bumpcli.problems.geometry.boxes import Box
-from bumpcli.problems.geometry.places import lattice
-from bumpcli.problems.geometry.regions import Region
-from bumpcli.problems.geometry.shapes import Shape
 
 PILOT, POINTS = 512, 16  # that are tried, and kept for each surface
 NEWTON_STEPS = 12

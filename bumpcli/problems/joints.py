@@ -14,15 +14,15 @@ from sympy import Expr, Symbol
 
 from bumpcli import limits
 from bumpcli.errors import InputError
+from bumpcli.geometry.places import lattice
+from bumpcli.geometry.regions import Region
+from bumpcli.geometry.shapes import Cuboid, Shape
 from bumpcli.problems import interfaces
 from bumpcli.problems.balance import BalanceLaw, Balances
 from bumpcli.problems.derivatives import BESIDE, Derivatives, Plane
 from bumpcli.problems.expressions.algebra import below
 from bumpcli.problems.expressions.scope import Aggregate
 from bumpcli.problems.expressions.symbols import Switch, Symbols, Within, show
-from bumpcli.problems.geometry.places import lattice
-from bumpcli.problems.geometry.regions import Region
-from bumpcli.problems.geometry.shapes import Cuboid, Shape
 from bumpcli.problems.interfaces import Interface
 from bumpcli.problems.materials import JumpLaw, Materials, unless_they_jump
 from bumpcli.problems.problem import Quantity

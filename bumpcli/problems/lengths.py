@@ -9,8 +9,8 @@ import numpy as np
 from sympy import Expr
 
 from bumpcli.arrays import Array
+from bumpcli.geometry.boxes import Box
 from bumpcli.problems.expressions.symbols import Formula, Symbols
-from bumpcli.problems.geometry.boxes import Box
 
 TRIED = 10 ** np.arange(-12, 12, 1 / 64)
 DOMINANT = 16  # times the highest derivative: the solution has had room to decay or to turn several times

@@ -14,10 +14,10 @@ import sympy
 from sympy import Expr
 
 from bumpcli.errors import InputError
+from bumpcli.geometry.places import Inside, Wall
 from bumpcli.problems.derivatives import Derivatives
 from bumpcli.problems.expressions.algebra import below, number
 from bumpcli.problems.expressions.scope import Aggregate
-from bumpcli.problems.geometry.places import Inside, Wall
 from bumpcli.problems.problem import ADDED, Problem, Relation
 
 

@@ -11,10 +11,10 @@ import numpy as np
 from sympy import Expr
 
 from bumpcli.arrays import Array
+from bumpcli.geometry.places import lattice
+from bumpcli.geometry.regions import HAIR, Region
+from bumpcli.geometry.shapes import Shape
 from bumpcli.problems.expressions.symbols import Slot, Symbols, Within
-from bumpcli.problems.geometry.places import lattice
-from bumpcli.problems.geometry.regions import HAIR, Region
-from bumpcli.problems.geometry.shapes import Shape
 
 PILOT = 2_048
 

@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 
 from bumpcli.errors import InputError
+from bumpcli.geometry.places import Inside, Wall, lattice
+from bumpcli.geometry.regions import HAIR
 from bumpcli.problems.derivatives import PILOT
-from bumpcli.problems.geometry.places import Inside, Wall, lattice
-from bumpcli.problems.geometry.regions import HAIR
 from bumpcli.problems.problem import Problem, Relation
 from bumpcli.problems.statements import Periodicity
 

@@ -16,11 +16,11 @@ import numpy as np
 from sympy import Expr, Symbol
 
 from bumpcli.arrays import Array, stream
+from bumpcli.geometry.places import Inside, Wall
 from bumpcli.problems.expressions.complexes import J
 from bumpcli.problems.expressions.evaluation import Values
 from bumpcli.problems.expressions.scope import Aggregate
 from bumpcli.problems.expressions.symbols import Slot
-from bumpcli.problems.geometry.places import Inside, Wall
 from bumpcli.problems.problem import Problem
 
 INWARDS = 1e-8  # of an element's width: a wall's points are read so far within it

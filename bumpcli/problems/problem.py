@@ -10,15 +10,15 @@ import numpy as np
 from sympy import Expr, Symbol
 
 from bumpcli.arrays import Array, stream
+from bumpcli.geometry.boxes import Box
+from bumpcli.geometry.places import Inside, Wall, lattice
+from bumpcli.geometry.regions import Region
+from bumpcli.geometry.shapes import Shape
 from bumpcli.problems.balance import BalanceLaw
 from bumpcli.problems.datasets import DataSet
 from bumpcli.problems.expressions.chart import Chart
 from bumpcli.problems.expressions.scope import Aggregate
 from bumpcli.problems.expressions.symbols import Formula, Slot, Symbols
-from bumpcli.problems.geometry.boxes import Box
-from bumpcli.problems.geometry.places import Inside, Wall, lattice
-from bumpcli.problems.geometry.regions import Region
-from bumpcli.problems.geometry.shapes import Shape
 from bumpcli.problems.inputs import InputFunction, Spline
 from bumpcli.problems.materials import Materials
 from bumpcli.problems.statements import Statements

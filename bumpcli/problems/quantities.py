@@ -7,12 +7,12 @@ import sympy
 from sympy import Expr, Symbol
 
 from bumpcli.errors import InputError
+from bumpcli.geometry.places import Inside, Wall
 from bumpcli.problems import checks
 from bumpcli.problems.derivatives import Derivatives
 from bumpcli.problems.expressions.algebra import below, choose, number
 from bumpcli.problems.expressions.complexes import J, parts
 from bumpcli.problems.expressions.scope import Aggregate, Scope
-from bumpcli.problems.geometry.places import Inside, Wall
 from bumpcli.problems.problem import Problem, Quantity
 
 CORE = 1e-4  # of the radius: within it, a smooth field is its limit on the axis, but for the square of this

@@ -13,21 +13,21 @@ from sympy import Expr, Symbol
 from bumpcli import limits
 from bumpcli.arrays import Array
 from bumpcli.errors import InputError, located, unknown
+from bumpcli.geometry.boxes import Box
+from bumpcli.geometry.shapes import Shape
 from bumpcli.problems import checks
 from bumpcli.problems.datasets import DataSet, read_dataset
 from bumpcli.problems.derivatives import Derivatives
 from bumpcli.problems.documents import KEYS, Document, section
 from bumpcli.problems.domains import DomainReader
+from bumpcli.problems.drawing import ShapeReader, alike
 from bumpcli.problems.eigenvalues import read_eigenvalue
 from bumpcli.problems.expressions.algebra import number
 from bumpcli.problems.expressions.complexes import J, parts
 from bumpcli.problems.expressions.parser import as_float, constant, parse, parse_value
 from bumpcli.problems.expressions.scope import Scope, checked_name
-from bumpcli.problems.geometry.boxes import Box
-from bumpcli.problems.geometry.drawing import ShapeReader, alike
-from bumpcli.problems.geometry.reader import read_region
-from bumpcli.problems.geometry.shapes import Shape
 from bumpcli.problems.inputs import InputFunction, SampledFunction
+from bumpcli.problems.locations import read_region
 from bumpcli.problems.materials import within
 from bumpcli.problems.names import read_symbols, scope_of
 from bumpcli.problems.problem import Eigenvalue, Problem, Truth, Values
@@ -37,7 +37,7 @@ from bumpcli.problems.tables.files import open_table
 from bumpcli.problems.tables.functions import KINDS, KnownTable, Tabulated
 from bumpcli.problems.tables.given import Columns, block_of
 from bumpcli.problems.tables.table import Block
-from bumpcli.problems.text import bare_pairs
+from bumpcli.system.text import bare_pairs
 
 ON_PATCHES = "patches"  # as a reference, unless a file has this name
 SENSORS = {1: 100, 2: 32}  # along each axis of an input function, by how many it has

@@ -9,6 +9,7 @@ import sympy
 from sympy import Expr, Symbol
 
 from bumpcli.errors import InputError, located, unknown
+from bumpcli.geometry.places import Inside, Wall
 from bumpcli.problems.axis import held_on_the_axis, odd_unknowns
 from bumpcli.problems.balance import ON_ITS_OWN
 from bumpcli.problems.derivatives import Derivatives
@@ -20,9 +21,8 @@ from bumpcli.problems.expressions.parser import parse, parse_value
 from bumpcli.problems.expressions.scope import Aggregate, Scope, checked_name
 from bumpcli.problems.expressions.tensors import added, components, each
 from bumpcli.problems.expressions.tokens import tokens
-from bumpcli.problems.geometry.places import Inside, Wall
-from bumpcli.problems.geometry.reader import PlaceReader, position
 from bumpcli.problems.joints import Joint, Joints, Jump, outline_of, read_jump
+from bumpcli.problems.locations import PlaceReader, position
 from bumpcli.problems.lumps import Lumps
 from bumpcli.problems.periodic import periodic_conditions, unmatched_ends
 from bumpcli.problems.problem import ADDED, MEASURE, Problem, Quantity, Relation

@@ -10,8 +10,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bumpcli.arrays import Array, rms
+from bumpcli.geometry.boxes import Box
 from bumpcli.problems.expressions.symbols import Slot
-from bumpcli.problems.geometry.boxes import Box
 from bumpcli.problems.levels import given_means, given_values, have_values, regular
 from bumpcli.problems.problem import Problem, Relation
 

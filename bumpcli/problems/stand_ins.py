@@ -10,9 +10,9 @@ import numpy as np
 from sympy import Symbol
 
 from bumpcli.arrays import Array
+from bumpcli.geometry.boxes import Box
+from bumpcli.geometry.places import lattice
 from bumpcli.problems.expressions.symbols import Formula
-from bumpcli.problems.geometry.boxes import Box
-from bumpcli.problems.geometry.places import lattice
 
 # The middle and the amplitude of a stand-in. The first with which an expression has values is taken.
 RANGES = (0.0, 1.0), (0.5, 0.4), (2.0, 0.5), (300.0, 10.0), (1e4, 1e3), (1e8, 1e7), (-2.0, 0.5), (1e-3, 5e-4)

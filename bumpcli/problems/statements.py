@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 from sympy import Expr, Symbol
 
+from bumpcli.geometry.places import Inside
+from bumpcli.geometry.shapes import Shape
 from bumpcli.problems.derivatives import Derivatives, Plane
 from bumpcli.problems.expressions.scope import Aggregate
-from bumpcli.problems.geometry.places import Inside
-from bumpcli.problems.geometry.shapes import Shape
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from bumpcli.arrays import Array
+from bumpcli.geometry.places import Wall
 from bumpcli.problems import levels
-from bumpcli.problems.geometry.places import Wall
 from bumpcli.problems.problem import ADDED, Problem, Relation
 
 PILOT = 60  # points on the whole boundary

@@ -12,9 +12,9 @@ import numpy as np
 from sympy import Expr
 
 from bumpcli.arrays import Array
+from bumpcli.geometry.boxes import Box
+from bumpcli.geometry.regions import HAIR, Region
 from bumpcli.problems.expressions.symbols import Slot
-from bumpcli.problems.geometry.boxes import Box
-from bumpcli.problems.geometry.regions import HAIR, Region
 from bumpcli.problems.problem import ADDED, Problem
 
 Jet = Callable[[Problem, Array, Any], Array]  # a solution's

@@ -13,10 +13,10 @@ from matplotlib.colors import Normalize
 from matplotlib.patches import Patch
 
 from bumpcli.arrays import Array
-from bumpcli.problems.geometry.facets import Facets
-from bumpcli.problems.geometry.places import Inside, Wall
-from bumpcli.problems.geometry.regions import HAIR
-from bumpcli.problems.geometry.solids import sketched, surface_of
+from bumpcli.geometry.facets import Facets
+from bumpcli.geometry.places import Inside, Wall
+from bumpcli.geometry.regions import HAIR
+from bumpcli.geometry.solids import sketched, surface_of
 from bumpcli.problems.problem import Problem
 from bumpcli.reports.canvas import Target, colour_bar, panels
 from bumpcli.reports.canvas import colours as scale_of

@@ -22,13 +22,13 @@ from bumpcli.errors import InputError, RunError, located
 from bumpcli.problems.problem import Problem
 from bumpcli.problems.reader import mesh_name, read_problem
 from bumpcli.problems.solutions import Solution
-from bumpcli.problems.text import head
 from bumpcli.runs.config import Config, Job, given_settings
 from bumpcli.runs.files import replacing, write_csv, write_text
 from bumpcli.runs.formats import archive, version1, version2
 from bumpcli.runs.formats.schema import VERSION
 from bumpcli.runs.reference import KEPT
 from bumpcli.system.locks import lock
+from bumpcli.system.text import head
 from bumpcli.training import loggers
 from bumpcli.training.trainer import Trainer
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from bumpcli.arrays import Array
-from bumpcli.patches.basis import per_axis, tensor_grid
+from bumpcli.numerics.polynomials import per_axis, tensor_grid
 from bumpcli.patches.solution import Patches, Slabs
 from bumpcli.problems.problem import Problem
 

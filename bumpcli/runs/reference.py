@@ -15,10 +15,10 @@ from zipfile import BadZipFile
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from bumpcli.adaptive.choice import adaptive_plan
 from bumpcli.arrays import Array
 from bumpcli.components import Component
 from bumpcli.errors import Diverged, InputError, RunError
+from bumpcli.patches.adaptive.choice import adaptive_plan
 from bumpcli.plans.task import Task
 from bumpcli.problems.problem import Problem, Values
 from bumpcli.problems.solutions import Solution, value_slots

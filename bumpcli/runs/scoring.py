@@ -12,12 +12,12 @@ import numpy as np
 
 from bumpcli.arrays import Array, stream
 from bumpcli.errors import RunError
+from bumpcli.geometry.boxes import Box
+from bumpcli.geometry.places import lattice
 from bumpcli.networks.methods.deeponet.from_data import held_out
 from bumpcli.networks.methods.deeponet.network import Operator
 from bumpcli.networks.methods.references import References
 from bumpcli.problems.expressions.symbols import Formula
-from bumpcli.problems.geometry.boxes import Box
-from bumpcli.problems.geometry.places import lattice
 from bumpcli.problems.problem import Problem, Truth, Values
 from bumpcli.problems.solutions import Solution, value_slots
 from bumpcli.problems.window import as_written

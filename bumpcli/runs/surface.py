@@ -8,9 +8,9 @@ import numpy as np
 
 from bumpcli.arrays import Array
 from bumpcli.errors import InputError
-from bumpcli.problems.geometry.regions import HAIR
-from bumpcli.problems.geometry.shapes import Mesh
-from bumpcli.problems.geometry.solids import as_mesh, sketched, zone_of
+from bumpcli.geometry.regions import HAIR
+from bumpcli.geometry.shapes import Mesh
+from bumpcli.geometry.solids import as_mesh, sketched, zone_of
 from bumpcli.problems.problem import Problem
 
 DETAIL = 3e-4  # of the domain: a mesh is simplified by this much

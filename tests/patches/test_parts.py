@@ -4,18 +4,18 @@ import numpy as np
 import pytest
 from helpers import problem_of
 
+from bumpcli.geometry.boxes import Box
+from bumpcli.numerics.dense import orthonormalised
 from bumpcli.patches.basis import bell_basis, legendre_basis
-from bumpcli.patches.dense import orthonormalised
-from bumpcli.patches.dissection import Store
-from bumpcli.patches.elimination import Block, Elimination
 from bumpcli.patches.equations import Equations
 from bumpcli.patches.features import Features
 from bumpcli.patches.forms import State, Weights
+from bumpcli.patches.linalg.dissection import Store
 from bumpcli.patches.refinement import Refiner
 from bumpcli.patches.solution import Patches
-from bumpcli.patches.strong import StrongForm
+from bumpcli.patches.strong.elimination import Block, Elimination
+from bumpcli.patches.strong.form import StrongForm
 from bumpcli.patches.tree import Tree
-from bumpcli.problems.geometry.boxes import Box
 from bumpcli.system.threads import blas_for
 
 POISSON = """

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from helpers import solved
 
-from bumpcli.estimates.tails import beyond
+from bumpcli.patches.estimates.tails import beyond
 
 
 def test_the_bar_of_a_slow_tail_holds():

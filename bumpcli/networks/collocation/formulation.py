@@ -8,9 +8,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from bumpcli.arrays import Array
+from bumpcli.geometry.places import Inside
 from bumpcli.networks.collocation.points import INSIDE, Cloud
 from bumpcli.networks.collocation.terms import Term
-from bumpcli.problems.geometry.places import Inside
 from bumpcli.problems.measurements import LEAST_ROWS, split_rows
 from bumpcli.problems.problem import Problem, Relation
 from bumpcli.problems.scales import Scales, residual_size

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from bumpcli.arrays import Array, stream
-from bumpcli.problems.geometry.boxes import Box
-from bumpcli.problems.geometry.places import Inside, Wall, lattice
+from bumpcli.geometry.boxes import Box
+from bumpcli.geometry.places import Inside, Wall, lattice
 
 INSIDE = "inside"  # the purpose of the points that all equations share
 NEIGHBOURS = 10  # whose distance measures the density of points

@@ -10,6 +10,7 @@ import numpy as np
 
 from bumpcli import limits
 from bumpcli.arrays import Array
+from bumpcli.geometry.boxes import Box
 from bumpcli.networks.collocation.objective import LeastSquares
 from bumpcli.networks.collocation.terms import Term
 from bumpcli.networks.models import layouts
@@ -18,7 +19,6 @@ from bumpcli.networks.models.charts import Chart, transport_axes
 from bumpcli.networks.models.solutions import Piece
 from bumpcli.networks.optimizers.projection import ridge_for, solve_heights
 from bumpcli.plans.task import Task
-from bumpcli.problems.geometry.boxes import Box
 from bumpcli.problems.scales import LEAST_WAVES, MOST_WAVES, Scales, transport
 from bumpcli.system.clock import work_clock
 

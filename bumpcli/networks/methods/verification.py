@@ -8,18 +8,18 @@ from __future__ import annotations
 
 import numpy as np
 
-from bumpcli.adaptive.choice import adaptive_plan
-from bumpcli.adaptive.loop import AdaptivePlan
 from bumpcli.arrays import Array
 from bumpcli.components import Component
-from bumpcli.estimates.quantities import Reader
-from bumpcli.estimates.report import Report, with_quantities
+from bumpcli.geometry.places import lattice
+from bumpcli.patches.adaptive.choice import adaptive_plan
+from bumpcli.patches.adaptive.loop import AdaptivePlan
 from bumpcli.patches.equations import Equations
+from bumpcli.patches.estimates.quantities import Reader
+from bumpcli.patches.estimates.report import Report, with_quantities
 from bumpcli.patches.solution import Slabs
 from bumpcli.plans.plan import Assessment
 from bumpcli.plans.task import Task
 from bumpcli.problems import audit, scales
-from bumpcli.problems.geometry.places import lattice
 from bumpcli.problems.problem import Problem
 from bumpcli.problems.solutions import Solution, value_slots
 from bumpcli.settings import (

@@ -12,11 +12,11 @@ import numpy as np
 
 from bumpcli.arrays import Array, stream
 from bumpcli.bells import SIGMOIDS, TANH, Bell
+from bumpcli.geometry.boxes import Box
 from bumpcli.networks.models import layouts
 from bumpcli.networks.models.base import Design
 from bumpcli.networks.models.expansion import Expansion, GridArchitecture
 from bumpcli.networks.models.layouts import grid_points
-from bumpcli.problems.geometry.boxes import Box
 from bumpcli.rules import POSITIVE, among, listed, setting
 
 SIDES, SHARPNESS = 1.5, 1.25  # in cells: neighbours overlap enough to add up to a smooth function

@@ -18,9 +18,9 @@ import numpy as np
 import sympy
 
 from bumpcli.arrays import Array
+from bumpcli.geometry.boxes import Box
 from bumpcli.networks.models.base import Model
 from bumpcli.problems.expressions.symbols import Formula, Slot, Slots
-from bumpcli.problems.geometry.boxes import Box
 
 S, LO, SIZE, STRETCH = sympy.symbols("s lo size stretch")  # s runs from 0 to 1 along the axis
 INPUTS = {

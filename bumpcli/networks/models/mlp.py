@@ -10,11 +10,11 @@ from typing import Any, Self
 import numpy as np
 
 from bumpcli.arrays import Array, stream
+from bumpcli.geometry.boxes import Box
 from bumpcli.networks.kernels.channels import Channels
 from bumpcli.networks.models.base import Design, Model
 from bumpcli.plans.parts import Architecture
 from bumpcli.problems.expressions.symbols import Slots
-from bumpcli.problems.geometry.boxes import Box
 from bumpcli.rules import COUNTS, setting
 from bumpcli.system.threads import blas_for
 

@@ -8,10 +8,10 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from bumpcli.geometry.boxes import Box
 from bumpcli.networks.models.autograd import nested
 from bumpcli.networks.models.bump import SHARPNESS, SIDES, Bumps
 from bumpcli.problems.expressions.symbols import Slots
-from bumpcli.problems.geometry.boxes import Box
 
 HIGHEST_ORDER = 4
 

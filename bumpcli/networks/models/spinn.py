@@ -10,10 +10,10 @@ from typing import Any, Self
 import numpy as np
 
 from bumpcli.arrays import Array
+from bumpcli.geometry.boxes import Box
 from bumpcli.networks.models.base import Design
 from bumpcli.networks.models.expansion import Expansion, GridArchitecture
 from bumpcli.networks.models.layouts import extents, grid_points
-from bumpcli.problems.geometry.boxes import Box
 
 RIDGE_LENGTH = 1e5  # such a node falls by less than 1e-10 from the middle of the box to its end
 

@@ -9,16 +9,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bumpcli.arrays import Array
-from bumpcli.patches.dissection import Store, side_by_side
 from bumpcli.patches.forms import Weights
-from bumpcli.patches.rows import rounded
+from bumpcli.patches.linalg import fronts
+from bumpcli.patches.linalg.dissection import Store, side_by_side
+from bumpcli.patches.linalg.twolevel import TwoLevel
 from bumpcli.patches.solution import Patches
 from bumpcli.patches.stencils import digest
-from bumpcli.patches.weak import fronts
+from bumpcli.patches.strong.rows import rounded
 from bumpcli.patches.weak.cells import Points
 from bumpcli.patches.weak.elements import Given, Tangent, Term
 from bumpcli.patches.weak.space import Space
-from bumpcli.patches.weak.twolevel import TwoLevel
 
 BATCH_POINTS = 100_000
 ITERATION_FLOPS = (

@@ -13,14 +13,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bumpcli.arrays import Array
-from bumpcli.patches.basis import Basis, gauss, polynomials
-from bumpcli.patches.cuts import Cutter, Piece
-from bumpcli.patches.dense import orthonormalised
+from bumpcli.geometry.boxes import Box
+from bumpcli.geometry.cuts import Cutter, Piece
+from bumpcli.numerics.dense import orthonormalised
+from bumpcli.numerics.polynomials import gauss, polynomials
+from bumpcli.patches.basis import Basis
 from bumpcli.patches.solution import orders_of
 from bumpcli.patches.stencils import digest
 from bumpcli.patches.weak.balance import Balance
 from bumpcli.patches.weak.laws import Law
-from bumpcli.problems.geometry.boxes import Box
 
 RIDGE = 1e-9  # a function that is smaller than this on a patch's part, beside its size in the box, is damped
 CACHED_NUMBERS = 30_000  # of a table: a few blocks of this size stay in the second-level cache

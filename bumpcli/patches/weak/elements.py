@@ -17,9 +17,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bumpcli.arrays import Array
+from bumpcli.patches.linalg.fronts import Blocks
 from bumpcli.patches.weak.cells import Cell, Points
 from bumpcli.patches.weak.faces import Side
-from bumpcli.patches.weak.fronts import Blocks
 
 PENALTY = 1e-7  # on a pressure, in the Jacobian alone: it lets each patch eliminate its own
 SYMMETRIC = 1e-12  # of a block: one that is this near its mirror image equals it

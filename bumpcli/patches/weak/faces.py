@@ -7,11 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from bumpcli.arrays import Array
-from bumpcli.patches.basis import Basis, legendre_basis, total_degree
-from bumpcli.patches.cuts import Piece, Points
+from bumpcli.geometry.boxes import Box
+from bumpcli.geometry.cuts import Piece, Points
+from bumpcli.numerics.polynomials import total_degree
+from bumpcli.patches.basis import Basis, legendre_basis
 from bumpcli.patches.stencils import Grid, Span, Test, digest
 from bumpcli.patches.weak import cells
-from bumpcli.problems.geometry.boxes import Box
 
 RANK = 1e-7  # on a curved face, a combination of polynomials that is smaller is no function of its own
 LOW_SHARE = 0.27  # of a face's traces: the elimination on these alone takes a fiftieth of the work

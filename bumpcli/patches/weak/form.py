@@ -10,12 +10,15 @@ import numpy as np
 from sympy import Expr
 
 from bumpcli.arrays import Array, stream
+from bumpcli.geometry.places import Inside
 from bumpcli.patches import quadrature
 from bumpcli.patches.basis import Basis
 from bumpcli.patches.damping import FAST, ROUNDING, decreases, lengthened, shortened
-from bumpcli.patches.dissection import Store
 from bumpcli.patches.equations import Term
 from bumpcli.patches.forms import NEWTON_STEPS, Indicators, State, Unsuitable, Weights
+from bumpcli.patches.linalg.dissection import Store
+from bumpcli.patches.linalg.fronts import Fronts
+from bumpcli.patches.linalg.twolevel import REDUCTION
 from bumpcli.patches.memo import Memo
 from bumpcli.patches.poles import Barriers
 from bumpcli.patches.sizes import completed
@@ -23,18 +26,15 @@ from bumpcli.patches.solution import Patches
 from bumpcli.patches.truncation import too_wavy, truncation
 from bumpcli.patches.weak.assembly import Assembly
 from bumpcli.patches.weak.elements import Given, Tangent
-from bumpcli.patches.weak.fronts import Fronts
 from bumpcli.patches.weak.goals import Goals
 from bumpcli.patches.weak.space import Space, Walls
-from bumpcli.patches.weak.twolevel import REDUCTION
-from bumpcli.problems.geometry.places import Inside
 from bumpcli.problems.problem import MEASURE
 
 BELOW_GAPS = 0.01  # a step this much smaller than the gaps between patches gains nothing
 
 
 @dataclass(frozen=True)
-class Balanced:
+class WeakSolution:
     """What the weak form has solved."""
 
     state: State
@@ -152,7 +152,7 @@ class Balanced:
     def image(self, vector: Array, guess: float) -> Array:
         return self.layout.coefficients(self._image(vector))
 
-    def mode(self, vector: Array, value: float) -> Balanced:
+    def mode(self, vector: Array, value: float) -> WeakSolution:
         vectors = [(value - self.weights.eigenvalue) * y for y in self._image(vector)]
         return replace(
             self,
@@ -205,7 +205,7 @@ class WeakForm:
         least: Array,
         earlier: Patches | None = None,
         most_steps: int = NEWTON_STEPS,
-    ) -> Balanced:
+    ) -> WeakSolution:
         space = Space(self.walls, state.patches.tree, self.basis, self.memo)
         newton = Newton(Assembly(space, weights, earlier), self.store, least)
         with np.errstate(all="ignore"):
@@ -213,7 +213,7 @@ class WeakForm:
                 space.vectors(state.patches.coefficients), goal, most_steps or (not space.problem.eigenvalue)
             )
         patches = replace(state.patches, coefficients=space.coefficients(newton.vectors))
-        return Balanced(
+        return WeakSolution(
             State(patches, state.constants),
             converged,
             left,

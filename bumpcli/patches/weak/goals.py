@@ -16,6 +16,7 @@ import sympy
 from sympy import Expr
 
 from bumpcli.arrays import Array
+from bumpcli.geometry.places import Inside, Wall
 from bumpcli.patches import quadrature
 from bumpcli.patches.features import reaching
 from bumpcli.patches.solution import Patches
@@ -24,7 +25,6 @@ from bumpcli.patches.weak.balance import ROUNDING
 from bumpcli.patches.weak.cells import Boundary, functions
 from bumpcli.patches.weak.elements import Given, Tangent
 from bumpcli.patches.weak.laws import across
-from bumpcli.problems.geometry.places import Inside, Wall
 from bumpcli.problems.problem import Quantity
 
 LEAST_SCALE = 1e-2  # of what a goal's terms amount to: one that cancels further is measured against this

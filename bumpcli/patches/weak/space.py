@@ -9,22 +9,22 @@ from typing import cast
 import numpy as np
 
 from bumpcli.arrays import Array
+from bumpcli.geometry.cuts import Piece
+from bumpcli.geometry.places import Wall
 from bumpcli.patches.basis import Basis
-from bumpcli.patches.cuts import Piece
-from bumpcli.patches.dissection import side_by_side
 from bumpcli.patches.equations import Equations
 from bumpcli.patches.forms import Unsuitable
+from bumpcli.patches.linalg.dissection import side_by_side
 from bumpcli.patches.measure import Measure
 from bumpcli.patches.memo import Memo
-from bumpcli.patches.rows import rounded
 from bumpcli.patches.stencils import digest
+from bumpcli.patches.strong.rows import rounded
 from bumpcli.patches.tree import Tree
 from bumpcli.patches.weak import faces
 from bumpcli.patches.weak.balance import SAMPLES, Balance
 from bumpcli.patches.weak.cells import Cell, Points, Volume, node_count
 from bumpcli.patches.weak.elements import Element
 from bumpcli.patches.weak.laws import Law
-from bumpcli.problems.geometry.places import Wall
 from bumpcli.problems.problem import Relation
 
 

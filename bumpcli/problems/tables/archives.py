@@ -12,7 +12,7 @@ import numpy as np
 from bumpcli import limits
 from bumpcli.arrays import Array
 from bumpcli.errors import InputError
-from bumpcli.problems.text import head, is_binary
+from bumpcli.system.text import head, is_binary
 
 HDF5 = b"\x89HDF\r\n\x1a\n"
 USER_BLOCKS = 0, 512, 1024, 2048  # bytes that may come before that signature; MATLAB's header takes 512

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from bumpcli import limits
 from bumpcli.errors import InputError
-from bumpcli.problems.text import head, is_binary, open_text
+from bumpcli.system.text import head, is_binary, open_text
 
 Rows = Iterator[tuple[int, list[str]]]  # (line number, cells)
 COMMENT = re.compile(r"^(%|#|//)+\s*")

@@ -9,7 +9,7 @@ import numpy as np
 
 from bumpcli.arrays import Array
 from bumpcli.errors import InputError
-from bumpcli.problems.geometry.boxes import Box
+from bumpcli.geometry.boxes import Box
 from bumpcli.problems.tables.grids import as_columns
 from bumpcli.problems.tables.table import Block
 

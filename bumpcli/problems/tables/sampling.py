@@ -14,8 +14,8 @@ import numpy as np
 
 from bumpcli.arrays import Array
 from bumpcli.errors import InputError
+from bumpcli.geometry.boxes import Box
 from bumpcli.problems.expressions.symbols import TIMES
-from bumpcli.problems.geometry.boxes import Box
 from bumpcli.problems.tables.functions import KnownTable
 from bumpcli.problems.tables.given import Columns, real_numbers
 

@@ -73,17 +73,17 @@ RECORDS = {
     "bells": Record("patches.basis:Bells", "centres cell side sharpness peak heights"),
     "network": Record("networks.models.solutions:Piece", "chart model"),
     "chart": Record("networks.models.charts:Chart", "box kinds offset scale stretch walls turn"),
-    "box": Record("problems.geometry.boxes:Box", "lo hi"),
+    "box": Record("geometry.boxes:Box", "lo hi"),
     # The state of training
     "checkpoint": Record(
         "training.trainer:Trainer", "plan seconds history stop_reason callbacks loggers logged"
     ),
-    "steady plan": Record("adaptive.steady:SteadyPlan", _STEADY),
+    "steady plan": Record("patches.adaptive.steady:SteadyPlan", _STEADY),
     "eigenvalue plan": Record(
-        "adaptive.eigen:EigenPlan", f"{_STEADY} shift imaginary upper_slices hunts searched_to"
+        "patches.adaptive.eigen:EigenPlan", f"{_STEADY} shift imaginary upper_slices hunts searched_to"
     ),
     "regularised plan": Record(
-        "adaptive.regularised:RegularisedPlan",
+        "patches.adaptive.regularised:RegularisedPlan",
         f"{_ADAPTIVE} smoothing best best_smoothing best_misfit idle refined final report",
     ),
     "joint plan": Record("networks.methods.deeponet.plan:JointPlan", _LEARNING),
@@ -91,19 +91,23 @@ RECORDS = {
     "data set plan": Record("networks.methods.deeponet.from_data:DataSetPlan", _LEARNING),
     "samples": Record("networks.methods.distill.fitting:Samples", "x values weight overlap"),
     "sketch": Record("networks.methods.distill.sketch:Sketch", "shapes heights level"),
-    "report": Record("estimates.report:Report", "error strict worst floor metrics notes doubts local"),
-    "marching plan": Record("adaptive.marching:MarchingPlan", f"{_ADAPTIVE} current best rejections idle"),
+    "report": Record(
+        "patches.estimates.report:Report", "error strict worst floor metrics notes doubts local"
+    ),
+    "marching plan": Record(
+        "patches.adaptive.marching:MarchingPlan", f"{_ADAPTIVE} current best rejections idle"
+    ),
     "march": Record(
-        "adaptive.marching:March",
+        "patches.adaptive.marching:March",
         "local_goal largest slabs richer_slabs estimate worst tolerated singular trouble report local "
         "amplifications saturations corner corner_age",
     ),
-    "candidate": Record("adaptive.steady:Candidate", "state data_weight score tail report"),
+    "candidate": Record("patches.adaptive.steady:Candidate", "state data_weight score tail report"),
     "continuation": Record(
-        "adaptive.continuation:Continuation", "viscosity ratio last_solved last_viscosity abandoned"
+        "patches.adaptive.continuation:Continuation", "viscosity ratio last_solved last_viscosity abandoned"
     ),
     "state": Record("patches.forms:State", "patches constants anchor"),
-    "estimate": Record("estimates.enrichment:Estimate", "error square variance stand_in"),
+    "estimate": Record("patches.estimates.enrichment:Estimate", "error square variance stand_in"),
     "descent": Record(
         "networks.optimizers.descent:Descent", "optimizer loss first_loss best best_loss milestone idle"
     ),

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from bumpcli.adaptive.choice import adaptive_plan
-from bumpcli.adaptive.loop import AdaptivePlan
+from bumpcli.patches.adaptive.choice import adaptive_plan
+from bumpcli.patches.adaptive.loop import AdaptivePlan
 from bumpcli.training.trainer import Trainer
 
 KINDS = {

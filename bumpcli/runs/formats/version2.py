@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from bumpcli.adaptive.eigen import EigenPlan
-from bumpcli.adaptive.marching import March, MarchingPlan
-from bumpcli.adaptive.regularised import RegularisedPlan
-from bumpcli.adaptive.steady import Candidate, SteadyPlan
-from bumpcli.estimates.report import Report
+from bumpcli.patches.adaptive.eigen import EigenPlan
+from bumpcli.patches.adaptive.marching import March, MarchingPlan
+from bumpcli.patches.adaptive.regularised import RegularisedPlan
+from bumpcli.patches.adaptive.steady import Candidate, SteadyPlan
+from bumpcli.patches.estimates.report import Report
 from bumpcli.patches.forms import State
 
 Old = SimpleNamespace

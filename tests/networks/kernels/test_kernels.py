@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 import torch
 
+from bumpcli.geometry.boxes import Box
 from bumpcli.networks.kernels import compiler
 from bumpcli.networks.models import autograd
 from bumpcli.networks.models.bump import Bumps
 from bumpcli.networks.models.mlp import Mlp
 from bumpcli.networks.models.spinn import Spinn
-from bumpcli.problems.geometry.boxes import Box
 from bumpcli.system import threads
 
 

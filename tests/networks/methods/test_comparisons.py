@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from helpers import job_of, read_csv
 
+from bumpcli.geometry.boxes import Box
 from bumpcli.networks.models.charts import Chart, transport_axes
 from bumpcli.networks.models.mlp import Mlp
 from bumpcli.networks.models.solutions import Piece
-from bumpcli.problems.geometry.boxes import Box
 
 pytestmark = pytest.mark.slow
 

@@ -12,13 +12,13 @@ import numpy as np
 
 from bumpcli.arrays import Array, stream
 from bumpcli.errors import InputError
+from bumpcli.geometry.places import lattice
 from bumpcli.networks.methods.distill.fitting import Samples, settled, strongest_first, with_another
 from bumpcli.networks.methods.distill.sketch import Sketch, features
 from bumpcli.networks.models.charts import Chart
 from bumpcli.networks.models.solutions import Piece, Windows
 from bumpcli.plans.plan import Assessment, Plan
 from bumpcli.plans.task import Task
-from bumpcli.problems.geometry.places import lattice
 from bumpcli.problems.problem import Problem
 from bumpcli.problems.solutions import Solution, value_slots
 

@@ -9,6 +9,7 @@ import numpy as np
 import sympy
 
 from bumpcli.arrays import Array
+from bumpcli.geometry.boxes import Box
 from bumpcli.networks.collocation.points import Sites
 from bumpcli.networks.collocation.terms import Term
 from bumpcli.networks.methods import initial_guess
@@ -22,7 +23,6 @@ from bumpcli.networks.models.solutions import Piece
 from bumpcli.plans.task import Task
 from bumpcli.problems.evolution import Evolution
 from bumpcli.problems.expressions.symbols import Formula, Symbols
-from bumpcli.problems.geometry.boxes import Box
 from bumpcli.problems.problem import Relation
 from bumpcli.problems.scales import MOST_WAVES
 

@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bumpcli.arrays import Array, rms, stream
+from bumpcli.geometry.places import lattice
 from bumpcli.networks.collocation import candidates
 from bumpcli.networks.collocation.formulation import Collocation
 from bumpcli.networks.collocation.objective import LeastSquares
@@ -21,7 +22,6 @@ from bumpcli.networks.models.charts import Chart
 from bumpcli.networks.models.solutions import Piece
 from bumpcli.networks.optimizers.least_squares import NormalEquations, solve
 from bumpcli.networks.optimizers.projection import MOST_HEIGHTS
-from bumpcli.problems.geometry.places import lattice
 from bumpcli.problems.scales import Scales
 from bumpcli.problems.solutions import Field, value_slots
 

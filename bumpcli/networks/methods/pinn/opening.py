@@ -7,8 +7,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from bumpcli.adaptive.evolutions import marches
 from bumpcli.arrays import Array
+from bumpcli.geometry.boxes import Box
 from bumpcli.networks.collocation.points import Cloud
 from bumpcli.networks.methods import initial_guess
 from bumpcli.networks.methods.pinn.adaptive import SOLVED, AdaptiveWindow
@@ -18,8 +18,8 @@ from bumpcli.networks.models.base import Design
 from bumpcli.networks.models.solutions import Piece, Windows
 from bumpcli.networks.optimizers.descent import Descent
 from bumpcli.networks.optimizers.projection import ADAM_RIDGE, MOST_HEIGHTS
+from bumpcli.patches.adaptive.evolutions import marches
 from bumpcli.plans.task import Task
-from bumpcli.problems.geometry.boxes import Box
 from bumpcli.problems.scales import Scales, transport
 from bumpcli.problems.solutions import value_slots
 from bumpcli.states import Live

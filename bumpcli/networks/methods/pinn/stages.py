@@ -10,10 +10,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bumpcli.adaptive.evolutions import marches
 from bumpcli.networks.collocation.formulation import Collocation
 from bumpcli.networks.collocation.terms import Term
 from bumpcli.networks.models.solutions import Piece
+from bumpcli.patches.adaptive.evolutions import marches
 from bumpcli.problems.expressions.symbols import MAX_ORDER
 from bumpcli.problems.problem import Problem, Relation
 from bumpcli.problems.scales import Scales, typical_slopes

@@ -1,0 +1,1 @@
+"""Linear systems along the tree."""

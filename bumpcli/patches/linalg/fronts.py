@@ -1,0 +1,184 @@
+"""Nested dissection for a square system: by Cholesky where a block is positive definite, and else by LU."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bumpcli.arrays import Array
+from bumpcli.numerics import lapack
+from bumpcli.patches.linalg.dissection import Dissection, Node
+from bumpcli.patches.tree import Tree
+
+STRIP = 128  # columns that are copied at once, so that they stay in the cache
+
+
+class Blocks(NamedTuple):
+    """The matrix [A B; C D], each block in Fortran's order. A symmetric one has no C, and only the upper
+    triangles of A and D count."""
+
+    a: Array
+    b: Array
+    c: Array | None
+    d: Array
+
+    @staticmethod
+    def zeros(inner: int, outer: int, symmetric: bool) -> Blocks:
+        zeros = partial(np.zeros, order="F")
+        c = None if symmetric else zeros((outer, inner))
+        return Blocks(zeros((inner, inner)), zeros((inner, outer)), c, zeros((outer, outer)))
+
+
+def _mirrored(matrix: Array) -> Array:
+    """Its upper triangle is copied into the lower."""
+    for start in range(0, len(matrix), STRIP):
+        own, rest = slice(start, start + STRIP), slice(start + STRIP, None)
+        matrix[rest, own] = matrix[own, rest].T
+        corner = matrix[own, own]
+        np.copyto(corner, corner.T, where=np.tri(len(corner), k=-1, dtype=bool))
+    return matrix
+
+
+class Pivot:
+    """[A B; C D] with A eliminated, in place. The remainder is the Schur complement D − CA⁻¹B."""
+
+    def __init__(self, blocks: Blocks, places: Sequence[Array] = ()) -> None:
+        a, b, c, d = blocks
+        self.inner, self.size, self.places = len(a), len(a) + len(d), places
+        self.symmetric, self.pivots = c is None, None
+        self.remainder: Any = d
+        if c is None and lapack.cholesky(root := a.copy("F")):
+            lapack.solve_triangle(root, b, transposed=True)
+            lapack.subtract_gram(d, b)
+            self.factors, self.right, self.lower = root, b, b.T
+        else:
+            if c is None:
+                a, c = _mirrored(a), b.T.copy("F")
+            self.factors, self.right, self.lower, self.pivots = a, b, c, lapack.lu(a)
+            lapack.solve_lu(a, self.pivots, b)
+            lapack.subtract_product(d, c, b)
+        if self.symmetric:
+            _mirrored(d)
+
+    @cached_property
+    def negatives(self) -> int:
+        """The count of a symmetric A's negative eigenvalues. LU hides it, so A is factored again as LDLᵀ."""
+        from scipy.linalg import eigvalsh_tridiagonal, ldl
+
+        if self.pivots is None:
+            return 0
+        a = (np.tril(self.factors, -1) + np.eye(self.inner)) @ np.triu(self.factors)
+        for row, other in reversed(list(enumerate(self.pivots - 1))):
+            a[[row, other]] = a[[other, row]]
+        blocks = ldl(a, check_finite=False)[1]
+        return int(np.count_nonzero(eigvalsh_tridiagonal(blocks.diagonal(), blocks.diagonal(1)) < 0))
+
+    def times(self, x: Array, transposed: bool) -> Array:
+        """The remainder's product. It is bound by memory, so half of a symmetric one is read."""
+        if self.symmetric:
+            return lapack.symmetric_product(self.remainder, x)
+        return x @ self.remainder if transposed else self.remainder @ x
+
+    def _solved(self, b: Array, transposed: bool) -> Array:
+        b = b.copy()
+        if self.pivots is None:
+            lapack.solve_triangle(self.factors, b, transposed)
+        else:
+            lapack.solve_lu(self.factors, self.pivots, b, transposed)
+        return b
+
+    def reduce(self, b: Array, transposed: bool = False) -> tuple[Array, Array]:
+        """What the inner unknowns keep of a load, and what they pass on to the outer ones."""
+        inner, outer = b[: self.inner], b[self.inner :]
+        if transposed and self.pivots is not None:
+            return inner, outer - inner @ self.right
+        y = self._solved(inner, self.pivots is None)
+        return y, outer - self.lower @ y
+
+    def up(self, loads: list[Array], transposed: bool = False) -> tuple[Array, Array]:
+        whole = np.zeros(self.size)
+        for load, where in zip(loads, self.places, strict=True):
+            whole[where] += load
+        return self.reduce(whole, transposed)
+
+    def down(self, y: Array, outer: Array, transposed: bool = False) -> Any:
+        """A front gives each child its part, and a leaf gives the whole."""
+        if self.pivots is None:
+            y = self._solved(y - self.right @ outer, False)
+        elif transposed:
+            y = self._solved(y - outer @ self.lower, True)
+        else:
+            y = y - self.right @ outer
+        whole = np.concatenate([y, outer])
+        return [whole[where] for where in self.places] if self.places else whole
+
+
+def leaf(key: bytes, blocks: Callable[[], Blocks], inner: int, size: int, more: int, symmetric: bool) -> Node:
+    """`more` counts the other numbers that the patch holds, and `symmetric` is only a forecast."""
+    numbers = inner * (size if symmetric else 2 * size - inner) + more
+    return Node(key, lambda: Pivot(blocks()), 3 * size**3, numbers, (size - inner) ** 2)
+
+
+def _gather(target: Array, source: Array, rows: Array, columns: Array, upper: bool = False) -> None:
+    """target += source[rows, columns]; with `upper`, at least its upper triangle."""
+    for start in range(0, len(columns), STRIP):
+        own = slice(start, start + STRIP)
+        height = own.stop if upper else len(rows)
+        target[:height, own] += source.T[columns[own]].take(rows[:height], axis=1).T
+
+
+def _front(places: list[Array], subsets: list[Array | None], inner: int, size: int, *below: Pivot) -> Pivot:
+    """Both children have all the inner unknowns. The outer ones are the first's, and then the second's."""
+    symmetric, start = all(part.symmetric for part in below), 0
+    a, b, c, d = blocks = Blocks.zeros(inner, size - inner, symmetric)
+    for part, where, subset in zip(below, places, subsets, strict=True):
+        order = np.argsort(where) if subset is None else subset[np.argsort(where)]
+        shared, alone = order[:inner], order[inner:]
+        own, start = slice(start, start + len(alone)), start + len(alone)
+        _gather(a, part.remainder, shared, shared)
+        _gather(b[:, own], part.remainder, shared, alone)
+        _gather(d[own, own], part.remainder, alone, alone, symmetric)
+        if c is not None:
+            _gather(c[own], part.remainder, alone, shared)
+    return Pivot(blocks, places)
+
+
+class Fronts(Dissection):
+    def __init__(
+        self,
+        tree: Tree,
+        leaves: Sequence[Node],
+        traces: Sequence[Array],
+        symmetric: bool,
+        kept: Array | None = None,
+    ) -> None:
+        """`kept` marks the traces that take part, if not all do."""
+        self.copies = 1 if symmetric else 2
+        self.subsets = {} if kept is None else {k: np.flatnonzero(kept[own]) for k, own in enumerate(traces)}
+        super().__init__(tree, leaves, [own if kept is None else own[kept[own]] for own in traces])
+
+    def front(self, children: tuple[int, ...], places: list[Array], inner: int, size: int) -> Node:
+        subsets, outer = [self.subsets.get(child) for child in children], size - inner
+        key = b"".join(own.tobytes() for own in subsets if own is not None)
+        flops = self.copies * (inner**3 / 3 + inner * outer * size)
+        make = partial(_front, places, subsets, inner, size)
+        return Node(key, make, flops, inner * (inner + self.copies * outer), outer**2)
+
+    @property
+    def negatives(self) -> int | None:
+        """The whole matrix has as many negative eigenvalues as all its pivot blocks (Haynsworth, 1968).
+        None if it is not symmetric."""
+        pivots = [self.made[node.key] for node in self.nodes]
+        return sum(own.negatives for own in pivots) if all(own.symmetric for own in pivots) else None
+
+    def solve_traces(self, loads: Sequence[Array], transposed: bool, rough: bool) -> list[Array]:
+        return self.traces_for(loads, transposed=transposed)
+
+    def solve(self, loads: Sequence[Array], transposed: bool = False, rough: bool = False) -> list[Array]:
+        """Each patch's load on its own unknowns and its traces gives its part of the solution."""
+        kept, passed = zip(*(self.leaf(k).reduce(b, transposed) for k, b in enumerate(loads)), strict=True)
+        traces = self.solve_traces(passed, transposed, rough)
+        return [self.leaf(k).down(kept[k], own, transposed) for k, own in enumerate(traces)]

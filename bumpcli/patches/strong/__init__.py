@@ -1,0 +1,1 @@
+"""The strong form: least squares on the residuals, or collocation for ODEs."""

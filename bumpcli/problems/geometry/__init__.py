@@ -1,1 +1,0 @@
-"""Shapes, regions, and the places where conditions hold."""
