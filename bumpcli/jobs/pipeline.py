@@ -228,7 +228,7 @@ def _scored(job: Job, trainer: Trainer, path: Path | None = None) -> tuple[Metri
     """An interrupted run skips what is slow."""
     task, settings, solution = job.task, job.task.settings, trainer.plan.solution()
     hurried = trainer.stop_reason == "interrupted"
-    assessment = Assessment(math.nan, {}, []) if hurried else _assessed(trainer)
+    assessment = trainer.plan.at_once() if hurried else _assessed(trainer)
     verdict = judge(task, assessment, str(trainer.stop_reason))
     comparison = None if hurried else _compared(job, solution, path)
     metrics = {

@@ -55,12 +55,9 @@ def invert_triangle(r: Array) -> None:
     _succeeds("dtrtri", b"U", b"N", len(r), r)
 
 
-def solve_triangle(r: Array, b: Array, transposed: bool) -> None:
-    """B becomes R⁻¹B, or R⁻ᵀB."""
-    if b.ndim == 1:
-        _call("dtrsv", b"U", b"T" if transposed else b"N", b"N", len(r), r, b, 1)
-    else:
-        _call("dtrsm", b"L", b"U", b"T" if transposed else b"N", b"N", *b.shape, 1.0, r, b)
+def solve_triangle(r: Array, b: Array) -> None:
+    """B becomes R⁻ᵀB."""
+    _call("dtrsm", b"L", b"U", b"T", b"N", *b.shape, 1.0, r, b)
 
 
 def subtract_gram(d: Array, b: Array) -> None:

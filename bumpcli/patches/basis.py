@@ -161,3 +161,12 @@ def bell_basis(dim: int, degree: int) -> Basis:
     heights[1:, 1:] = np.linalg.solve(triangle, turn)
     heights[0] = np.r_[1, -raw[0] @ heights[1:, 1:]]
     return Basis(dim, series, Bells(centres, cell, side, p, np.exp(2 * BELL.peak), heights))
+
+
+def richer_degree(basis: Basis) -> int:
+    """Two more degrees are the least that add functions of either symmetry. On a line, more cost nothing."""
+    return basis.degree + (4 if basis.dim == 1 else 2)
+
+
+def richer_basis(basis: Basis) -> Basis:
+    return legendre_basis(basis.dim, richer_degree(basis))

@@ -10,7 +10,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -33,50 +33,43 @@ CERTAIN = 0.02  # of its depth: a Ritz value with a larger residual may stand fo
 
 
 @dataclass(frozen=True)
-class Spectrum:
+class Spectrum(Solved):
     """A block of eigenpairs, the wanted ones first. As a solution, it is as good as the worst of those."""
 
     shifted: Solved  # at the last slice's shift
     vectors: Array  # (count, leaves, unknowns, functions), each of mean square 1
-    values: Array
     wanted: int
-    left: float  # how far the wanted ones are from converged
     imaginary: float  # in a real problem, their largest imaginary part, beside their distance from the shift
     shifts: Array  # (wanted,): the one with which each was found
     spans: Array  # (wanted,): from that shift to the first eigenvalue beyond those that it served
-    misfits: Array
+    worst_misfits: Array
     found: Indicators  # taken at once, since the next slice's factors take the place of these
-    converged: bool = True
 
-    @cached_property
-    def state(self) -> State:
-        return State(
-            replace(self.shifted.state.patches, coefficients=np.hstack(list(self.vectors))), self.values
-        )
-
-    @property
-    def layout(self) -> Measure:
-        return self.shifted.layout
+    @staticmethod
+    def of(shifted: Solved, vectors: Array, values: Array, left: float, *more: Any) -> Spectrum:
+        state = State(replace(shifted.state.patches, coefficients=np.hstack(list(vectors))), values)
+        solved = state, True, left, shifted.layout, shifted.weights, shifted.sizes
+        return Spectrum(*solved, shifted, vectors, *more)
 
     @property
-    def weights(self) -> Weights:
-        return self.shifted.weights
+    def values(self) -> Array:
+        return self.state.constants
 
     @property
-    def sizes(self) -> Array:
-        return self.shifted.sizes
+    def misfits(self) -> Array:
+        return self.worst_misfits
 
     def indicators(self) -> Indicators:
         return self.found
 
     def under(self, upper: Spectrum) -> Spectrum:
         """Its wanted pairs, followed by the block of a higher slice."""
-        return Spectrum(
+        return Spectrum.of(
             upper.shifted,
             np.concatenate([self.vectors[: self.wanted], upper.vectors]),
             np.r_[self.values[: self.wanted], upper.values],
-            self.wanted + upper.wanted,
             max(self.left, upper.left),
+            self.wanted + upper.wanted,
             max(self.imaginary, upper.imaginary),
             np.r_[self.shifts, upper.shifts],
             np.r_[self.spans, upper.spans],
@@ -86,12 +79,6 @@ class Spectrum:
 
     def oscillating(self, eigenvalue: float | None = None) -> Array:
         return self.shifted.oscillating(self.values[: self.wanted].max().item())
-
-    def image(self, vector: Array, guess: float) -> Array:
-        return self.shifted.image(vector, guess)
-
-    def mode(self, vector: Array, value: float) -> Solved:
-        return self.shifted.mode(vector, value)
 
 
 def _worst(found: Sequence[Indicators]) -> Indicators:
@@ -244,12 +231,12 @@ class Subspace:
         for cluster in np.split(np.arange(len(ritz)), 1 + np.flatnonzero(gaps)):
             vectors[cluster] = _orthonormal(self.solved.layout, vectors[cluster])
         modes = [self.solved.mode(*pair) for pair in zip(vectors[:wanted], values, strict=False)]
-        return Spectrum(
+        return Spectrum.of(
             self.solved,
             vectors,
             values,
-            wanted,
             left,
+            wanted,
             self.real * float(np.max(np.abs(ritz.imag / ritz)[:wanted])),
             np.full(wanted, self.shift),
             np.full(wanted, np.abs(values[: wanted + 1] - self.shift).max()),

@@ -12,9 +12,18 @@ from bumpcli.arrays import Array
 from bumpcli.patches.basis import Basis
 from bumpcli.patches.equations import Equations
 from bumpcli.patches.tree import Tree
+from bumpcli.problems.problem import Problem
 
 LEAST_SPREAD = 1e-3  # of the norm: a field that is nearly constant need not be resolved to its ripples
 PEAK = 30  # in mean deviations: beyond this, a pressure is taken to be on its way to infinity
+LEAST_COMPONENT = 0.03  # of a vector: a smaller component is resolved only as if it were this large
+
+
+def within_vectors(problem: Problem, sizes: Array) -> Array:
+    sizes = sizes.copy()
+    for own in problem.vectors:
+        sizes[own] = np.maximum(sizes[own], LEAST_COMPONENT * np.linalg.norm(sizes[own]))
+    return sizes
 
 
 class Moments(NamedTuple):
@@ -95,4 +104,5 @@ class Measure:
     def sizes(self, coefficients: Array) -> Array:
         """A field's size is its variation, so that kelvin and Celsius are treated alike."""
         norm, spread, _ = self.moments(coefficients * self.damping(coefficients))
-        return np.maximum(spread, LEAST_SPREAD * norm) if self.problem.space else norm
+        sizes = np.maximum(spread, LEAST_SPREAD * norm) if self.problem.space else norm
+        return within_vectors(self.problem, sizes)

@@ -21,7 +21,7 @@ class Assessment:
 
 
 USELESS = 0.1  # a relative error from which on a run has failed
-UNCHECKED = "the run ended before its solution could be checked, so it has no error bars."
+UNCHECKED = "the run ended before its solution could be checked, so its numbers are unchecked."
 
 
 def stopped_at(t: float) -> str:
@@ -77,3 +77,7 @@ class Plan(Method):
 
     def assess(self) -> Assessment:
         raise NotImplementedError
+
+    def at_once(self) -> Assessment:
+        """What is known with no further work."""
+        return Assessment(math.nan, {}, [])

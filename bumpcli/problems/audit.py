@@ -25,6 +25,13 @@ def missing_conditions(problem: Problem) -> list[str]:
     return found or list(_floating(problem))
 
 
+def not_unique(problem: Problem) -> str:
+    """Counting the conditions cannot tell whether one is missing, but once that is known it can say which."""
+    cause = " ".join(missing_conditions(problem))
+    cause = cause or "a condition may be missing, or a coefficient may be at a resonance."
+    return f"the problem is singular, and this solution is one of many: {cause}"
+
+
 def half_given_walls(problem: Problem) -> list[str]:
     """Those of the missing conditions that are beyond doubt."""
     return list(walls.half_given(problem.for_seed(0)))

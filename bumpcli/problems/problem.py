@@ -156,6 +156,19 @@ class Problem:
         """The equations that tell how large the unknowns are: all but those that only keep a field level."""
         return [k for k, own in enumerate(self.equations) if own.label != ADDED or len(own.slots) > 1]
 
+    @cached_property
+    def vectors(self) -> list[list[int]]:
+        """Runs of unknowns whose divergence, or a derivative of it, stands in an equation."""
+        dim = len(self.space)
+        runs = [list(range(first, first + dim)) for first in range(len(self.unknowns) - dim + 1)]
+        return [run for run in runs if dim > 1 and any(self._diverges(run, e) for e in self.equations)]
+
+    def _diverges(self, run: list[int], equation: Relation) -> bool:
+        slopes = dict(zip(equation.slots, equation.slopes, strict=False))
+        first = {slopes.get((u, (axis,))) for u, axis in zip(run, self.space, strict=True)}
+        second = ((u, tuple(sorted((self.space[0], axis)))) for u, axis in zip(run, self.space, strict=True))
+        return (len(first) == 1 and None not in first) or all(slot in slopes for slot in second)
+
     @property
     def needs_patches(self) -> str | None:
         """What it has that one network cannot solve."""

@@ -6,7 +6,7 @@ from helpers import solved
 from scipy.special import jn_zeros
 
 from bumpcli import InputError
-from bumpcli.patches.adaptive import solver
+from bumpcli.patches import solver
 from bumpcli.patches.weak import assembly
 
 WEAK = {"form": "weak"}

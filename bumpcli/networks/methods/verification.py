@@ -12,12 +12,13 @@ from bumpcli.arrays import Array
 from bumpcli.components import Component
 from bumpcli.geometry.places import lattice
 from bumpcli.patches.adaptive.choice import adaptive_plan
-from bumpcli.patches.adaptive.loop import AdaptivePlan
+from bumpcli.patches.adaptive.loop import PatchPlan
 from bumpcli.patches.equations import Equations
 from bumpcli.patches.estimates.quantities import Reader
-from bumpcli.patches.estimates.report import Report, with_quantities
 from bumpcli.patches.solution import Slabs
+from bumpcli.plans.bars import with_bars
 from bumpcli.plans.plan import Assessment
+from bumpcli.plans.progress import Report
 from bumpcli.plans.task import Task
 from bumpcli.problems import audit, scales
 from bumpcli.problems.problem import Problem
@@ -48,14 +49,14 @@ def _task(problem: Problem, tolerance: float, seconds: float = SECONDS, steps: i
     return Task(problem, settings)
 
 
-def _finished(plan: AdaptivePlan) -> str:
+def _finished(plan: PatchPlan) -> str:
     started = work_clock()
     while (reason := plan.advance()) is None:
         plan.allow(work_clock() - started)
     return reason
 
 
-def independent_solve(problem: Problem, tolerance: float) -> AdaptivePlan:
+def independent_solve(problem: Problem, tolerance: float) -> PatchPlan:
     _finished(plan := adaptive_plan(_task(problem, tolerance)))
     return plan
 
@@ -107,7 +108,7 @@ def verify(problem: Problem, network: Solution, expected: float = 1.0) -> Assess
         reader = Reader(
             Equations(problem), patches.parts, [network, patches], scales.derive(problem).size, tolerance
         )
-        metrics |= with_quantities(Report(0, 0, 0), reader)[0].metrics
+        metrics |= with_bars(Report(0, 0, 0), reader.bars(), tolerance)[0].metrics
         metrics["quantity_errors"] = {
             k: v + found.metrics["quantity_errors"][k] for k, v in metrics["quantity_errors"].items()
         }

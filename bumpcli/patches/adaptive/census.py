@@ -15,15 +15,11 @@ from functools import cached_property
 import numpy as np
 
 from bumpcli.arrays import Array
-from bumpcli.patches.adaptive.solver import Solver
-from bumpcli.patches.basis import Basis, legendre_basis
+from bumpcli.patches.basis import Basis
 from bumpcli.patches.eigenpairs import factored, outliers
 from bumpcli.patches.forms import Form, Unsuitable, Weights
-from bumpcli.patches.linalg.dissection import Store
+from bumpcli.patches.solver import Solver
 from bumpcli.patches.tree import SLACK, Tree
-from bumpcli.patches.weak.form import WeakForm, WeakSolution
-from bumpcli.patches.weak.space import Walls
-from bumpcli.problems.scales import levels
 from bumpcli.problems.symbol import floor_and_scale
 
 FARTHEST = 1e10  # in spans of the lowest eigenvalues: below this, rounding would decide the count
@@ -49,14 +45,7 @@ class Census:
 
     @cached_property
     def _galerkin(self) -> Form | None:
-        solver = self.solver
-        if solver.form == "weak":
-            return solver.at(self.basis)
-        try:
-            walls = Walls(solver.equations, levels(solver.problem))
-        except Unsuitable:
-            return None
-        return WeakForm(walls, legendre_basis(self.basis.dim, self.basis.degree), Store([]))
+        return self.solver.galerkin(self.basis)
 
     def count(self, tree: Tree, shift: float) -> int | None:
         """How many eigenvalues lie below the shift, up to a constant. None if they cannot be counted."""
@@ -69,8 +58,7 @@ class Census:
             solved = factored(self._galerkin, tree, replace(self.weights, eigenvalue=shift))
         except Unsuitable:
             return None
-        assert isinstance(solved, WeakSolution)
-        return solved.factors.negatives
+        return solved.negatives
 
     def missed(self, tree: Tree, known: Array, top: float, bottom: float | None = None) -> int | None:
         """How many eigenvalues between these two are not among the `known`. None if that cannot be told."""
@@ -160,7 +148,7 @@ class Census:
     def graded(self, tree: Tree, depth: float) -> Tree:
         """Cut at the walls and the interfaces, until a mode that lies so deep could be held there.
         Least squares would not see it otherwise. A Galerkin form does, though too high."""
-        if self.solver.form == "weak" or depth <= 0:
+        if self.solver.at(self.basis).galerkin or depth <= 0:
             return tree
         domain, most = self.solver.problem.domain, len(tree) + MOST_GRADED
         decay = np.pi / domain.size.max() * (depth / self._scale) ** (1 / self._order)

@@ -16,14 +16,15 @@ import numpy as np
 
 from bumpcli.arrays import Array, stream
 from bumpcli.patches.adaptive.census import Census
-from bumpcli.patches.adaptive.loop import FLOOR, NEWTON_SHARE, REFINE, REPEAT
+from bumpcli.patches.adaptive.loop import NEWTON_SHARE, REFINE, REPEAT
 from bumpcli.patches.adaptive.steady import SteadyPlan
 from bumpcli.patches.eigenpairs import Spectrum, spectrum
 from bumpcli.patches.estimates.modes import Search, modes_report, normalised
-from bumpcli.patches.estimates.report import Report
 from bumpcli.patches.forms import Form, Indicators, Solved, State, Weights
 from bumpcli.patches.slices import BELOW, Slice, block_size, sliced
-from bumpcli.patches.solution import Modes
+from bumpcli.patches.solution import Modes, Slabs
+from bumpcli.plans.adaptive import FLOOR
+from bumpcli.plans.progress import Answer, Progress
 from bumpcli.problems.eigenvalues import interval_within
 from bumpcli.problems.problem import Eigenvalue
 from bumpcli.problems.symbol import floor_and_scale
@@ -103,7 +104,7 @@ class EigenPlan(SteadyPlan):
         if self.wanted.near is None and (missed := self._missed(solved, found, top)):
             self._follow(np.r_[values, missed])
             self.state = self._graded(solved.state, max(abs(top - value) for value in missed))
-            self.best = self.checked = self.closing = self.calibration = None
+            self.record, self.best, self.calibration = Progress(), None, None  # any answer lacks them
             self.hunts += 1
             return REFINE if self.hunts > 1 and len(self.state.patches.tree) == len(found.scores) else REPEAT
         action = super().review(start, solved, found)
@@ -144,15 +145,14 @@ class EigenPlan(SteadyPlan):
         before, after = (np.sort(state.constants[: self.wanted.count]) for state in (start, solved.state))
         return float(np.max(np.abs(after - before)) / np.max(np.abs(after - self.weights.eigenvalue)))
 
-    def check(self, solved: Solved, tail: float) -> tuple[Report, Array | None]:
+    def check(self, solved: Solved, tail: float) -> tuple[Answer, Array | None]:
         goal, form = NEWTON_SHARE * self.goal, self.solver.checker(solved)
-        ours = (
-            solved
-            if isinstance(solved, Spectrum) and solved.left < goal
-            else self._spectrum(self.solver.at(solved.layout.basis), solved.state, goal)
-        )
+        ours = cast(Spectrum, solved)
+        if not ours.left < goal:
+            ours = self._spectrum(self.solver.at(solved.layout.basis), solved.state, goal)
         richer = self._spectrum(form, solved.state.within(form.basis), max(NEWTON_SHARE * goal, FLOOR))
-        return modes_report(solved.state, ours, richer, tail, self._search(ours, richer)), None
+        report = modes_report(solved.state, ours, richer, tail, self._search(ours, richer))
+        return self.answer(self.solution_of(solved.state), report), None
 
     def _search(self, ours: Spectrum, richer: Spectrum) -> Search:
         """The count between the ends of the listed eigenvalues must not exceed the list."""
@@ -169,11 +169,14 @@ class EigenPlan(SteadyPlan):
             missed, shift, float(np.abs(values[ours.shifts == shift] - shift).max()), self.searched_to
         )
 
-    def solution(self) -> Modes:
+    def latest(self) -> Slabs:
+        unsolved = replace(self.solver.level_state(), constants=np.full(1, np.nan))
+        return self.solved_so_far() or self.solution_of(unsolved)
+
+    def solution_of(self, state: State) -> Modes:
         """In ascending order."""
-        state = self.outcome.state if self.outcome else self.solver.level_state()
-        values = state.constants[: self.wanted.count] if self.outcome else np.full(1, np.nan)
-        blocks = np.split(state.patches.coefficients, max(1, len(state.constants)), axis=1)
+        values = state.constants[: self.wanted.count]
+        blocks = np.split(state.patches.coefficients, len(state.constants), axis=1)
         modes = [
             normalised(self.solver.equations, replace(state.patches, coefficients=blocks[k]))
             for k in np.argsort(values)

@@ -1,59 +1,72 @@
-"""The adaptive loop: solve, estimate, mark, refine. A subclass says what each means for its kind of problem.
-
-The rounds are the same whatever the time allowed: a limit only decides after which of them the run ends.
-"""
+"""A round on patches: solve, estimate, mark, refine. A subclass says what each means for its problem."""
 
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from bumpcli.arrays import Array
-from bumpcli.patches.adaptive import marking
-from bumpcli.patches.adaptive.solver import Solver
+from bumpcli.patches import marking
 from bumpcli.patches.cutters import cutters_of
 from bumpcli.patches.estimates import conformity
-from bumpcli.patches.forms import Indicators, Solved, State, Unsuitable, Weights, misfit
+from bumpcli.patches.estimates.report import unchecked_numbers
+from bumpcli.patches.forms import Indicators, Solved, State, Unsuitable, Weights
 from bumpcli.patches.poles import pole_in
 from bumpcli.patches.solution import Slabs
-from bumpcli.plans.plan import USELESS, Assessment, Plan
-from bumpcli.plans.task import Task
-from bumpcli.problems import audit, defects, window
+from bumpcli.patches.solver import Solver
+from bumpcli.plans.adaptive import FLOOR, AdaptivePlan
+from bumpcli.plans.plan import UNCHECKED, USELESS, Assessment
+from bumpcli.plans.progress import Answer, Progress, Report
+from bumpcli.problems import defects, window
 from bumpcli.problems.solutions import Solution
 from bumpcli.system import budget
 
 REFINE, REPEAT = "refine", "repeat"  # what a review may ask for, besides a stop
-EFFORT = 80.0  # seconds, for a run that is given no limit; a tenth of that if the file has drawn a warning
-FLOOR = 1e-12  # no error is pursued below this
-MARGIN = 0.8  # of the tolerance: the estimate is not exact
 NEWTON_SHARE = 0.03  # of a goal, for the error that an iteration may leave
-GAIN = 0.7  # an error that is not below this share of the best so far is no progress
+READING_SECONDS = 2.0  # for the quantities of a solution that could not be checked
 
 
 @dataclass
-class AdaptivePlan(Plan):
-    task: Task
+class PatchPlan(AdaptivePlan):
     state: State | None = None  # the latest solution, or where the next solve starts
     cuts: Array | None = None  # (leaves, dim): those to make first, by urgency; 0 for none
     form: str | None = None  # once it has been chosen
-    steps: int = 0
+    form_cause: str | None = None  # why that is not the one that would have suited the problem
     misfit: float = math.nan  # of the latest solve
     inherited: Solution | None = None  # a network to start from
 
     def round(self) -> str | None:
-        with budget.within(self.seconds_left - self.reserve):
-            start = self.solver.refined(self.state or self.begin(), self.cuts)
+        self.form, self.form_cause = self.solver.form, self.form_cause or self.solver.cause
+        try:
+            return self._round()
+        except Unsuitable as cause:
+            self._change_form(str(cause))
+            return None
+
+    def _round(self) -> str | None:
+        start = self.solver.refined(self.state or self.begin(), self.cuts)
+        with budget.within(self.seconds_left - self.reserve(start.patches.coefficients.size)):
             solved = self.solve(start)
             found = solved.indicators()
-        self.state, self.cuts, self.steps, self.misfit = solved.state, None, self.steps + 1, misfit(solved)
+        self.state, self.cuts, self.steps, self.misfit = solved.state, None, self.steps + 1, solved.misfit
         action = self.review(start, solved, found)
         if action == REFINE:
             self.cuts = self.solver.allowed(self.state.patches, self.mark(solved, found))
-            return None if self.cuts.any() or math.isinf(self.task.patience) else "stagnation"
+            return "stagnation" if self.stalls and not self.cuts.any() else None
         return None if action == REPEAT else action
+
+    def _change_form(self, cause: str) -> None:
+        """All starts again, but the best answer stands until it is beaten."""
+        if self.unchecked:
+            self._attempt(self.catch_up)
+        self.solver.give_up(cause)
+        anew = type(self)(self.task, self.steps, Progress(self.record.best), inherited=self.inherited)
+        vars(self).update(vars(anew), form=self.solver.form, form_cause=cause)
 
     def begin(self) -> State:
         return self.solver.first_state(self.solver.problem.domain, self.weights, self.inherited)
@@ -68,40 +81,66 @@ class AdaptivePlan(Plan):
     def mark(self, solved: Solved, found: Indicators) -> Array:
         raise NotImplementedError
 
-    def close(self, reason: str) -> str | None:
-        """Use the time that was held in reserve.
-        Gives the reason to stop, or None if there is time to go on."""
-        return reason
+    def shrink(self) -> bool:
+        if self.cuts is None or not (fewer := marking.fewer(self.cuts)).any():
+            return False
+        self.cuts = fewer
+        return True
 
-    def advance(self) -> str | None:
-        with budget.within(self.seconds_left, budget.usable_bytes(self.task.settings.trainer.max_gigabytes)):
-            reason = "steps" if self.steps >= self.task.steps else self._attempt()
-            reason = reason and self.close(reason)
-        if reason == "time":
-            return "effort" if self.task.settings.trainer.max_seconds is None else "max_seconds"
-        return reason
+    @cached_property
+    def solver(self) -> Solver:
+        return Solver(self.task, self.form)
 
-    def _attempt(self) -> str | None:
-        """A round that is cut short leaves no trace, so that a resumed run goes on exactly."""
-        self.form = self.solver.form
-        before = dict(vars(self))
-        try:
-            with budget.within(), np.errstate(all="ignore"):
-                return self.round()
-        except budget.Exhausted as lack:
-            vars(self).update(before)
-            if str(lack) == "memory" and self.cuts is not None and (fewer := marking.fewer(self.cuts)).any():
-                self.cuts = fewer
-                return None
-            return str(lack)
-        except Unsuitable as cause:
-            self.solver.give_up_the_weak_form(str(cause))
-            vars(self).update(vars(type(self)(self.task, steps=self.steps, inherited=self.inherited)))
-            return None
+    @property
+    def weights(self) -> Weights:
+        condition = math.sqrt(self.task.settings.method.condition_weight or 1)
+        return Weights(condition=condition, negligible=min(self.goal / NEWTON_SHARE, 1e-3))
+
+    def progress(self) -> dict[str, float]:
+        return {"loss": self.misfit**2} | super().progress()
+
+    def solved_so_far(self) -> Slabs | None:
+        """Unchecked, and over the whole domain."""
+        raise NotImplementedError
+
+    def latest(self) -> Solution:
+        if found := self.solved_so_far() or self.inherited:
+            return found
+        return self.solution_of(self.state or self.solver.level_state())
+
+    def solution_of(self, state: State) -> Slabs:
+        return Slabs([state.patches], state.constants)
+
+    def described(self, solution: Solution) -> dict[str, Any]:
+        """The metrics that need no check."""
+        parts, guesses = getattr(solution, "parts", ()), self.task.problem.guesses
+        metrics: dict[str, Any] = {"form": self.form, "windows": max(1, len(parts)), "loss": self.misfit**2}
+        metrics["patches"] = sum(len(part.tree) for part in parts) if isinstance(solution, Slabs) else 0
+        if self.form_cause:
+            metrics["form_cause"] = self.form_cause
+        if guesses:
+            values = np.asarray(getattr(solution, "constants", list(guesses.values()))).tolist()
+            metrics["fitted"] = dict(zip(map(str, guesses), values, strict=True))
+        return metrics
+
+    def unchecked_findings(self) -> Assessment:
+        metrics = self.described(self.latest())
+        if solution := self.solved_so_far():
+            with suppress(budget.Exhausted), budget.within(READING_SECONDS):
+                metrics |= unchecked_numbers(self.task.problem, solution)
+        return Assessment(math.nan, metrics, [UNCHECKED])
+
+    @property
+    def notes(self) -> list[str]:
+        """On the course of the run."""
+        return []
 
     def findings(self) -> Assessment:
-        """What its own checks say, which solve the same rewritten problem again."""
-        raise NotImplementedError
+        found = super().findings()
+        notes = [*self.notes, *found.warnings]
+        if self.form_cause and not found.error <= self.task.tolerance and not found.doubts:
+            notes.append(f"the strong form was used, which gains slowly at corners, since {self.form_cause}.")
+        return replace(found, warnings=notes)
 
     def assess(self) -> Assessment:
         """With a doubt if the solution breaks a relation as the user wrote it."""
@@ -121,36 +160,5 @@ class AdaptivePlan(Plan):
             return found
         return replace(found, metrics={**found.metrics, "broken": broken}, doubts=[defects.doubt(broken)])
 
-    @cached_property
-    def solver(self) -> Solver:
-        return Solver(self.task, self.form)
-
-    @property
-    def goal(self) -> float:
-        return max(MARGIN * self.task.tolerance, FLOOR)
-
-    @property
-    def weights(self) -> Weights:
-        condition = math.sqrt(self.task.settings.method.condition_weight or 1)
-        return replace(Weights(), condition=condition, negligible=min(self.goal / NEWTON_SHARE, 1e-3))
-
-    @cached_property
-    def limit(self) -> float:
-        """In seconds. Any limit that the user gives takes the place of ours."""
-        trainer = self.task.settings.trainer
-        if trainer.max_seconds is not None:
-            return trainer.max_seconds
-        suspect = audit.ill_posed(self.task.problem) or audit.contradictions(self.task.problem)
-        return EFFORT / (10 if suspect else 1) if trainer.steps is None else math.inf
-
-    @property
-    def reserve(self) -> float:
-        """The seconds that a solve must leave for its check."""
-        return 0.0
-
-    @property
-    def seconds_left(self) -> float:
-        return self.limit - self.spent
-
-    def fraction(self) -> float:
-        return max(super().fraction(), self.spent / self.limit if self.limit else 1)
+    def answer(self, solution: Slabs, report: Report, errors: Slabs | None = None) -> Answer:
+        return Answer(solution, replace(report, metrics=self.described(solution) | report.metrics), errors)

@@ -7,68 +7,58 @@ a stricter one.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cache, partial
 
 import numpy as np
 
 from bumpcli.arrays import Array
-from bumpcli.patches.adaptive import marking, steps
-from bumpcli.patches.adaptive.loop import FLOOR, GAIN, REFINE, REPEAT, AdaptivePlan
+from bumpcli.patches import marking
+from bumpcli.patches.adaptive import steps
+from bumpcli.patches.adaptive.loop import REFINE, REPEAT, PatchPlan
+from bumpcli.patches.adaptive.march import March
+from bumpcli.patches.adaptive.pace import Pace, tightening
 from bumpcli.patches.estimates.corners import corner_share
-from bumpcli.patches.estimates.enrichment import Estimate, check
-from bumpcli.patches.estimates.report import Report, march_report
-from bumpcli.patches.forms import Indicators, Solved, State
-from bumpcli.patches.solution import Patches, Slabs
-from bumpcli.patches.strong import failures
-from bumpcli.patches.strong.form import StrongSolution
-from bumpcli.patches.strong.singularity import singularity, weakest
+from bumpcli.patches.estimates.enrichment import check
+from bumpcli.patches.forms import Diagnosis, Indicators, Solved, State
+from bumpcli.patches.solution import Slabs
 from bumpcli.patches.tree import Tree
+from bumpcli.plans.adaptive import FLOOR
 from bumpcli.plans.plan import Assessment, stopped_at
 from bumpcli.problems import window
+from bumpcli.problems.audit import not_unique
 from bumpcli.problems.solutions import Solution
 
-LOCAL_SHARE = 0.1  # of a goal: for a slab's part in it, and for that of two patches that are to be joined
+LOCAL_SHARE = 0.1  # of the run's goal, for one slab
+LESSER_SHARE = 0.1  # of a slab's goal: for Newton's method, for a residual, and for two patches to be joined
+ODE_SHARE = 0.01  # of the run's goal, for one slab with no space, where strictness costs little
 PILOT_GOAL = 1e-3  # of a first march through space, which finds the unknowns' sizes and leaves an answer
+LOOSEST_GOAL = 3e-2  # to which that may be eased, to reach the end
+AIM = 1 / 3  # of the run's goal, for a stricter march: the error does not quite follow the local goal
+HIDDEN = 100  # a residual so many times the truncation has been smoothed away by least squares
 NEWTON_STEPS = 12  # a slab that needs more is better shortened
 MOST_REJECTIONS = 12  # of one slab for its residual, which is then taken for a contradiction
 SHORTEST = 1e-13  # slab, beside the time at which it starts
+BRIEFEST_FEATURE = 1e-10  # of the whole time
 EARLIEST = 1 / 8  # of the first slab: no quantity is read sooner
 MEMORY = 1e-6  # with no space, an unknown is followed down to this share of its largest size
+BLOW_UP = (
+    "the slabs of time shrank to nothing there: the solution may blow up, or leave where the equations hold."
+)
 
 
 @dataclass
-class March:
-    local_goal: float  # for each patch
-    largest: Array  # each unknown's size, so far
-    slabs: list[Patches] = field(default_factory=list)
-    richer_slabs: list[Patches] = field(default_factory=list)  # the check's; only quantities need all of them
-    estimate: Estimate | None = None
-    worst: float = 0.0  # the largest local error that was accepted
-    tolerated: float = 0.0  # a residual that shorter slabs did not cure
-    singular: bool = False  # whether the first slab's solution is one of many
-    trouble: str | None = None  # why the last slab failed, or what does not hold in it
-    report: Report | None = None  # once it has reached the end
-    local: list[Array] = field(default_factory=list)  # for each slab, the errors in its patches
-    amplifications: list[float] = field(default_factory=list)  # for each slab, of the check's distance
-    saturations: list[Array] = field(
-        default_factory=list
-    )  # for each slab, what the check leaves in its patches
-    corner: float = 0.0  # the share of a singular corner's error that the check leaves
-    corner_age: int = 0  # the slabs that there were when that was measured
-
-
-@dataclass
-class MarchingPlan(AdaptivePlan):
+class MarchingPlan(PatchPlan):
     current: March | None = None
-    best: March | None = None  # of those that reached the end
+    pace: Pace | None = None
     rejections: int = 0  # of the slab in hand
-    idle: int = 0  # marches in a row without progress
+
+    most_idle = 2
 
     @property
     def march(self) -> March:
         if self.current is None:
-            goal = max(LOCAL_SHARE**2 * self.goal, FLOOR) if self.solver.problem.dim == 1 else PILOT_GOAL
+            goal = max(ODE_SHARE * self.goal, FLOOR) if self.solver.problem.dim == 1 else PILOT_GOAL
             self.current = March(goal, np.zeros(self.solver.equations.count))
         return self.current
 
@@ -79,11 +69,8 @@ class MarchingPlan(AdaptivePlan):
 
     @property
     def reached(self) -> float:
-        return float(
-            self.march.slabs[-1].tree.box.hi[self.time]
-            if self.march.slabs
-            else self.solver.problem.domain.lo[self.time]
-        )
+        slabs = self.march.slabs
+        return float((slabs[-1].tree.box.hi if slabs else self.solver.problem.domain.lo)[self.time])
 
     def fraction(self) -> float:
         domain = self.solver.problem.domain
@@ -94,8 +81,11 @@ class MarchingPlan(AdaptivePlan):
         return True
 
     def round(self) -> str | None:
-        reason = super().round() if self.fraction() < 1 else None
-        return reason or (self._finish() if self.fraction() == 1 else None)
+        march, end = self.march, self.solver.problem.domain.hi[self.time]
+        self.pace = self.pace or Pace(march.local_goal, LOOSEST_GOAL, [self.reached], [self.spent])
+        march.local_goal = self.pace.goal_at(self.reached, end, self.spent, self.limit, march.local_goal)
+        reason = super().round() if self.reached < end else None
+        return reason or (self._finish() if self.reached == end else None)
 
     def begin(self) -> State:
         """At the very start of a slab, both solutions only repeat the initial values, and so agree however
@@ -113,7 +103,7 @@ class MarchingPlan(AdaptivePlan):
         earlier = march.slabs[-1] if march.slabs else None
 
         def solve(state: State) -> Solved:
-            goal = LOCAL_SHARE * march.local_goal
+            goal = LESSER_SHARE * march.local_goal
             return self.solver.solve(
                 state, self.weights, goal, least, earlier=earlier, most_steps=NEWTON_STEPS
             )
@@ -146,17 +136,15 @@ class MarchingPlan(AdaptivePlan):
     def review(self, start: State, solved: Solved, found: Indicators) -> str:
         march, basis, fixed = self.march, solved.layout.basis, self.task.settings.grow.windows
         if (crossed := self._ends_cross(solved)) or not solved.converged:
-            trouble = window.ENDS_MEET if crossed else failures.of_a_slab(solved)
+            trouble = window.ENDS_MEET if crossed else solved.without_value() or BLOW_UP
             self.state, march.trouble = start, trouble
             return REFINE if fixed else REPEAT if self._shorten(steps.AFTER_FAILURE) else "stagnation"
         importance, order = self._importance(solved.layout.tree), (basis.degree + 1) / basis.dim
         errors = np.sqrt(found.by_axis[:, self.time]) * importance / march.local_goal
         error = np.max(errors, where=found.by_axis.argmax(axis=1) == self.time, initial=0)
         refine = self.solver.allowed(solved.state.patches, self.mark(solved, found)).any()
-        residual = LOCAL_SHARE * np.max(solved.misfits * importance)
-        hidden = (
-            solved.misfits.max() * LOCAL_SHARE**2 > found.error.max()
-        )  # least squares has smoothed it away
+        residual = LESSER_SHARE * np.max(solved.misfits * importance)
+        hidden = solved.misfits.max() > HIDDEN * found.error.max()
         if hidden and not refine and error <= 1 and residual > max(march.local_goal, march.tolerated):
             error = 2.0**order if self.rejections < MOST_REJECTIONS else error
         shortened = error > 1 and not fixed and self._shorten(self._factor(error, order, accepted=False))
@@ -183,40 +171,35 @@ class MarchingPlan(AdaptivePlan):
 
     def _accept(self, solved: Solved, error: float, residual: float, factor: float) -> str:
         """Nothing is kept until all that may run out of time has been done."""
-        march, patches, problem = self.march, solved.state.patches, self.solver.problem
-        ours = weakest(solved) if isinstance(solved, StrongSolution) and not march.slabs else None
-        earlier = march.richer_slabs[-1] if march.slabs else None
-        corner = cache(partial(self._corner, solved))
-        goal = LOCAL_SHARE * march.local_goal
+        march, problem = self.march, self.solver.problem
+        first, last = not march.slabs, solved.layout.tree.box.hi[self.time] == problem.domain.hi[self.time]
+        softest, earlier = (solved.softest(), None) if first else (None, march.richer_slabs[-1])
+        corner, goal = cache(partial(self._corner, solved)), LESSER_SHARE * march.local_goal
         checked = check(self.solver.checker(solved), solved, goal, earlier, corner=lambda: corner()[0])
-        singular = march.singular if ours is None else singularity(solved, ours, checked.richer) is not None
-        if (end := patches.tree.box.hi[self.time]) < problem.domain.hi[self.time]:
-            allowed = LOCAL_SHARE * march.local_goal / self._importance(patches.tree)
-            across = replace(self.solver.refiner, axes=[k for k in range(problem.dim) if k != self.time])
-            tree = across.coarsened(patches, ~solved.layout.cut, solved.sizes, allowed)
-            tree = self._next_tree(
-                tree.between(self.time, end, problem.domain.hi[self.time]),
-                factor * patches.tree.box.size[self.time],
-            )
-            self.state = solved.state.on(patches.on(tree, held=(self.time, end)), list(across.axes))
-        march.trouble = failures.contradiction(checked) if end == problem.domain.hi[self.time] else None
-        march.singular = singular
+        found = Diagnosis()
+        if first or last:
+            found = solved.diagnosis(softest, checked.richer, checked.estimate.each.max(), self.goal)
+        if not last:
+            self.state = self._next_state(solved, factor)
+        march.singular |= found.singular is not None
+        march.trouble = found.doubts[0] if last and found.doubts else None
         if corner.cache_info().currsize:
             march.corner, march.corner_age = corner()
-        march.slabs.append(patches)
-        march.local.append(checked.local)
-        march.amplifications.append(checked.slowest)
-        march.saturations.append(checked.saturations)
-        if not problem.quantities:
-            march.richer_slabs.clear()
-        march.richer_slabs.append(checked.richer.state.patches)
-        march.estimate = march.estimate.plus(checked.estimate) if march.estimate else checked.estimate
-        march.worst = max(march.worst, error)
-        march.largest = np.maximum(march.largest, solved.layout.sizes(patches.coefficients))
+        march.add(solved, checked, error)
         if self.rejections >= MOST_REJECTIONS:
             march.tolerated = max(march.tolerated, 2 * residual)
         self.rejections = 0
         return REPEAT
+
+    def _next_state(self, solved: Solved, factor: float) -> State:
+        """A slab that is longer by the factor, without the cuts that this one did not need."""
+        problem, patches, time = self.solver.problem, solved.state.patches, self.time
+        across = replace(self.solver.refiner, axes=[k for k in range(problem.dim) if k != time])
+        allowed = LESSER_SHARE * self.march.local_goal / self._importance(patches.tree)
+        tree, box = across.coarsened(patches, ~solved.layout.cut, solved.sizes, allowed), patches.tree.box
+        rest = tree.between(time, box.hi[time], problem.domain.hi[time])
+        tree = self._next_tree(rest, factor * box.size[time])
+        return solved.state.on(patches.on(tree, held=(time, box.hi[time])), list(across.axes))
 
     def _corner(self, solved: Solved) -> tuple[float, int]:
         """The march's `corner` and its age. It is measured again whenever the number of slabs has doubled."""
@@ -248,87 +231,57 @@ class MarchingPlan(AdaptivePlan):
         tree = (
             replace(refiner, axes=[k for k in refiner.axes if k != time]).prepared(tree) if prepare else tree
         )
-        while tree.box.size[time] > hair / PILOT_GOAL and refiner.features.hidden(tree)[:, time].any():
+        while (
+            tree.box.size[time] > BRIEFEST_FEATURE * domain.size[time]
+            and refiner.features.hidden(tree)[:, time].any()
+        ):
             tree = tree.between(time, start, start + tree.box.size[time] / 2)
         return tree
 
     def _finish(self) -> str | None:
         """Keep the march if it is the best, and begin a stricter one if that may help."""
-        march, problem = self.march, self.solver.problem
-        estimate = march.estimate
-        assert estimate is not None
-        before = self.best.report.worst if self.best and self.best.report and not march.report else math.inf
-        found = march_report(
-            self.task.problem,
-            estimate,
-            march.slabs,
-            march.richer_slabs,
-            march.amplifications,
-            march.saturations,
-            self.goal,
-            march.singular,
-            march.trouble,
-        )
-        self.current = march = replace(march, report=found)
-        self.best = march if found.worst < before or self.best is None else self.best
-        if found.singular or found.worst <= self.goal:
-            return "singular" if found.singular else "tolerance"
-        self.idle = self.idle + 1 if min(found.worst, LOCAL_SHARE) > GAIN * before else 0
-        if (march.local_goal <= FLOOR or self.idle > 1) and self.task.patience < math.inf:
+        march, problem, pace = self.march, self.solver.problem, self.pace
+        assert march.estimate is not None and pace is not None
+        found = march.report(self.task.problem, self.goal)
+        if reason := self.judge(self.answer(march.solution, found, march.errors)):
+            return reason
+        if march.local_goal <= FLOOR and self.stalls:
             return "stagnation"
-        factor = steps.tightening(
-            max(self.goal / found.worst / 3, FLOOR), problem.dim, march.slabs[0].basis.degree
-        )
-        goal = max(
-            factor * min(march.local_goal, march.worst),
-            FLOOR,
-            LOCAL_SHARE * self.goal * (march.local_goal == PILOT_GOAL),
-        )
-        self.current, self.state = March(goal, estimate.sizes * bool(problem.space)), None
+        if (affordable := self.seconds_left / (pace.taken or FLOOR)) < 1:
+            return "time"
+        order = march.slabs[0].basis.degree / (problem.dim - 1) if problem.dim > 1 else math.inf
+        met = min(march.local_goal, march.worst)
+        goal = met * tightening(max(AIM * self.goal / found.worst, FLOOR), order, affordable)
+        goal = max(goal, LOCAL_SHARE * self.goal if pace.strictest == PILOT_GOAL else 0, FLOOR)
+        self.current, self.state = March(goal, march.estimate.sizes * bool(problem.space)), None
+        self.pace = pace.next_march(goal, max(goal, met))
         return None
 
     def renew(self) -> None:
-        self.rejections = self.idle = 0
+        super().renew()
+        self.rejections = 0
 
     def progress(self) -> dict[str, float]:
-        row = {
-            "loss": self.misfit**2,
-            "time_reached": self.reached,
-            "patches": len(self.state.patches.tree) if self.state else 0,
-        }
-        estimate = (self.best or self.march).estimate
-        return row | {"error_indicator": estimate.relative if estimate else math.nan}
+        row, estimate = super().progress(), self.march.estimate
+        so_far = float(estimate.each.max()) if estimate else math.nan
+        row["error_indicator"] = row["error_estimate"] if self.record.best else so_far
+        patches = len(self.state.patches.tree) if self.state else 0
+        return row | {"time_reached": self.reached, "patches": patches}
 
-    def solution(self) -> Solution:
-        if self.best is None and self.inherited is not None:
-            return self.inherited
-        return Slabs(
-            (self.best or self.march).slabs or [(self.state or self.solver.level_state()).patches],
-            np.zeros(0),
-        )
+    def solved_so_far(self) -> Slabs | None:
+        return self.march.solution if self.fraction() == 1 else None
 
-    def error_map(self) -> Solution | None:
-        march = self.best or self.march
-        known = march.slabs and len(march.local) == len(march.slabs)
-        return Slabs.level([slab.tree for slab in march.slabs], march.local) if known else None
+    def latest(self) -> Solution:
+        return self.march.solution if self.march.slabs and not self.inherited else super().latest()
 
-    def findings(self) -> Assessment:
-        march = self.best or self.march
-        metrics = {
-            "form": self.form,
-            "windows": max(1, len(march.slabs)),
-            "patches": sum(len(slab.tree) for slab in march.slabs),
-            "loss": self.misfit**2,
-        }
-        if (found := march.report) is None:
-            return Assessment(
-                math.nan,
-                metrics,
-                [stopped_at(self.reached), *filter(None, [march.trouble])],
-                failures.not_unique(self.task.problem) * march.singular,
-            )
-        stuck = (
-            self.march.trouble if self.march.report is None and self.rejections > MOST_REJECTIONS else None
-        )
-        notes = [f"a stricter march got no further than t = {self.reached:.6g}: {stuck}"] if stuck else []
-        return Assessment(found.error, metrics | found.metrics, found.notes + notes, found.doubts)
+    def unchecked_findings(self) -> Assessment:
+        found, march = super().unchecked_findings(), self.march
+        if self.fraction() < 1:
+            found = replace(found, warnings=[stopped_at(self.reached), *filter(None, [march.trouble])])
+        return replace(found, doubts=[not_unique(self.task.problem)] if march.singular else [])
+
+    @property
+    def notes(self) -> list[str]:
+        if self.record.best and self.march.trouble and self.rejections > MOST_REJECTIONS:
+            return [f"a stricter march got no further than t = {self.reached:.6g}: {self.march.trouble}"]
+        return []

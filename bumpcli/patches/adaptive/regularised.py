@@ -9,28 +9,27 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from bumpcli.arrays import Array, rms
-from bumpcli.patches.adaptive import marking
-from bumpcli.patches.adaptive.loop import NEWTON_SHARE, REFINE, REPEAT, AdaptivePlan
-from bumpcli.patches.adaptive.solver import Solver
-from bumpcli.patches.estimates.report import Report, field_report
+from bumpcli.patches import marking
+from bumpcli.patches.adaptive.loop import NEWTON_SHARE, REFINE, REPEAT, PatchPlan
+from bumpcli.patches.estimates.report import field_report
 from bumpcli.patches.forms import Indicators, Solved, State, Weights
 from bumpcli.patches.solution import Slabs
-from bumpcli.plans.plan import UNCHECKED, Assessment
+from bumpcli.patches.solver import Solver
+from bumpcli.plans.adaptive import FLOOR, MARGIN
+from bumpcli.plans.progress import Answer
 from bumpcli.problems.measurements import LEAST_ROWS, split_rows
 from bumpcli.problems.problem import Problem, Values
-from bumpcli.problems.solutions import Solution
-from bumpcli.system import budget
 
 DATA_WEIGHT = 0.03  # against the equations: low enough that noise does not bend them
 FIRST_SMOOTHING, LEAST_SMOOTHING, STEP = 1e-2, 1e-13, 5.0  # against the data
-GAIN = 0.97  # a held-out misfit that is not below this share of the best is no progress
+BETTER = 0.97  # a held-out misfit that is not below this share of the best is no progress
 PATIENCE = 3  # rounds
 NOISY = 0.3  # the data count as noisy if the fitted rows miss by this share of what the others do
+HELD_OUT_SHARE = 0.3  # of the goal, for the misfit: the rows see only a part of the error
 
 
 def _part(problem: Problem, held_out: bool) -> Values:
@@ -45,15 +44,14 @@ def _part(problem: Problem, held_out: bool) -> Values:
 
 
 @dataclass
-class RegularisedPlan(AdaptivePlan):
+class RegularisedPlan(PatchPlan):
     smoothing: float = FIRST_SMOOTHING
     best: State | None = None
     best_smoothing: float = FIRST_SMOOTHING
     best_misfit: float = math.inf  # on the rows that were kept back
     idle: int = 0
     refined: int = 0  # times in a row without progress
-    final: State | None = None  # the best, fitted to every row
-    report: Report | None = None
+    checked: bool = False  # whether the best has been fitted to every row, and judged
 
     @cached_property
     def solver(self) -> Solver:
@@ -91,14 +89,14 @@ class RegularisedPlan(AdaptivePlan):
         held_out = self._misfit(solved.state, held_out=True)
         self.misfit = self._misfit(solved.state, held_out=False)
         self.idle += 1
-        if held_out < GAIN * self.best_misfit or self.best is None:
+        if held_out < BETTER * self.best_misfit or self.best is None:
             self.best, self.best_smoothing, self.best_misfit = solved.state, self.smoothing, held_out
-            self.idle = self.refined = 0
+            self.idle, self.refined, self.checked = 0, 0, False
         flattened = self.misfit > NOISY * held_out > NOISY**2 and not self.refined  # smoothing hides the data
         if (self.idle < PATIENCE + self.refined or flattened) and self.smoothing > LEAST_SMOOTHING:
             self.smoothing /= STEP
             return REPEAT
-        if self.best_misfit < self.goal * NOISY or self.refined == 2:
+        if self.best_misfit < HELD_OUT_SHARE * self.goal or self.refined == 2:
             return "stagnation" if self.refined == 2 else "tolerance"
         self.state = State(self.best.patches.on(solved.layout.tree), self.best.constants)
         self.smoothing, self.idle, self.refined = STEP**2 * self.best_smoothing, -2, self.refined + 1
@@ -114,44 +112,35 @@ class RegularisedPlan(AdaptivePlan):
         return marking.along(found.by_axis, marking.worst(found.scores * (rows >= len(layout.basis) / 2), 0))
 
     @property
-    def reserve(self) -> float:
-        return NOISY * self.limit if self.best and self.limit < math.inf else 0.0
+    def unchecked(self) -> int:
+        return self.best.patches.coefficients.size if self.best and not self.checked else 0
 
-    def close(self, reason: str) -> str:
+    def catch_up(self) -> None:
+        self.keep(self.timed(self._check, self.unchecked))
+        self.checked = True
+
+    def _check(self) -> Answer:
         """The next rougher fit shows how far the quantities are determined."""
-        if self.best is None:
-            return reason
-        try:
-            with budget.within(), np.errstate(all="ignore"):
-                solver = Solver(self.task, self.form)
-                rougher = (
-                    self._solve(solver, self.best, self.best_smoothing / STEP).state
-                    if self.task.problem.quantities
-                    else self.best
-                )
-                solved = self._solve(solver, self.best, self.best_smoothing)
-                noisy = self._misfit(solved.state, held_out=False) > NOISY * self.best_misfit
-                self.final = solved.state
-                self.report = field_report(solved, rougher, self.goal, self.best_misfit, noisy)
-        except budget.Exhausted:
-            self.final = self.report = None
-        return reason
+        solver, rougher = Solver(self.task, self.form), self.best
+        assert self.best is not None and rougher is not None
+        if self.task.problem.quantities:
+            rougher = self._solve(solver, self.best, self.best_smoothing / STEP).state
+        solved = self._solve(solver, self.best, self.best_smoothing)
+        noisy = self._misfit(solved.state, held_out=False) > NOISY * self.best_misfit
+        report = field_report(solved, rougher, self.goal, self.best_misfit, noisy)
+        return self.answer(self.solution_of(solved.state), report)
+
+    @property
+    def goal(self) -> float:
+        """Noise is what the smoothing is chosen for, and no reason to stop."""
+        return max(MARGIN * self.task.tolerance, FLOOR)
 
     def progress(self) -> dict[str, float]:
         size = self.state.patches.coefficients.size if self.state else 0
-        return {"loss": self.misfit**2, "fresh_loss": self.best_misfit**2, "n_parameters": size}
+        return super().progress() | {"fresh_loss": self.best_misfit**2, "n_parameters": size}
 
     def renew(self) -> None:
         self.idle = self.refined = 0
 
-    def solution(self) -> Solution:
-        state = self.final or self.best or self.solver.level_state()
-        return Slabs([state.patches], state.constants)
-
-    def findings(self) -> Assessment:
-        metrics: dict[str, Any] = {"form": self.form, "windows": 1, "loss": self.misfit**2}
-        if (found := self.report) is None or self.final is None:
-            return Assessment(math.nan, metrics, [UNCHECKED])
-        fitted = dict(zip(map(str, self.task.problem.guesses), self.final.constants.tolist(), strict=True))
-        metrics |= {"patches": len(self.final.patches.tree), **({"fitted": fitted} if fitted else {})}
-        return Assessment(found.error, metrics | found.metrics, found.notes, found.doubts, found.floor)
+    def solved_so_far(self) -> Slabs | None:
+        return self.solution_of(self.best) if self.best else None

@@ -1,4 +1,4 @@
-"""The length of a slab of time, and the goal of the next march."""
+"""The length of a slab of time."""
 
 import math
 
@@ -7,7 +7,6 @@ import numpy as np
 SAFETY, LEAST_FACTOR, MOST_FACTOR = 0.8, 0.1, 4.0
 AFTER_FAILURE = 0.25  # of Newton's method
 STRETCH = 1.1  # a slab runs on to the end, if that is within this factor
-MOST_WORK = 4.0  # of one march, over that of the march before
 
 
 def step_factor(error: float, order: float, rejected: bool = False) -> float:
@@ -26,11 +25,3 @@ def repeatable(factor: float, accepted: bool) -> float:
 
 def slab_end(start: float, length: float, stop: float) -> float:
     return stop if start + STRETCH * length >= stop else start + length
-
-
-def tightening(needed: float, dim: int, degree: int) -> float:
-    """The factor on the local goal for the next march, if it must fall by `needed` in all.
-
-    Work grows as the goal to the power −dim/degree. The way is divided into equal steps, none of which takes
-    more than so many times the work of the last. So a march that is cut short leaves a good one behind."""
-    return needed ** (1 / max(1, math.ceil(-math.log(needed) * (dim - 1) / degree / math.log(MOST_WORK))))

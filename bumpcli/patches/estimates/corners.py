@@ -13,7 +13,8 @@ from itertools import pairwise
 import numpy as np
 
 from bumpcli.arrays import Array
-from bumpcli.patches.estimates.enrichment import SLOWEST, richer_degree, roughnesses
+from bumpcli.patches.basis import richer_degree
+from bumpcli.patches.estimates.enrichment import SLOWEST, roughnesses
 from bumpcli.patches.forms import Solved
 
 ROUGHEST = 0.15  # of the worst patch's roughness: those with more are halved

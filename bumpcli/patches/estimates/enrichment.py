@@ -15,10 +15,10 @@ from typing import NamedTuple
 import numpy as np
 
 from bumpcli.arrays import Array
-from bumpcli.patches.basis import Basis, legendre_basis
-from bumpcli.patches.forms import Form, Solved, misfit
-from bumpcli.patches.measure import LEAST_SPREAD
+from bumpcli.patches.forms import Form, Solved
+from bumpcli.patches.measure import LEAST_SPREAD, within_vectors
 from bumpcli.patches.solution import Patches
+from bumpcli.problems.problem import Problem
 
 MODEST, SLOWEST = 0.4, 0.97  # the most of its error that the second solve is taken to share with the first
 SINGULAR_PATCH = 0.9  # the most of one patch's error that it is taken to leave
@@ -54,13 +54,15 @@ class Estimate:
     def each(self) -> Array:
         return _ratio(np.sqrt(self.error), np.sqrt(np.maximum(self.square, self.stand_in)))
 
-    @property
-    def relative(self) -> float:
-        return float(self.each.max())
+    def whole(self, problem: Problem) -> Array:
+        """The same, but a vector's components all have the error of the vector."""
+        found = self.each
+        for own in (own for own in problem.vectors if not self.zero[own].all()):
+            found[own] = np.sqrt(_ratio(self.error[own].sum(), self.square[own].sum()))
+        return found
 
-    @property
-    def strict(self) -> float:
-        return float(_ratio(np.sqrt(self.error), self.sizes).max())
+    def strict(self, problem: Problem) -> float:
+        return float(_ratio(np.sqrt(self.error), within_vectors(problem, self.sizes)).max())
 
 
 def _ratio(a: Array, b: Array) -> Array:
@@ -77,15 +79,6 @@ class Checked(NamedTuple):
     # The amplification for a quantity. The norm's is diluted by smooth errors, which the check removes.
     # One number may have none of those, and converge as slowly as the energy does.
     slowest: float
-
-
-def richer_degree(basis: Basis) -> int:
-    """Two more degrees are the least that add functions of either symmetry. On a line, more cost nothing."""
-    return basis.degree + (4 if basis.dim == 1 else 2)
-
-
-def richer_basis(basis: Basis) -> Basis:
-    return legendre_basis(basis.dim, richer_degree(basis))
 
 
 def remaining(changes: Sequence[float], rate: float = math.nan) -> float:
@@ -120,7 +113,7 @@ def amplification(ours: Solved, richer: Solved, distance: float, tail: float) ->
 
     The ratio of the misfits stands for β. At a singularity, higher degrees gain little, and β may be near 1.
     The `tail` of the rounds' own changes then says how much is still to come."""
-    modest = 1 / (1 - min(misfit(richer) / (misfit(ours) or 1), MODEST))
+    modest = 1 / (1 - min(richer.misfit / (ours.misfit or 1), MODEST))
     if (saturation := roughness(richer) / (roughness(ours) or 1)) < MODEST**2:
         return modest
     factor = tail / (distance or 1e-300) if tail < math.inf else 1 / (1 - min(saturation, SLOWEST))
@@ -139,15 +132,15 @@ def check(
     `corner` is asked, if there is a singular point, for the share of its error that is left."""
     start, sizes = solved.state.within(form.basis), solved.sizes
     richer = form.solve(start, solved.weights, goal, sizes, earlier, most_steps=8)
-    layout, ours, after = richer.layout, start.patches.coefficients, misfit(richer)
+    layout, ours, after = richer.layout, start.patches.coefficients, richer.misfit
     damping = layout.damping(ours)
     distance = layout.norms((richer.state.patches.coefficients - ours) * damping)
     factor = amplification(solved, richer, float(np.max(distance / sizes)), tail)
     if singular := singular_share(solved, richer):
         factor = max(factor, 1 / (1 - corner()))
-    error = np.hypot(factor * distance, UNEXPLAINED * after * sizes) + (
-        0 if richer.converged else richer.left * sizes
-    )
+    error = np.hypot(factor * distance, UNEXPLAINED * after * sizes)
+    if not richer.converged:
+        error += richer.left * sizes
     error[len(layout.problem.symbols.named) :] = 0  # an added unknown's error shows in those that it acts on
     norm, spread, _ = layout.moments(ours * damping)
     time, space = layout.problem.time, layout.problem.space

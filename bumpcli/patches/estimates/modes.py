@@ -12,10 +12,11 @@ from bumpcli.patches import quadrature
 from bumpcli.patches.eigenpairs import Spectrum, flattened, mixed
 from bumpcli.patches.equations import Equations
 from bumpcli.patches.estimates.enrichment import amplification
-from bumpcli.patches.estimates.quantities import ROUNDING, SAFETY
-from bumpcli.patches.estimates.report import Report
+from bumpcli.patches.estimates.quantities import ROUNDING
 from bumpcli.patches.forms import State
 from bumpcli.patches.solution import Patches
+from bumpcli.plans.bars import SAFETY
+from bumpcli.plans.progress import Report
 from bumpcli.problems.problem import Eigenvalue
 
 SAME_MODE = 1e-2  # of the span: modes whose eigenvalues are nearer may mix

@@ -25,12 +25,13 @@ from bumpcli.patches.estimates.extremes import highest
 from bumpcli.patches.estimates.integrals import Integrator
 from bumpcli.patches.estimates.thresholds import Thresholds
 from bumpcli.patches.solution import Patches, Slabs
+from bumpcli.plans.bars import SAFETY, Bar
 from bumpcli.problems.expressions.intervals import switching
 from bumpcli.problems.expressions.symbols import Switch
 from bumpcli.problems.problem import Quantity
 from bumpcli.problems.solutions import Solution
+from bumpcli.system.budget import on_time
 
-SAFETY = 2.0  # on the difference between the two: the second is not exact either
 QUADRATURE_SHARE = 1e-3  # of the tolerance
 LEAST_SCALE = 1e-2  # of what its terms amount to: a quantity that cancels further is measured against this
 ROUNDING = 1e-12
@@ -46,14 +47,6 @@ class Reading(NamedTuple):
     place: dict[str, float] | None = None  # of an extreme, in the user's coordinates
 
 
-class Bar(NamedTuple):
-    value: float
-    error: float
-    scale: float  # what the tolerance is relative to
-    shares: Array  # each patch's part in the error
-    place: dict[str, float] | None  # of its extreme, if it has just one
-
-
 @dataclass
 class Reader:
     equations: Equations
@@ -61,13 +54,11 @@ class Reader:
     solutions: Sequence[Solution]  # the one to report; the richer; then any that noise has shaken
     sizes: Array  # of the unknowns
     tolerance: float
-    amplification: Array | float = (
-        1.0  # of the difference, for what the richer one misses; or one for each patch
-    )
+    amplification: Array | float = 1.0  # of the difference, for what the richer one misses; maybe by patch
     saturations: Array | float = 0.0  # for each patch, the share of its residual that the richer one leaves
     defect: float = 0.0  # of the geometry
     # What the first two solutions add to an integral over a wall, for each patch, by knowing its flux better.
-    corrections: Sequence[Callable[[Expr, Inside], Array]] = field(default_factory=list)
+    corrections: Sequence[Callable[[Expr, Inside], Array | float]] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         self.problem, self.leaves = self.equations.problem, [len(slab.tree) for slab in self.slabs]
@@ -83,6 +74,7 @@ class Reader:
         more: Any = None,
     ) -> Array:
         """Shape (the first `count` solutions × expressions, points). The points are in this patch."""
+        on_time()
         problem, rows = self.problem, []
         slots = tuple(sorted({slot for e in expressions for slot in problem.symbols.slots_in(e)}))
         known = problem.known(self._on_its_own_side(slab, leaf, x), normal)
@@ -208,6 +200,13 @@ class Reader:
         where = [round(at, own) + 0.0 for at, own in zip(x.tolist(), decimals.tolist(), strict=True)]
         error = SAFETY * ours.doubt + self.defect * scale
         return Reading(values, guards, error, scale, dict(zip(problem.coordinates, where, strict=True)))
+
+    @np.errstate(all="ignore")
+    def bars(self) -> dict[str, Bar]:
+        found: dict[str, Bar] = {}
+        for quantity in self.problem.quantities:
+            found[quantity.name] = self.bar(quantity, found)
+        return found
 
     def bar(self, quantity: Quantity, earlier: Mapping[str, Bar]) -> Bar:
         place, parts = quantity.place, dict[Symbol, Reading]()

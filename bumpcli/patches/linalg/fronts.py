@@ -1,12 +1,14 @@
-"""Nested dissection for a square system: by Cholesky where a block is positive definite, and else by LU."""
+"""The fronts of both forms, and nested dissection for a square system."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.linalg import blas
 
 from bumpcli.arrays import Array
 from bumpcli.numerics import lapack
@@ -42,26 +44,38 @@ def _mirrored(matrix: Array) -> Array:
     return matrix
 
 
-class Pivot:
-    """[A B; C D] with A eliminated, in place. The remainder is the Schur complement D − CA⁻¹B."""
+@dataclass(eq=False)
+class Front:
+    """[A B; C D] with A eliminated. The remainder is the Schur complement D − CA⁻¹B.
 
-    def __init__(self, blocks: Blocks, places: Sequence[Array] = ()) -> None:
+    Without pivots, A = RᵀR: `factors` is R, and `right` is R⁻ᵀB. With them, it is LU, and A⁻¹B."""
+
+    factors: Array
+    right: Array
+    remainder: Any
+    places: Sequence[Array] = ()  # of each child's unknowns among its own
+    lower: Array | None = None  # C, where there are pivots
+    pivots: Array | None = None
+    symmetric: bool = True
+
+    @staticmethod
+    def of(blocks: Blocks, places: Sequence[Array] = ()) -> Front:
+        """It works in place: by Cholesky if A is positive definite, and else by LU."""
         a, b, c, d = blocks
-        self.inner, self.size, self.places = len(a), len(a) + len(d), places
-        self.symmetric, self.pivots = c is None, None
-        self.remainder: Any = d
-        if c is None and lapack.cholesky(root := a.copy("F")):
-            lapack.solve_triangle(root, b, transposed=True)
-            lapack.subtract_gram(d, b)
-            self.factors, self.right, self.lower = root, b, b.T
-        else:
-            if c is None:
-                a, c = _mirrored(a), b.T.copy("F")
-            self.factors, self.right, self.lower, self.pivots = a, b, c, lapack.lu(a)
-            lapack.solve_lu(a, self.pivots, b)
-            lapack.subtract_product(d, c, b)
-        if self.symmetric:
-            _mirrored(d)
+        if symmetric := c is None:
+            if lapack.cholesky(root := a.copy("F")):
+                lapack.solve_triangle(root, b)
+                lapack.subtract_gram(d, b)
+                return Front(root, b, _mirrored(d), places)
+            a, c = _mirrored(a), b.T.copy("F")
+        assert c is not None
+        lapack.solve_lu(a, pivots := lapack.lu(a), b)
+        lapack.subtract_product(d, c, b)
+        return Front(a, b, _mirrored(d) if symmetric else d, places, c, pivots, symmetric)
+
+    @property
+    def inner(self) -> int:
+        return len(self.factors)
 
     @cached_property
     def negatives(self) -> int:
@@ -83,11 +97,9 @@ class Pivot:
         return x @ self.remainder if transposed else self.remainder @ x
 
     def _solved(self, b: Array, transposed: bool) -> Array:
-        b = b.copy()
         if self.pivots is None:
-            lapack.solve_triangle(self.factors, b, transposed)
-        else:
-            lapack.solve_lu(self.factors, self.pivots, b, transposed)
+            return blas.dtrsv(self.factors, b, trans=transposed) if len(b) else b
+        lapack.solve_lu(self.factors, self.pivots, b := b.copy(), transposed)
         return b
 
     def reduce(self, b: Array, transposed: bool = False) -> tuple[Array, Array]:
@@ -96,10 +108,10 @@ class Pivot:
         if transposed and self.pivots is not None:
             return inner, outer - inner @ self.right
         y = self._solved(inner, self.pivots is None)
-        return y, outer - self.lower @ y
+        return y, outer - (y @ self.right if self.lower is None else self.lower @ y)
 
     def up(self, loads: list[Array], transposed: bool = False) -> tuple[Array, Array]:
-        whole = np.zeros(self.size)
+        whole = np.zeros(sum(self.right.shape))
         for load, where in zip(loads, self.places, strict=True):
             whole[where] += load
         return self.reduce(whole, transposed)
@@ -119,7 +131,7 @@ class Pivot:
 def leaf(key: bytes, blocks: Callable[[], Blocks], inner: int, size: int, more: int, symmetric: bool) -> Node:
     """`more` counts the other numbers that the patch holds, and `symmetric` is only a forecast."""
     numbers = inner * (size if symmetric else 2 * size - inner) + more
-    return Node(key, lambda: Pivot(blocks()), 3 * size**3, numbers, (size - inner) ** 2)
+    return Node(key, lambda: Front.of(blocks()), 3 * size**3, numbers, (size - inner) ** 2)
 
 
 def _gather(target: Array, source: Array, rows: Array, columns: Array, upper: bool = False) -> None:
@@ -130,7 +142,7 @@ def _gather(target: Array, source: Array, rows: Array, columns: Array, upper: bo
         target[:height, own] += source.T[columns[own]].take(rows[:height], axis=1).T
 
 
-def _front(places: list[Array], subsets: list[Array | None], inner: int, size: int, *below: Pivot) -> Pivot:
+def _front(places: list[Array], subsets: list[Array | None], inner: int, size: int, *below: Front) -> Front:
     """Both children have all the inner unknowns. The outer ones are the first's, and then the second's."""
     symmetric, start = all(part.symmetric for part in below), 0
     a, b, c, d = blocks = Blocks.zeros(inner, size - inner, symmetric)
@@ -143,7 +155,7 @@ def _front(places: list[Array], subsets: list[Array | None], inner: int, size: i
         _gather(d[own, own], part.remainder, alone, alone, symmetric)
         if c is not None:
             _gather(c[own], part.remainder, alone, shared)
-    return Pivot(blocks, places)
+    return Front.of(blocks, places)
 
 
 class Fronts(Dissection):

@@ -12,12 +12,11 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg import blas
 
 from bumpcli.arrays import Array
 from bumpcli.numerics.dense import add_at, orthonormalised, triangle
-from bumpcli.numerics.lapack import cholesky, solve_triangle
 from bumpcli.patches.linalg.dissection import Dissection, Node
+from bumpcli.patches.linalg.fronts import Blocks, Front
 from bumpcli.patches.tree import Tree
 
 SHIFT = 1e-14  # of the diagonal, against rounding; it also fixes what the equations leave open
@@ -89,46 +88,27 @@ class Leaf:
         return self.inverse @ (y + outer @ self.on_faces)
 
 
-class Front:
-    """Its unknowns are the `inner` ones, which it eliminates, and then the outer ones."""
+def _by_qr(places: list[Array], inner: int, size: int, ridge: float, *below: Any) -> Front:
+    """Here a remainder holds rows, and not their Gram matrix."""
+    parts = [part.remainder for part in below]
+    rows, first = np.zeros((max(size, inner + sum(map(len, parts))), size), order="F"), inner
+    rows[np.diag_indices(inner)] = max(RIDGE, ridge)
+    for part, where in zip(parts, places, strict=True):
+        rows[first : first + len(part), where] = part
+        first += len(part)
+    r = triangle(rows)
+    return Front(r[:inner, :inner].copy("F"), r[:inner, inner:].copy(), r[inner:, inner:].copy(), places)
 
-    def __init__(
-        self, places: list[Array], inner: int, size: int, orthogonal: bool, ridge: float, *below: Any
-    ) -> None:
-        self.places, self.inner, self.size, parts = places, inner, size, [part.remainder for part in below]
-        if orthogonal:
-            rows, first = np.zeros((max(size, inner + sum(map(len, parts))), size), order="F"), inner
-            rows[np.diag_indices(inner)] = max(RIDGE, ridge)
-            for part, where in zip(parts, places, strict=True):
-                rows[first : first + len(part), where] = part
-                first += len(part)
-            whole = triangle(rows)
-            self.r, self.coupling = np.asfortranarray(whole[:inner, :inner]), whole[:inner, inner:].copy()
-            self.remainder = whole[inner:, inner:].copy()
-            return
-        gram = np.zeros((size, size))
-        for part, where in zip(parts, places, strict=True):
-            add_at(gram, where, part)
-        self.r, self.coupling, self.remainder = np.zeros((0, 0)), np.zeros((0, size)), gram
-        if inner:
-            gram[np.diag_indices(inner)] += SHIFT * (gram.diagonal()[:inner] + LEAST_DIAGONAL) + ridge**2
-            self.r, self.coupling = gram[:inner, :inner].copy().T, gram[inner:, :inner].copy().T
-            if not cholesky(self.r):
-                raise Indefinite
-            solve_triangle(self.r, self.coupling, transposed=True)
-            self.remainder = self.coupling.T @ self.coupling
-            np.subtract(gram[inner:, inner:], self.remainder, out=self.remainder)
 
-    def up(self, slopes: list[Array]) -> tuple[Array, Array]:
-        whole = np.zeros(self.size)
-        for slope, where in zip(slopes, self.places, strict=True):
-            whole[where] += slope
-        y = blas.dtrsv(self.r, whole[: self.inner], trans=1) if self.inner else whole[:0]
-        return y, whole[self.inner :] - y @ self.coupling
-
-    def down(self, y: Array, outer: Array) -> list[Array]:
-        whole = np.concatenate([blas.dtrsv(self.r, y - self.coupling @ outer) if self.inner else y, outer])
-        return [whole[where] for where in self.places]
+def _by_cholesky(places: list[Array], inner: int, size: int, ridge: float, *below: Any) -> Front:
+    gram = np.zeros((size, size))
+    for part, where in zip(below, places, strict=True):
+        add_at(gram, where, part.remainder if part.remainder.flags.c_contiguous else part.remainder.T)
+    gram[np.diag_indices(inner)] += SHIFT * (gram.diagonal()[:inner] + LEAST_DIAGONAL) + ridge**2
+    a, b, d = (block.copy().T for block in (gram[:inner, :inner], gram[inner:, :inner], gram[inner:, inner:]))
+    if (front := Front.of(Blocks(a, b, None, d), places)).pivots is not None:
+        raise Indefinite
+    return front
 
 
 class Elimination(Dissection):
@@ -160,7 +140,10 @@ class Elimination(Dissection):
     def front(
         self, children: tuple[int, ...], places: list[Array], inner: int, size: int, ridge: float = 0.0
     ) -> Node:
-        make, outer = partial(Front, places, inner, size, self.orthogonal, ridge), size - inner
+        make, outer = (
+            partial(_by_qr if self.orthogonal else _by_cholesky, places, inner, size, ridge),
+            size - inner,
+        )
         flops = 2 * size**2 * (size + inner) if self.orthogonal else inner**3 / 3 + inner * outer * size
         return Node(np.float64(ridge).tobytes(), make, flops, inner * size, outer**2)
 

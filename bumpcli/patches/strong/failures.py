@@ -6,58 +6,32 @@ import numpy as np
 import sympy
 
 from bumpcli.patches.equations import Group
-from bumpcli.patches.estimates.enrichment import Checked
-from bumpcli.patches.forms import Solved
-from bumpcli.patches.strong.form import StrongSolution
-from bumpcli.patches.strong.iterates import Iterate, values_at
-from bumpcli.patches.strong.radau import Collocated
-from bumpcli.problems import audit
+from bumpcli.patches.strong.iterates import values_at
+from bumpcli.patches.strong.linearised import Linearised
 from bumpcli.problems.expressions.symbols import Choose, show
 from bumpcli.problems.problem import Problem
 
 BALANCED = 0.01  # a larger imbalance is a contradiction; a singular corner leaves far less
-BLOW_UP = (
-    "the slabs of time shrank to nothing there: the solution may blow up, or leave where the equations hold."
-)
 
 
-def not_unique(problem: Problem) -> list[str]:
-    """Counting the conditions cannot tell whether one is missing, but once that is known it can say which."""
-    cause = (
-        " ".join(audit.missing_conditions(problem))
-        or "a condition may be missing, or a coefficient may be at a resonance."
-    )
-    return [f"the problem is singular, and this solution is one of many: {cause}"]
+def contradiction(richer: Linearised, error: float) -> str | None:
+    return unmet(richer) if error < BALANCED < _imbalance(richer) else None
 
 
-def contradiction(checked: Checked) -> str | None:
-    richer = checked.richer
-    unbalanced = isinstance(richer, StrongSolution) and checked.estimate.relative < BALANCED < _imbalance(
-        richer
-    )
-    return unmet(richer) if unbalanced and isinstance(richer, StrongSolution) else None
-
-
-def of_a_slab(solved: Solved) -> str:
-    if isinstance(solved, Collocated):
-        return _without_value(solved.layout.problem, solved.layout.equations.inside, solved.values) or BLOW_UP
-    return (not_finite(solved) if isinstance(solved, StrongSolution) else None) or BLOW_UP
-
-
-def not_finite(solved: StrongSolution) -> str | None:
+def not_finite(solved: Linearised) -> str | None:
     """At the iterate, or a step beyond it."""
-    layout, here = solved.layout, Iterate(solved.state.patches.coefficients, solved.state.constants)
+    layout, here = solved.layout, solved.iterate
     batches = [batch for batch in layout.batches if batch.role in ("equation", "condition")]
     for iterate in (here, here.plus(solved.system.step(solved.elimination, solved.residual))):
         for batch in batches if np.isfinite(iterate.coefficients).all() else ():
-            if found := _without_value(
+            if found := without_value(
                 layout.problem, batch.group, values_at(layout, batch, iterate, solved.weights)
             ):
                 return found
     return None
 
 
-def _without_value(problem: Problem, group: Group, values: dict) -> str | None:
+def without_value(problem: Problem, group: Group, values: dict) -> str | None:
     """Name the innermost part of a formula that has no finite value at some point, and that point."""
     shape = np.broadcast_shapes(*map(np.shape, values.values()))
     for relation, row in zip(group.relations, group.residuals(values), strict=True):
@@ -78,7 +52,7 @@ def _innermost(problem: Problem, expression: sympy.Expr, values: dict) -> sympy.
     return _innermost(problem, bad[0], values) if bad else expression
 
 
-def _imbalance(solved: StrongSolution) -> float:
+def _imbalance(solved: Linearised) -> float:
     """The jumps in a derivative across all faces, integrated, beside that derivative's own size.
 
     A tiny patch can swallow a contradiction, such as a flux with nowhere to go, for almost no weighted
@@ -104,9 +78,9 @@ def _imbalance(solved: StrongSolution) -> float:
     return max((jumps[key] / sizes[key] for key in jumps), default=0.0)
 
 
-def unmet(solved: StrongSolution) -> str:
+def unmet(solved: Linearised) -> str:
     """Name the relation with the largest weighted residual, with that residual in its own units."""
-    layout, iterate = solved.layout, Iterate(solved.state.patches.coefficients, solved.state.constants)
+    layout, iterate = solved.layout, solved.iterate
     worst = -1.0, ""
     for batch, weights in zip(layout.batches, solved.system.row_weights, strict=True):
         if batch.role not in ("equation", "condition"):

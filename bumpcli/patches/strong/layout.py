@@ -35,7 +35,7 @@ ASIDE = 1e-12  # of the coordinates: where a side of an interface is read. Smoot
 class Batch:
     """One group of relations, at the same points of several patches."""
 
-    role: str  # equation, condition, data, integral or interface
+    role: str  # equation, condition, handover, data, integral or interface
     group: Group
     stencil: Stencil
     leaves: Array
@@ -142,9 +142,8 @@ class Layout(Measure):
     def _handover(self, earlier: Patches) -> list[Batch]:
         group, time = self.equations.handover, self.problem.time
         assert time is not None
-        batches = self._batches(
-            "condition", group, Inside(self.problem.region, {time: self.tree.box.lo[time]})
-        )
+        start = Inside(self.problem.region, {time: self.tree.box.lo[time]})
+        batches = self._batches("handover", group, start)
         for batch in batches:
             x = self.tree.at(batch.leaves, batch.stencil.local)
             zones = np.repeat(self.tree.zone[batch.leaves], x.shape[2])

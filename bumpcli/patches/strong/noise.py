@@ -7,29 +7,22 @@ one size for each unknown.
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any, NamedTuple, cast
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from bumpcli.arrays import Array, stream
-from bumpcli.patches.forms import State
+from bumpcli.patches.forms import Noise, State
 from bumpcli.patches.stencils import Measured
-from bumpcli.patches.strong.form import StrongSolution
 from bumpcli.patches.strong.iterates import Iterate, Residual
 from bumpcli.patches.strong.layout import Batch
+from bumpcli.patches.strong.linearised import Linearised
 
 PROBES = 24  # sets of random noise: they give a standard deviation to about 15%
 PATTERN, PATTERN_SPREAD = 1.5, 6.0  # neighbouring residuals of N rows agree by chance up to 1.5 + 6/√N
 PATTERN_ROWS = 50_000  # a sample of so many shows any pattern
 UNDETERMINED = 0.5  # a constant's standard deviation, over its value
 UNDETERMINED_FIELD = 0.2  # a field's, over its size
-
-
-class Noise(NamedTuple):
-    errors: Array  # the relative error that it causes in each unknown
-    shaken: list[State]  # the solution, as fresh noise would have made it
-    metrics: dict[str, Any]
-    doubts: list[str]
 
 
 class Column(NamedTuple):
@@ -49,7 +42,7 @@ class Column(NamedTuple):
         )
 
 
-def _columns(solved: StrongSolution) -> list[Column]:
+def _columns(solved: Linearised) -> list[Column]:
     layout, problem, found = solved.layout, solved.layout.problem, []
     assert problem.data is not None
     for u, values in sorted(problem.data.fields.items()):
@@ -63,11 +56,11 @@ def _columns(solved: StrongSolution) -> list[Column]:
     return found
 
 
-def _response(solved: StrongSolution, rows: Array) -> Iterate:
+def _response(solved: Linearised, rows: Array) -> Iterate:
     return solved.system.step(solved.elimination, Residual(-rows, []))
 
 
-def _noise(solved: StrongSolution, column: Column, rng: np.random.Generator) -> float:
+def _noise(solved: Linearised, column: Column, rng: np.random.Generator) -> float:
     """The residuals are smaller than the noise by what the fit absorbs, which random signs measure."""
     absorbed, rows = 0.0, np.zeros(len(solved.residual.rows))
     for signs in rng.choice([-1.0, 1.0], (PROBES, len(column.rows))):
@@ -76,7 +69,7 @@ def _noise(solved: StrongSolution, column: Column, rng: np.random.Generator) -> 
     return float(np.sqrt(column.misfit @ column.misfit / max(len(column.misfit) - absorbed, 1)))
 
 
-def _patterned(solved: StrongSolution, column: Column) -> bool:
+def _patterned(solved: Linearised, column: Column) -> bool:
     """Noise differs between neighbouring points as much as between any; a wrong model's misfit does not."""
     from scipy.spatial import KDTree
 
@@ -90,7 +83,7 @@ def _patterned(solved: StrongSolution, column: Column) -> bool:
     return bool(np.mean(misfit**2) > (PATTERN + PATTERN_SPREAD / np.sqrt(len(misfit))) * local)
 
 
-def _deviations(solved: StrongSolution, columns: list[Column], noises: list[float]) -> Array:
+def _deviations(solved: Linearised, columns: list[Column], noises: list[float]) -> Array:
     """Each constant's slope in every measurement comes from one solve of the normal equations."""
     system, found = solved.system, []
     for unit in np.diag(system.units):
@@ -102,7 +95,7 @@ def _deviations(solved: StrongSolution, columns: list[Column], noises: list[floa
 
 
 def _scatter(
-    solved: StrongSolution, columns: list[Column], noises: list[float], rng: np.random.Generator
+    solved: Linearised, columns: list[Column], noises: list[float], rng: np.random.Generator
 ) -> list[Iterate]:
     """Changes that fresh noise makes. A prior for smoothness is shaken too, by the size of its own rows:
     where the data say nothing, that passes into the solution."""
@@ -121,7 +114,7 @@ def _scatter(
     return changes
 
 
-def noise_of(solved: StrongSolution, tolerance: float) -> Noise:
+def noise_of(solved: Linearised, tolerance: float) -> Noise:
     """A misfit within the tolerance needs no explanation."""
     layout, rng, columns = solved.layout, stream(0, "noise"), _columns(solved)
     problem, noises = layout.problem, [_noise(solved, column, rng) for column in columns]

@@ -16,17 +16,19 @@ from numpy.polynomial import legendre
 
 from bumpcli.arrays import Array
 from bumpcli.numerics import lapack
+from bumpcli.numerics.newton import FAST, Newton, Trial
 from bumpcli.patches.basis import Basis, legendre_basis
-from bumpcli.patches.damping import FAST, decreases, lengthened, shortened
 from bumpcli.patches.equations import Equations
 from bumpcli.patches.forms import NEWTON_STEPS, Form, Indicators, Solved, State, Weights
 from bumpcli.patches.measure import Measure
 from bumpcli.patches.poles import Barrier
 from bumpcli.patches.solution import Patches
+from bumpcli.patches.strong.failures import without_value
 from bumpcli.patches.truncation import truncation
 from bumpcli.system.budget import on_time
 
 NOISE = 30 * np.finfo(float).eps  # of the terms of an equation
+AHEAD = 0.04  # of the goal: errors add up over many slabs, and a further step costs little
 
 
 @cache
@@ -36,21 +38,22 @@ def radau(count: int) -> Array:
 
 
 @dataclass(frozen=True)
-class Collocated:
-    state: State
-    converged: bool
-    left: float
-    layout: Measure
-    weights: Weights
-    sizes: Array
-    misfits: Array
+class Collocated(Solved):
+    truncation: Array
     values: dict[Any, Any]  # of every symbol at the points, in the last iterate, or one that had no residual
+
+    @property
+    def misfits(self) -> Array:
+        return self.truncation
 
     def indicators(self) -> Indicators:
         return Indicators(self.misfits[:, None] ** 2, self.misfits)
 
+    def without_value(self) -> str | None:
+        return without_value(self.layout.problem, self.layout.equations.inside, self.values)
 
-class RadauForm:
+
+class RadauForm(Form):
     """It works in Legendre polynomials.
     A basis that is near them holds the result, and gives it back whole."""
 
@@ -97,45 +100,45 @@ class RadauForm:
             return self.otherwise.solve(state, weights, goal, least, earlier, most_steps)
         if earlier is not None:
             before = earlier.coefficients[0] @ self.from_basis
-            start = (before[unknowns] * self.ends[orders, 1]).sum(axis=1) * (
-                2 / earlier.tree.size.item()
-            ) ** orders
+            per_length = (2 / earlier.tree.size.item()) ** orders
+            start = per_length * (before[unknowns] * self.ends[orders, 1]).sum(axis=1)
         assert start is not None
-        slab = Slab(self, tree.lo.item(), tree.size.item() / 2, start, weights)
         with np.errstate(all="ignore"):
-            found, sizes, left, converged = slab.newton(
-                state.patches.coefficients[0] @ self.from_basis * self.used, goal, least, most_steps
-            )
-            squares = sum(
-                truncation(
-                    self.basis, (found / sizes[:, None])[None, self.orders == r], len(self.points) + r - 1
-                )[0]
-                for r in set(self.orders.tolist())
-            )
+            slab = Slab(self, state.patches, start, weights, goal, least)
+            converged, left = slab.run(2 * most_steps)
+            found, sizes, squares = slab.c, slab.sizes(slab.c), 0.0
+            for order in set(self.orders.tolist()):
+                relative = (found / sizes[:, None])[None, self.orders == order]
+                squares += truncation(self.basis, relative, len(self.points) + order - 1)[0]
         solved = replace(state, patches=replace(state.patches, coefficients=(found @ self.to_basis)[None]))
-        layout = Measure(self.equations, tree, self.basis, {})
+        layout, misfits = (
+            Measure(self.equations, tree, self.basis, {}),
+            np.sqrt(np.nan_to_num(squares, nan=1)),
+        )
         return Collocated(
-            solved,
-            converged,
-            left,
-            layout,
-            weights,
-            sizes,
-            np.sqrt(np.nan_to_num(squares, nan=1.0)),
-            slab.failing or slab.values,
-        )  # type: ignore[return-value]
+            solved, converged, left, layout, weights, sizes, misfits, slab.failing or slab.values
+        )
 
 
-class Slab:
-    def __init__(self, form: RadauForm, lo: float, half: float, start: Array, weights: Weights) -> None:
-        self.form = form
-        self.group = form.equations.inside
-        self.start = start
-        problem = form.equations.problem
+class Slab(Newton):
+    """Its iterate `c` holds Legendre coefficients, (unknowns, degrees)."""
+
+    cheap = True
+
+    def __init__(
+        self, form: RadauForm, guess: Patches, start: Array, weights: Weights, goal: float, least: Array
+    ) -> None:
+        self.form, self.group, self.start = form, form.equations.inside, start
+        self.goal, self.least, self.noise = goal, least, 0 * least
+        problem, lo, half = form.equations.problem, guess.tree.lo.item(), guess.tree.size.item() / 2
         self.known = problem.known(lo + half * (form.points[None] + 1)) | weights.symbols(problem)
         self.failing: dict[Any, Any] = {}
         per_length = half ** -np.arange(len(form.tables))[:, None, None]
         self.tables, self.at_start = form.tables * per_length, (form.ends * per_length)[form.handed[1], 0]
+        self.c = guess.coefficients[0] @ form.from_basis * form.used
+        self.evaluated = self.c, self.residual(self.c)
+        guarded = (own for own in form.equations.denominators if own.relation.interior)
+        self.barriers = [Barrier(own, self.values, len(form.points)) for own in guarded]
 
     def residual(self, c: Array) -> Array:
         jets, group = c @ self.tables.swapaxes(1, 2), self.group
@@ -179,37 +182,30 @@ class Slab:
         step[self.form.used] = found
         return step
 
-    def newton(
-        self, c: Array, goal: float, least: Array, most_steps: int
-    ) -> tuple[Array, Array, float, bool]:
-        """The coefficients; the unknowns' sizes, none so small that rounding would miss the goal; the last
-        step's relative length; and whether that meets the goal."""
+    def sizes(self, *iterates: Array) -> Array:
+        """None is so small that rounding would miss the goal."""
+        sizes = np.max([self.least, self.noise / self.goal, *np.linalg.norm(iterates, axis=2)], axis=0)
+        return np.where(sizes > 0, sizes, sizes.max() or 1)
 
-        def measured(*iterates: Array) -> Array:
-            sizes = np.maximum(np.maximum(least, noise / goal), np.linalg.norm(iterates, axis=2).max(axis=0))
-            return np.where(sizes > 0, sizes, sizes.max() or 1)
+    def linearise(self, urgent: bool) -> None:
+        residual = self.evaluated[1] if self.evaluated[0] is self.c else self.residual(self.c)
+        self.noise = self.factor(self.c, self.sizes(self.c))
+        self.change, self.fresh = self.step(residual), True
 
-        residual, noise, damping, left, fresh = self.residual(c), 0 * least, 1.0, np.inf, True
-        guarded = (own for own in self.form.equations.denominators if own.relation.interior)
-        barriers = [Barrier(own, self.values, len(self.form.points)) for own in guarded]
-        noise = self.factor(c, measured(c))
-        step = self.step(residual)
-        for _ in range(2 * most_steps):
-            residual = self.residual(trial := c + damping * step)
-            onward, sizes = self.step(residual), measured(c, trial, trial + self.step(residual))
-            length, left = (float(np.max(np.linalg.norm(s, axis=1) / sizes)) for s in (step, onward))
-            if any(barrier.crossed(self.values) for barrier in barriers):
-                left = np.inf
-            if left < goal * FAST**2:
-                return trial + onward, measured(trial), left, True
-            if decreases(length, left, damping) or (left < 1 and length > FAST and fresh):
-                c, step, fresh = trial, onward, left > FAST**2 * length or damping < 1
-                damping = lengthened(damping)
-            elif fresh and (left < goal or not (damping := shortened(damping))):
-                return c, measured(c), left, left < goal
-            else:
-                residual, fresh = self.residual(c), True
-            if fresh:
-                noise = self.factor(c, measured(c))
-                step = self.step(residual)
-        return c, measured(c), left, False
+    def attempt(self, damping: float) -> Trial:
+        trial = self.c + damping * self.change
+        self.evaluated = trial, self.residual(trial)
+        self.onward = self.step(self.evaluated[1])
+        sizes = self.sizes(self.c, trial, trial + self.onward)
+        length, left = (float(np.max(np.linalg.norm(s, axis=1) / sizes)) for s in (self.change, self.onward))
+        if any(barrier.crossed(self.values) for barrier in self.barriers):
+            left = np.inf
+        at_rounding = self.fresh and not left < FAST * length
+        from_afar = self.fresh and left < 1 and length > FAST  # a species that starts from nothing
+        return Trial(length, left, self.goal * (1 if at_rounding else AHEAD), from_afar)
+
+    def accept(self) -> None:
+        self.c, self.change, self.fresh = self.evaluated[0], self.onward, False
+
+    def polish(self) -> None:
+        self.c = self.c + self.change

@@ -11,11 +11,22 @@ from sympy import Expr
 
 from bumpcli.arrays import Array, stream
 from bumpcli.geometry.places import Inside
+from bumpcli.numerics.newton import ROUNDING, Newton, Trial
+from bumpcli.numerics.softest import softest
 from bumpcli.patches import quadrature
 from bumpcli.patches.basis import Basis
-from bumpcli.patches.damping import FAST, ROUNDING, decreases, lengthened, shortened
 from bumpcli.patches.equations import Term
-from bumpcli.patches.forms import NEWTON_STEPS, Indicators, State, Unsuitable, Weights
+from bumpcli.patches.forms import (
+    NEWTON_STEPS,
+    Diagnosis,
+    Form,
+    Indicators,
+    Softest,
+    Solved,
+    State,
+    Unsuitable,
+    Weights,
+)
 from bumpcli.patches.linalg.dissection import Store
 from bumpcli.patches.linalg.fronts import Fronts
 from bumpcli.patches.linalg.twolevel import REDUCTION
@@ -31,28 +42,23 @@ from bumpcli.patches.weak.space import Space, Walls
 from bumpcli.problems.problem import MEASURE
 
 BELOW_GAPS = 0.01  # a step this much smaller than the gaps between patches gains nothing
+ROUGH = 1e-4  # the loosest that the gaps may make the goal of Newton's method
+LEAK = 1e-4  # of the flow: the most by which what enters may differ from what leaves
+EFFICIENCY = 0.7  # the error for each unit of the indicators, until a check has measured it
+FIRM, LOST = 1e-4, 1e-12  # a resistance above the first needs no second look; one below the second is none
 
 
 @dataclass(frozen=True)
-class WeakSolution:
-    """What the weak form has solved."""
-
-    state: State
-    converged: bool
-    left: float
+class WeakSolution(Solved):
+    layout: Space
     assembly: Assembly
     tangents: list[Tangent]
     factors: Fronts
     vectors: list[Array]
-    sizes: Array
 
     @property
-    def layout(self) -> Space:
-        return self.assembly.space
-
-    @property
-    def weights(self) -> Weights:
-        return self.assembly.weights
+    def negatives(self) -> int | None:
+        return self.factors.negatives
 
     def _errors(self, vectors: list[Array], given: list[Given | None]) -> tuple[Array, Array, Array]:
         """Per unit of each box's volume: squares (leaves, unknowns, dim) of what the basis leaves out, and
@@ -97,12 +103,13 @@ class WeakSolution:
         space, (by_axis, energy) = self.layout, self._own
         local = self.misfits * np.sqrt(space.volumes)
         if space.problem.time is not None or not self.converged:
-            return Indicators(by_axis, local)
+            return Indicators(by_axis, local, efficiency=EFFICIENCY)
         products = []
         for loads, given in self._goals.loads():
             adjoint = self.assembly.solve(self.factors, loads, transposed=True, rough=True)
             products.append(space.box_volumes * np.sqrt(energy * self._errors(adjoint, given)[2]))
-        return Indicators(by_axis, np.fmax.reduce([local, *products]), float(products[0].sum()))
+        scores = np.fmax.reduce([local, *products])
+        return Indicators(by_axis, scores, float(products[0].sum()), EFFICIENCY, covers_quantities=True)
 
     @cached_property
     def _goals(self) -> Goals:
@@ -161,41 +168,47 @@ class WeakSolution:
             converged=True,
         )
 
-    @cached_property
-    def compliance(self) -> float:
-        """By inverse iteration, how much more the softest change yields than diffusion across the whole
-        domain would. It is huge if the problem is singular."""
-        space, count = self.layout, len(self.layout.basis)
-        stiffness = (
-            np.array([t.stiffness for t in self.tangents]) * space.tree.size[:, None, space.balance.space]
-        )
-        springs = (stiffness / (2 * space.basis.degree * space.tree.box.size[space.balance.space] ** 2)).min(
-            axis=2, keepdims=True
-        )
-        change = (
-            stream(0, "compliance").normal(size=(len(springs), space.balance.count, count))
-            * (np.arange(count) <= space.basis.dim)
-            * self.sizes[:, None]
-        )
-        growth = 0.0
-        for _ in range(2):
-            before = space.volumes @ (springs * change**2).sum(axis=(1, 2))
-            loads = [
-                np.pad(load, ((0, 0), (0, y.shape[1] - count)))
-                for load, y in zip(springs * change, self.vectors, strict=True)
-            ]
-            change = np.array([y[:, :count] for y in self.assembly.solve(self.factors, loads, rough=True)])
-            growth = np.sqrt(space.volumes @ (springs * change**2).sum(axis=(1, 2)) / before)
-        return float(np.nan_to_num(growth, nan=np.inf, posinf=np.inf))
+    def softest(self, with_next: bool = False) -> Softest | None:
+        """Its resistance is relative to that of diffusion across the whole domain."""
+        space, count, axes = self.layout, len(self.layout.basis), self.layout.balance.space
+        if not self.converged or space.problem.time is not None:
+            return None
+        stiffness = np.array([tangent.stiffness for tangent in self.tangents])
+        diffusivity = stiffness * space.tree.size[:, None, axes] / (2 * space.basis.degree)
+        springs = (diffusivity / space.tree.box.size[axes] ** 2).min(axis=2, keepdims=True)
+
+        def respond(change: Array) -> Array:
+            loads = space.padded(springs * change)
+            return np.array([y[:, :count] for y in self.assembly.solve(self.factors, loads, rough=True)])
+
+        def inner(a: Array, b: Array) -> float:
+            return float(space.volumes @ (springs * a * b).sum(axis=(1, 2)))
+
+        start = stream(0, "compliance").normal(size=(len(springs), space.balance.count, count))
+        change, growth = softest(respond, inner, start * (space.basis.degrees <= 1) * self.sizes[:, None])
+        return Softest(change, 1 / growth if growth > 0 else 0.0)
+
+    def diagnosis(self, softest: Softest | None, richer: Solved, error: float, goal: float) -> Diagnosis:
+        """A change is free if a richer basis resists it yet less. The strong form can say more about it."""
+        if softest and softest.resistance < FIRM:
+            theirs = richer.softest()
+            if not theirs or not theirs.resistance > max(softest.resistance / 2, LOST):
+                raise Unsuitable("the problem seems to be singular")
+        return Diagnosis()
 
 
-class WeakForm:
+class WeakForm(Form):
+    galerkin = True
+
     def __init__(self, walls: Walls, basis: Basis, store: Store) -> None:
         self.walls = walls
         self.equations = walls.equations
         self.basis = basis
         self.store = store
         self.memo = Memo()
+
+    def failed(self, cause: str) -> None:
+        raise Unsuitable(cause)
 
     def solve(
         self,
@@ -207,33 +220,31 @@ class WeakForm:
         most_steps: int = NEWTON_STEPS,
     ) -> WeakSolution:
         space = Space(self.walls, state.patches.tree, self.basis, self.memo)
-        newton = Newton(Assembly(space, weights, earlier), self.store, least)
         with np.errstate(all="ignore"):
-            converged, left = newton.run(
-                space.vectors(state.patches.coefficients), goal, most_steps or (not space.problem.eigenvalue)
-            )
-        patches = replace(state.patches, coefficients=space.coefficients(newton.vectors))
-        return WeakSolution(
-            State(patches, state.constants),
-            converged,
-            left,
-            newton.assembly,
-            newton.tangents,
-            newton.factors,
-            newton.vectors,
-            newton.sizes(newton.vectors),
-        )
+            newton = WeakNewton(Assembly(space, weights, earlier), self.store, state.patches, least, goal)
+            converged, left = newton.run(most_steps or (not space.problem.eigenvalue))
+        sizes, vectors = newton.sizes(newton.vectors), newton.vectors
+        if converged and newton.leak > LEAK * (newton.strengths @ sizes)[space.balance.multipliers].sum():
+            raise Unsuitable("what flows in does not flow out")
+        state = State(replace(state.patches, coefficients=space.coefficients(vectors)), state.constants)
+        solved = state, converged, left, space, weights, sizes
+        return WeakSolution(*solved, newton.assembly, newton.tangents, newton.factors, vectors)
 
 
-class Newton:
-    def __init__(self, assembly: Assembly, store: Store, least: Array) -> None:
-        self.assembly, self.space, self.store, self.least = assembly, assembly.space, store, least
+class WeakNewton(Newton):
+    def __init__(self, assembly: Assembly, store: Store, start: Patches, least: Array, goal: float) -> None:
+        self.assembly, self.space, self.store = assembly, assembly.space, store
+        self.least, self.goal, self.linear = least, goal, assembly.linear
+        self.vectors, self.leak = self.space.vectors(start.coefficients), 0.0
+        start = replace(start, coefficients=self.space.coefficients(self.vectors))
+        self.barriers = Barriers(self.space.problem, self.space.equations.denominators, start, {})
 
-    def _linearise(self) -> list[Array]:
+    def linearise(self, urgent: bool) -> None:
         integrals = self.assembly.integrals(self.vectors, slopes=True)
         self.tangents = [local.tangent for local in integrals if local.tangent]
         self.factors = self.assembly.factor(self.tangents, self.store)
-        return self._step(self.vectors, self.assembly.residual(self.vectors, integrals, self.tangents))
+        self.step = self._step(self.vectors, self.assembly.residual(self.vectors, integrals, self.tangents))
+        self.fresh = True
 
     def _step(
         self, vectors: list[Array], residual: list[Array] | None = None, rough: bool = False
@@ -275,7 +286,7 @@ class Newton:
         self.leak = abs(net) / (space.box_volumes @ space.filled)
 
     @cached_property
-    def _strengths(self) -> Array:
+    def strengths(self) -> Array:
         """What a unit of each unknown adds to each law, across the whole tree."""
         space, balance = self.space, self.space.balance
         found, lengths = np.zeros((balance.count,) * 2), np.r_[1, space.tree.box.size[balance.axes]]
@@ -285,43 +296,30 @@ class Newton:
 
     def sizes(self, *iterates: list[Array]) -> Array:
         own = np.fmax.reduce([self.space.sizes(self.space.coefficients(vectors)) for vectors in iterates])
-        return completed(np.fmax(own, self.least), self._strengths, self.assembly.weights.negligible)
+        return completed(np.fmax(own, self.least), self.strengths, self.assembly.weights.negligible)
 
     def _length(self, parts: Iterable[Array], scales: Array) -> float:
         """The worst unknown's norm. Each patch's part has shape (unknowns, orthonormal coefficients)."""
         squares = np.array([(part**2).sum(axis=1) for part in parts])
         return float(np.sqrt((scales * squares).sum(axis=0).max()))
 
-    def run(self, vectors: list[Array], goal: float, most_steps: int) -> tuple[bool, float]:
-        """Whether it converged, and the relative length of the next step."""
+    def attempt(self, damping: float) -> Trial:
         space, count = self.space, len(self.space.basis)
-        self.vectors, self.leak = vectors, 0.0
-        start = Patches(space.tree, space.basis, space.coefficients(vectors))
-        barriers = Barriers(space.problem, space.equations.denominators, start, {})
-        step, damping, left, fresh = self._linearise(), 1.0, np.inf, True
-        for _ in range(most_steps):
-            trial = [y + damping * s for y, s in zip(self.vectors, step, strict=True)]
-            sizes = self.sizes(self.vectors, trial)
-            scales = (space.damping(space.coefficients(trial))[..., 0] / sizes) ** 2 * space.volumes[:, None]
-            length = self._length((s[:, :count] for s in step), scales)
-            jumps = (element.jumps(y) for element, y in zip(space.elements, trial, strict=True))
-            gaps = self._length(jumps, scales * np.isin(np.arange(len(sizes)), space.balance.primal))
-            enough = max(goal, BELOW_GAPS * min(gaps, BELOW_GAPS), ROUNDING)
-            onward = self._step(trial, rough=REDUCTION * length < enough)
-            left = self._length((s[:, :count] for s in onward), scales)
-            allowed = not barriers.crossed(space.coefficients(trial), {})
-            if allowed and left < enough:
-                self.vectors = [y + (left < length) * s for y, s in zip(trial, onward, strict=True)]
-                if self.leak > BELOW_GAPS**2 * (self._strengths @ sizes)[space.balance.multipliers].sum():
-                    raise Unsuitable("what flows in does not flow out")
-                return True, left
-            if allowed and decreases(length, left, damping):
-                self.vectors = trial
-                fresh = not self.assembly.linear and (left > FAST * length or damping < 1)
-                step = self._linearise() if fresh else onward
-                damping = lengthened(damping)
-            elif self.assembly.linear or (fresh and not (damping := shortened(damping))):
-                break
-            elif not fresh:
-                step, fresh = self._linearise(), True
-        return False, left
+        trial = [y + damping * s for y, s in zip(self.vectors, self.step, strict=True)]
+        coefficients, sizes = space.coefficients(trial), self.sizes(self.vectors, trial)
+        scales = (space.damping(coefficients)[..., 0] / sizes) ** 2 * space.volumes[:, None]
+        length = self._length((s[:, :count] for s in self.step), scales)
+        jumps = (element.jumps(y) for element, y in zip(space.elements, trial, strict=True))
+        gaps = self._length(jumps, scales * np.isin(np.arange(len(sizes)), space.balance.primal))
+        enough = max(self.goal, min(BELOW_GAPS * gaps, ROUGH), ROUNDING)
+        onward = self._step(trial, rough=REDUCTION * length < enough)
+        left = self._length((s[:, :count] for s in onward), scales)
+        self.attempted = trial, onward
+        return Trial(length, np.inf if self.barriers.crossed(coefficients, {}) else left, enough)
+
+    def accept(self) -> None:
+        self.vectors, self.step = self.attempted
+        self.fresh = self.linear
+
+    def polish(self) -> None:
+        self.vectors = [y + s for y, s in zip(self.vectors, self.step, strict=True)]

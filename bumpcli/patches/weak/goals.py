@@ -61,13 +61,7 @@ class Goals:
             space.orthonormal(coefficients) / self.sizes[:, None] ** 2 / (space.box_volumes @ space.filled)
         )
         slopes[:, self.balance.multipliers] = 0
-        yield (
-            [
-                np.pad(s, ((0, 0), (0, y.shape[1] - s.shape[1])))
-                for s, y in zip(slopes, self.vectors, strict=True)
-            ],
-            [None] * len(slopes),
-        )
+        yield space.padded(slopes), [None] * len(slopes)
         earlier = {Quantity.symbol_of(own.name): sympy.S.One for own in self.problem.quantities}
         for quantity in self.problem.quantities:
             place = quantity.place

@@ -282,6 +282,12 @@ class Space(Measure):
             y[primal, len(self.basis) :] = traces[numbers].reshape(len(primal), -1)
         return found
 
+    def padded(self, loads: Array) -> list[Array]:
+        """Loads (leaves, unknowns, functions) as the elements' vectors, with none on the traces."""
+        return [
+            np.pad(own, ((0, 0), (0, len(e.moments)))) for own, e in zip(loads, self.elements, strict=True)
+        ]
+
     def coefficients(self, vectors: list[Array]) -> Array:
         found = np.array([y[:, : len(self.basis)] for y in vectors])
         for leaf in self.roots:

@@ -21,7 +21,7 @@ from bumpcli.components import Component
 from bumpcli.errors import InputError
 from bumpcli.plans.task import Task
 from bumpcli.runs.files import replacing
-from bumpcli.runs.formats import version1, version2
+from bumpcli.runs.formats import version1, version2, version3
 from bumpcli.runs.formats.schema import RECORDS, VERSION
 
 KINDS = {f"bumpcli.{record.path}": kind for kind, record in RECORDS.items()}
@@ -51,7 +51,9 @@ def load(path: Path, task: Task | None = None) -> Any:
         structure = json.loads(metadata["structure"])
         if "version" not in metadata:
             structure = version1.upgraded(structure, task.settings.method.name if task else "")
-        return _decode(structure, arrays, task, version2.READERS if metadata.get("version") == "2" else {})
+        return _decode(
+            structure, arrays, task, (version2 if metadata.get("version") == "2" else version3).READERS
+        )
     except InputError:
         raise
     except (safetensors.SafetensorError, OSError, ValueError, LookupError, TypeError) as error:

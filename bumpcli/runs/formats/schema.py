@@ -1,4 +1,5 @@
-"""Version 4: every kind of record that a run saves, and its fields. Version 3 has a part of them.
+"""Version 4: every kind of record that a run saves, and its fields. Version 3 has a part of them, and
+some others that `version3.py` reads.
 
 These plain names are the file format, and must not change. A class or an attribute may: point its record
 at the new name. A new field needs a default. Anything else needs a new version, and a reader for this one.
@@ -27,9 +28,8 @@ _COLLOCATION = "task window finished=closed steps shortfall"
 _WINDOW = "task scales earlier piece constants cloud descent point_weights ascent steps prunings fresh_loss"
 _WINDOW += " error_per_residual sampler weighting"
 _LEARNING = "task trunk descent trunk_steps net steps solutions solved"
-_ADAPTIVE = "task state cuts form steps misfit inherited"
-_STEADY = f"{_ADAPTIVE} best checked closing continuation data_weight calibration changes"
-_STEADY += " pollution idle failed_checks"
+_PATCHES = "task steps record state cuts form form_cause misfit inherited"
+_STEADY = f"{_PATCHES} best continuation data_weight calibration calibrated_at changes pollution idle"
 RECORDS = {
     # Models, optimizers and methods
     "model/bump": Record("networks.models.bump:Bumps", "weights frame dim outputs sigmoid frozen by_peak"),
@@ -78,31 +78,30 @@ RECORDS = {
     "checkpoint": Record(
         "training.trainer:Trainer", "plan seconds history stop_reason callbacks loggers logged"
     ),
-    "steady plan": Record("patches.adaptive.steady:SteadyPlan", _STEADY),
-    "eigenvalue plan": Record(
+    "steady loop": Record("patches.adaptive.steady:SteadyPlan", _STEADY),
+    "eigenvalue loop": Record(
         "patches.adaptive.eigen:EigenPlan", f"{_STEADY} shift imaginary upper_slices hunts searched_to"
     ),
-    "regularised plan": Record(
+    "regularised loop": Record(
         "patches.adaptive.regularised:RegularisedPlan",
-        f"{_ADAPTIVE} smoothing best best_smoothing best_misfit idle refined final report",
+        f"{_PATCHES} smoothing best best_smoothing best_misfit idle refined checked",
     ),
     "joint plan": Record("networks.methods.deeponet.plan:JointPlan", _LEARNING),
     "supervised plan": Record("networks.methods.deeponet.supervised:SupervisedPlan", _LEARNING),
     "data set plan": Record("networks.methods.deeponet.from_data:DataSetPlan", _LEARNING),
     "samples": Record("networks.methods.distill.fitting:Samples", "x values weight overlap"),
     "sketch": Record("networks.methods.distill.sketch:Sketch", "shapes heights level"),
-    "report": Record(
-        "patches.estimates.report:Report", "error strict worst floor metrics notes doubts local"
-    ),
-    "marching plan": Record(
-        "patches.adaptive.marching:MarchingPlan", f"{_ADAPTIVE} current best rejections idle"
-    ),
-    "march": Record(
-        "patches.adaptive.marching:March",
-        "local_goal largest slabs richer_slabs estimate worst tolerated singular trouble report local "
+    "progress": Record("plans.progress:Progress", "best milestone idle"),
+    "answer": Record("plans.progress:Answer", "solution report errors"),
+    "check": Record("plans.progress:Report", "error strict worst floor metrics notes doubts"),
+    "marching loop": Record("patches.adaptive.marching:MarchingPlan", f"{_PATCHES} current pace rejections"),
+    "pace": Record("patches.adaptive.pace:Pace", "strictest loosest times seconds earlier judged"),
+    "slabs so far": Record(
+        "patches.adaptive.march:March",
+        "local_goal largest slabs richer_slabs estimate worst tolerated singular trouble local "
         "amplifications saturations corner corner_age",
     ),
-    "candidate": Record("patches.adaptive.steady:Candidate", "state data_weight score tail report"),
+    "tree so far": Record("patches.adaptive.steady:Candidate", "state data_weight score tail checked"),
     "continuation": Record(
         "patches.adaptive.continuation:Continuation", "viscosity ratio last_solved last_viscosity abandoned"
     ),

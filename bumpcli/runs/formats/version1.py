@@ -3,7 +3,7 @@
 from typing import Any
 
 from bumpcli.patches.adaptive.choice import adaptive_plan
-from bumpcli.patches.adaptive.loop import AdaptivePlan
+from bumpcli.patches.adaptive.loop import PatchPlan
 from bumpcli.training.trainer import Trainer
 
 KINDS = {
@@ -43,7 +43,7 @@ def upgraded_config(config: dict[str, Any]) -> dict[str, Any]:
 def on_patches(trainer: Trainer) -> Trainer:
     """A run that grew one network goes on as a tree, from that network, with its steps and its history."""
     old = trainer.plan
-    if not isinstance(old, AdaptivePlan):
+    if not isinstance(old, PatchPlan):
         trainer.plan = adaptive_plan(old.task, old.solution())
         trainer.plan.steps = old.steps
     return trainer

@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 
 from bumpcli.patches.adaptive.eigen import EigenPlan
-from bumpcli.patches.adaptive.marching import March, MarchingPlan
+from bumpcli.patches.adaptive.marching import MarchingPlan
 from bumpcli.patches.adaptive.regularised import RegularisedPlan
 from bumpcli.patches.adaptive.steady import Candidate, SteadyPlan
-from bumpcli.patches.estimates.report import Report
 from bumpcli.patches.forms import State
+from bumpcli.plans.progress import Report
+from bumpcli.runs.formats import version3
 
 Old = SimpleNamespace
 
@@ -33,26 +34,18 @@ def _eigen(old: Old) -> EigenPlan:
     return replace(EigenPlan(**_shared(old, "shift")), state=state, best=best)
 
 
-def _march(old: Old) -> March:
+def _march(old: Old) -> Old:
     richer = old.richer_slabs or [old.richer] * len(old.slabs[:1])
-    return March(
-        old.local_goal,
-        old.largest,
-        old.slabs,
-        richer,
-        old.estimate,
-        old.worst,
-        old.tolerated,
-        old.singular,
-        old.unmet,
-    )
+    kept = {name: getattr(old, name) for name in ("local_goal", "largest", "slabs", "estimate", "worst")}
+    return Old(**kept, richer_slabs=richer, tolerated=old.tolerated, singular=old.singular, trouble=old.unmet)
 
 
 def _marching(old: Old) -> MarchingPlan:
     """A march in windows of its own choosing, which no longer exist, starts again."""
-    plan = MarchingPlan(**_shared(old, "current", "best"))
-    if plan.best and (estimate := plan.best.estimate):
-        plan.best.report = Report(estimate.relative, estimate.strict, math.inf)
+    if old.best:
+        estimate = old.best.estimate
+        old.best.report = Report(estimate.each.max(), estimate.strict(old.task.problem), math.inf)
+    plan = version3.marching(Old(**_shared(old, "current", "best")))
     return replace(plan, state=None, current=None) if old.windows else plan
 
 

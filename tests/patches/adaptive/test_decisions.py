@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from bumpcli.patches.adaptive import marking, steps
+from bumpcli.patches import marking
+from bumpcli.patches.adaptive import steps
 from bumpcli.patches.adaptive.continuation import Continuation
 from bumpcli.patches.estimates.enrichment import remaining
 

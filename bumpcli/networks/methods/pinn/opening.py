@@ -18,8 +18,8 @@ from bumpcli.networks.models.base import Design
 from bumpcli.networks.models.solutions import Piece, Windows
 from bumpcli.networks.optimizers.descent import Descent
 from bumpcli.networks.optimizers.projection import ADAM_RIDGE, MOST_HEIGHTS
-from bumpcli.patches.adaptive.evolutions import marches
 from bumpcli.plans.task import Task
+from bumpcli.problems.marches import marches
 from bumpcli.problems.scales import Scales, transport
 from bumpcli.problems.solutions import value_slots
 from bumpcli.states import Live

@@ -14,7 +14,7 @@ from bumpcli.networks.methods.pinn.window import Window
 from bumpcli.networks.methods.verification import verify
 from bumpcli.networks.models.solutions import Piece, Windows
 from bumpcli.patches.adaptive.choice import adaptive_plan
-from bumpcli.patches.adaptive.loop import EFFORT
+from bumpcli.plans.adaptive import EFFORT
 from bumpcli.plans.plan import Assessment, Plan, stopped_at
 from bumpcli.plans.task import Task
 from bumpcli.problems.problem import Problem

@@ -13,8 +13,8 @@ import numpy as np
 from bumpcli.networks.collocation.formulation import Collocation
 from bumpcli.networks.collocation.terms import Term
 from bumpcli.networks.models.solutions import Piece
-from bumpcli.patches.adaptive.evolutions import marches
 from bumpcli.problems.expressions.symbols import MAX_ORDER
+from bumpcli.problems.marches import marches
 from bumpcli.problems.problem import Problem, Relation
 from bumpcli.problems.scales import Scales, typical_slopes
 

@@ -1,5 +1,6 @@
-"""The tools that the loop works with:
-a form at each degree, the first tree, and the cuts that are allowed."""
+"""What the loop works with: a form at each degree, the first tree, and the cuts that are allowed.
+
+Only this file chooses between the forms."""
 
 from __future__ import annotations
 
@@ -13,11 +14,9 @@ from bumpcli import limits
 from bumpcli.arrays import Array
 from bumpcli.errors import InputError
 from bumpcli.geometry.boxes import Box
-from bumpcli.patches.adaptive import marking
-from bumpcli.patches.adaptive.evolutions import as_evolution, marches
-from bumpcli.patches.basis import Basis, bell_basis, legendre_basis
+from bumpcli.patches import marking
+from bumpcli.patches.basis import Basis, bell_basis, legendre_basis, richer_basis
 from bumpcli.patches.equations import Equations
-from bumpcli.patches.estimates.enrichment import richer_basis
 from bumpcli.patches.features import Features
 from bumpcli.patches.forms import Form, Solved, State, Unsuitable, Weights
 from bumpcli.patches.linalg.dissection import Store
@@ -31,6 +30,7 @@ from bumpcli.patches.weak.form import WeakForm
 from bumpcli.patches.weak.space import Walls
 from bumpcli.plans.task import Task
 from bumpcli.problems.expressions.symbols import Formula
+from bumpcli.problems.marches import as_evolution, marches
 from bumpcli.problems.scales import levels
 from bumpcli.problems.solutions import Solution
 
@@ -65,6 +65,7 @@ class Solver:
         self._forms: dict[tuple[Basis, bool], Form] = {}
         self._stores: list[Store] = []
         self.model, self.tolerance = task.model, task.tolerance
+        self.cause: str | None = None  # for which the weak form was given up
 
     @cached_property
     def form(self) -> str:
@@ -74,7 +75,7 @@ class Solver:
                 self.walls = self._walls()
                 return "weak"
             except Unsuitable as cause:
-                self.give_up_the_weak_form(str(cause))
+                self.give_up(str(cause))
         return "strong"
 
     def _walls(self) -> Walls:
@@ -87,10 +88,10 @@ class Solver:
             raise Unsuitable("grow.max_parameters is too small for one of its patches")
         return Walls(self.equations, levels(problem))
 
-    def give_up_the_weak_form(self, cause: str) -> None:
+    def give_up(self, cause: str) -> None:
         if self.settings.grow.form == "weak":
             raise InputError(f"grow.form=weak cannot take this problem: {cause}. Use grow.form=strong.")
-        self.form = "strong"
+        self.form, self.cause = "strong", cause
         self._forms.clear()
 
     def at(self, basis: Basis, checking: bool = False) -> Form:
@@ -105,6 +106,16 @@ class Solver:
             ode = self.problem.dim == 1 and marches(self.problem) and square
             self._forms[basis, checking] = RadauForm(self.equations, basis, form) if ode else form
         return self._forms[basis, checking]
+
+    def galerkin(self, basis: Basis) -> Form | None:
+        """A form whose matrix has the inertia of the equations, if they have one."""
+        if self.at(basis).galerkin:
+            return self.at(basis)
+        try:
+            walls = Walls(self.equations, levels(self.problem))
+        except Unsuitable:
+            return None
+        return WeakForm(walls, legendre_basis(basis.dim, basis.degree), Store([]))
 
     def checker(self, solved: Solved) -> Form:
         return self.at(richer_basis(solved.layout.basis), checking=True)
@@ -167,16 +178,11 @@ class Solver:
         return state
 
     def _guessed(self, state: State, weights: Weights, network: Solution | None) -> State:
-        """A linear problem needs no initial guess, and an ODE's levels are its start."""
         patches, problem = state.patches, self.problem
-        if (
-            self.equations.linear
-            or (problem.dim == 1 and marches(problem))
-            or (self.form == "weak" and not network)
-        ):
+        if self.equations.linear or (problem.dim == 1 and marches(problem)):  # an ODE's levels are its start
             return state
         if network is None:
-            return StrongForm(self.equations, patches.basis, Store([])).guess(state, weights)
+            return self.at(patches.basis).guess(state, weights)
         fitted = Patches.fitted(
             patches.tree, patches.basis, lambda x, _: network.jet(problem, x, patches.value_slots)
         )

@@ -1,0 +1,64 @@
+"""Spread a march's work so that it reaches the end in the time that is left.
+
+Nothing here acts on a march that is on course to finish."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+STINTS = 16  # the pace is judged so many times in the time that a march has
+SPARE = 0.1  # of the time that is left, for the report and for misjudgement
+ORDER = 3  # the local goal goes as the work to minus this power; a low guess, so that the pace settles
+MOST_CHANGE = 3.0  # in the work, after one stint
+MOST_WORK = 4.0  # of one march, over that of the march before
+
+
+def eased(needed: float, left: float) -> float:
+    """The factor on the local goal, if the rest would need so many seconds at the present one."""
+    return float(np.clip(needed / ((1 - SPARE) * left), 1 / MOST_CHANGE, MOST_CHANGE)) ** ORDER
+
+
+def tightening(needed: float, order: float, affordable: float = math.inf) -> float:
+    """The factor on the local goal for the next march, if it must fall by `needed` in all.
+
+    The goal goes as the work to the power −`order`. The way is divided into equal steps, none of which takes
+    more than so many times the work of the last, so a march that is cut short leaves a good one behind.
+    If the work that is `affordable` does not allow two such steps, one march gets it all."""
+    if affordable < MOST_WORK + MOST_WORK**2:
+        return max(needed, affordable**-order)
+    return needed ** (1 / max(1, math.ceil(-math.log(needed) / order / math.log(MOST_WORK))))
+
+
+@dataclass
+class Pace:
+    """Seconds are the run's. The march before shows where in time the work lies."""
+
+    strictest: float  # local goals: the one that was aimed at
+    loosest: float
+    times: list[float]  # that the march has reached
+    seconds: list[float]  # and when
+    earlier: list[list[float]] = field(default_factory=list)  # those two lists, of the march before
+    judged: int = 0  # the entry at which the last stint ended
+
+    @property
+    def taken(self) -> float:
+        return self.seconds[-1] - self.seconds[0]
+
+    def next_march(self, goal: float, loosest: float) -> Pace:
+        return Pace(goal, loosest, self.times[:1], self.seconds[-1:], [self.times, self.seconds])
+
+    def goal_at(self, time: float, end: float, now: float, limit: float, goal: float) -> float:
+        """Note how far the march has come. Gives the local goal from there on."""
+        self.times.append(time)
+        self.seconds.append(now)
+        stint = now - self.seconds[self.judged]
+        if time == end or stint < (limit - self.seconds[0]) / STINTS or now >= limit:
+            return goal
+        times = [self.times[self.judged], time, end]
+        before, reached, whole = np.interp(times, self.earlier[0], self.earlier[1]) if self.earlier else times
+        needed = stint * (whole - reached) / (reached - before) if reached > before else math.inf
+        self.judged = len(self.times) - 1
+        return float(np.clip(goal * eased(needed, limit - now), self.strictest, self.loosest))

@@ -1,0 +1,45 @@
+"""The numbers that a problem asks for, with their error bars, as a part of a report."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import NamedTuple
+
+from bumpcli.arrays import Array
+from bumpcli.plans.progress import Report
+
+SAFETY = 2.0  # on the difference between two solutions: the second is not exact either
+UNSETTLED = 0.3  # of a quantity: a difference so large is no measure of its error
+CLEAR_OF_NOISE = 100  # an error within so many times the noise's needs no remark
+
+
+class Bar(NamedTuple):
+    value: float
+    error: float
+    scale: float  # what the tolerance is relative to
+    shares: Array  # each element's part in the error
+    place: dict[str, float] | None  # of its extreme, if it has just one
+
+
+def with_bars(found: Report, bars: Mapping[str, Bar], tolerance: float) -> tuple[Report, list[Array]]:
+    """Also gives each element's relative part in the errors of those that are above the tolerance."""
+    errors, notes, doubts = {}, [*found.notes], [*found.doubts]
+    worst, shares = found.worst, []
+    for name, bar in bars.items():
+        relative = bar.error / bar.scale
+        errors[name] = bar.error if relative < UNSETTLED else math.nan
+        if not relative < UNSETTLED:
+            doubts.append(
+                f"{name} does not settle as it is taken more finely, so it has no error bar. "
+                "It may be infinite, as a stress is in a sharp corner."
+            )
+        elif relative > 2 * tolerance + CLEAR_OF_NOISE * found.floor:
+            notes.append(f"{name} is known only to {relative:.0e} of its size.")
+        if tolerance < relative < math.inf and not found.floor > tolerance:
+            worst = max(worst, relative)
+            shares.append(bar.shares / bar.scale)
+    values = {name: bar.value for name, bar in bars.items()}
+    metrics = found.metrics | ({"quantities": values, "quantity_errors": errors} if bars else {})
+    if places := {name: bar.place for name, bar in bars.items() if bar.place}:
+        metrics["quantity_places"] = places
+    return replace(found, worst=worst, metrics=metrics, notes=notes, doubts=doubts), shares
