@@ -29,7 +29,7 @@ from bumpcli.jobs.compose import compose, prepared
 from bumpcli.reports import tables
 from bumpcli.runs.config import Job
 from bumpcli.runs.files import write_text
-from bumpcli.system.threads import CORES
+from bumpcli.system.machine import cores
 
 HERE = Path(__file__).parent
 PARTS = {  # the file, the error to reach, and NGSolve's order and size for the reference
@@ -61,7 +61,7 @@ def side_by_side(name: str) -> dict[str, str]:
     problem = Job.of(compose([prepared(f"problem={path}", [])])).task.problem
     x = problem.domain.at(lattice(problem.dim, 4_000))
     x = x[:, np.all([problem.region.contains(x * stretch) for stretch in (0.997, 1, 1.003)], axis=0)]
-    reference = ngsolve_parts.in_parallel(part, *finest, CORES)
+    reference = ngsolve_parts.in_parallel(part, *finest, cores())
     wanted = reference.fields(x)
 
     def error(fields: Callable[[Array], Array], numbers: dict[str, float]) -> float:
@@ -72,7 +72,7 @@ def side_by_side(name: str) -> dict[str, str]:
     for size in SIZES:
         for order in ORDERS:
             started = time.perf_counter()
-            result = ngsolve_parts.in_parallel(part, order, size, CORES)
+            result = ngsolve_parts.in_parallel(part, order, size, cores())
             seconds, found = time.perf_counter() - started, error(*result)
             if found <= goal:
                 theirs = min(theirs, (seconds, found, f"order {order}, size {size}"))

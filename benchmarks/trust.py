@@ -36,7 +36,7 @@ from bumpcli.problems.reader import read_problem
 from bumpcli.reports.canvas import panels
 from bumpcli.runs.files import write_csv
 from bumpcli.runs.scoring import exact_values
-from bumpcli.system.threads import CORES
+from bumpcli.system.machine import cores
 
 FLOOR = 1e-9  # below this, errors are rounding and are not compared
 USELESS = 0.3  # and above this, the estimate need only say so
@@ -219,7 +219,7 @@ if __name__ == "__main__":
     parser.add_argument("--out", type=Path, default=Path("outputs/benchmarks"))
     arguments = parser.parse_args()
     os.environ["OPENBLAS_NUM_THREADS"] = os.environ["NUMBA_NUM_THREADS"] = "1"  # the runs share the cores
-    with multiprocessing.get_context("spawn").Pool(CORES) as pool:
+    with multiprocessing.get_context("spawn").Pool(cores()) as pool:
         found = pool.map(alone, range(arguments.first, arguments.first + arguments.count), chunksize=1)
     runs, numbers = columns([row for row, _ in found]), columns([row for _, own in found for row in own])
     write_csv(arguments.out / "trust.csv", [runs])

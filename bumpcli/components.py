@@ -19,7 +19,7 @@ from typing import Any
 
 import yaml
 
-from bumpcli.errors import InputError, RunError, unknown
+from bumpcli.errors import InputError, RunError, out_of_memory, unknown
 from bumpcli.groups import PACKAGE, options
 from bumpcli.rules import checked, declared
 
@@ -197,9 +197,11 @@ class Component:
         """Whatever its code raises becomes one message."""
         try:
             yield
-        except (InputError, RunError, MemoryError):
+        except (InputError, RunError):
             raise
         except Exception as error:
+            if out_of_memory(error):
+                raise MemoryError from error
             raise kind(f"{self} {what}: {_described(error)}") from error
 
 

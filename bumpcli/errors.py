@@ -20,6 +20,12 @@ class Diverged(Exception):
     """Training has blown up. The weights have been put back to the last good ones."""
 
 
+def out_of_memory(error: BaseException) -> bool:
+    """PyTorch does not raise MemoryError: on a GPU it has a class of its own, and on a CPU only a message."""
+    refused = type(error).__name__ == "OutOfMemoryError" or "DefaultCPUAllocator" in str(error)
+    return refused or isinstance(error, MemoryError)
+
+
 def wrapped(text: str) -> str:
     """A terminal would break a long line inside a word."""
     if not sys.stdout.isatty():

@@ -1,5 +1,6 @@
 """`bump`: take the verb off the arguments, and turn failures into one message and an exit status."""
 
+import errno
 import gc
 import importlib
 import io
@@ -91,9 +92,12 @@ def main(arguments: list[str] | None = None) -> int:
         print(wrapped(f"error: {error}"), file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
     except OSError as error:  # as when Hydra makes the run's folder
-        if not error.filename:
+        if not error.filename and error.errno not in (errno.ENOSPC, errno.EDQUOT):
             raise
-        print(wrapped(f"error: could not use {error.filename}: {error.strerror}."), file=sys.stderr)
+        print(
+            wrapped(f"error: could not use {error.filename or 'the disk'}: {error.strerror}."),
+            file=sys.stderr,
+        )
         return 1
     except KeyboardInterrupt as interruption:
         print(f"Interrupted. {interruption}", file=sys.stderr)

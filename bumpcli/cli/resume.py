@@ -11,7 +11,7 @@ from bumpcli.reports.console import closing_table
 CHANGEABLE = [
     f"trainer.{key}"
     for key in ("steps", "max_seconds", "max_gigabytes", "tolerance", "patience", "checkpoint_seconds")
-]
+] + ["device"]
 
 
 def main(arguments: list[str]) -> int:

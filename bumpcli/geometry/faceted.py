@@ -17,7 +17,7 @@ from bumpcli.arrays import Array
 from bumpcli.geometry.boxes import Box, ranges
 from bumpcli.geometry.cuts import SAME, Cutter, Piece, Points, on_chords
 from bumpcli.geometry.facets import Facets
-from bumpcli.geometry.moments import fitted, moments
+from bumpcli.geometry.moments import fitted, moments, thinned
 from bumpcli.geometry.regions import HAIR, Region
 from bumpcli.geometry.scene import nodes_for
 from bumpcli.geometry.shapes import Shape
@@ -53,6 +53,11 @@ class FacetCutter(Cutter):
         super().__init__(region, space, outlines, pattern, pickers)
         self._volume = lru_cache(KEPT)(self._fitted_volume)
         self._plane = lru_cache(KEPT // 8)(self._section)
+
+    @cached_property
+    def _bare(self) -> FacetCutter:
+        """Pickers divide only the walls. All else is found without them."""
+        return FacetCutter(self.region, self.space, self.outlines, self.pattern) if self.pickers else self
 
     @cached_property
     def facets(self) -> Facets:
@@ -114,6 +119,8 @@ class FacetCutter(Cutter):
         return quads[keep], which[keep], ~(lower | upper).any(axis=1)[keep]
 
     def clear(self, box: Box) -> bool:
+        if self.pickers:
+            return self._bare.clear(box)
         if (key := (box.lo.tobytes(), box.hi.tobytes())) not in self._clear:
             own = self._spatial(box)
             slack = SAME * np.where(own.size > 0, own.size, self.domain.size[self.space])
@@ -121,9 +128,11 @@ class FacetCutter(Cutter):
         return self._clear[key]
 
     def is_cut(self, box: Box) -> bool:
-        return bool(self._parts(self._spatial(box))[2].any())
+        return bool(self._bare._parts(self._spatial(box))[2].any())
 
     def planes(self, box: Box) -> list[tuple[int, float]]:
+        if self.pickers:
+            return self._bare.planes(box)
         _, which, through = self._parts(self._spatial(box))
         labels = [self.labels[1][k] for k in np.unique(self.labels[0][which[through]])]
         found = [(self.space[label.plane[0]], label.plane[1]) for label in labels if label.plane]
@@ -133,8 +142,8 @@ class FacetCutter(Cutter):
     def trim(self, box: Box) -> Box | None:
         """The part's extremes are on its walls, or are corners of the box."""
         own = self._spatial(box)
-        unit, (quads, _, through) = tensor_grid([np.arange(2.0)] * 3), self._parts(own)
-        inside = self.facets.encloses(self._placed(box, own.at(unit.clip(HAIR, 1 - HAIR)).T))
+        unit, (quads, _, through) = tensor_grid([np.arange(2.0)] * 3), self._bare._parts(own)
+        inside = self._bare.facets.encloses(self._placed(box, own.at(unit.clip(HAIR, 1 - HAIR)).T))
         points = np.vstack([quads[through].reshape(-1, 3), own.at(unit).T[inside]])
         if not len(points) or (np.ptp(points, axis=0) < HAIR * own.size).any():
             return None
@@ -216,7 +225,8 @@ class FacetCutter(Cutter):
             np.where(np.arange(3)[:, None] == outer, along, box.lo[:, None]),
             np.concatenate(weights, axis=None),
         )
-        return self._lines(box, lines, int(inner), count, shifts)
+        x, weight = self._lines(box, lines, int(inner), count, shifts)
+        return Points(*thinned(x, weight, [int(outer), int(inner)], count))
 
     def _rough_volume(self, box: Box, count: int, density: float, quads: Array, normals: Array) -> Points:
         """A third of it along each axis, so that points crowd towards every wall. A few more lines, through
@@ -277,6 +287,8 @@ class FacetCutter(Cutter):
     def filling(
         self, box: Box, count: int, exact: bool, across: int = -1, sides: Sequence[float] = (0,)
     ) -> Points:
+        if self.pickers:
+            return self._bare.filling(box, count, exact, across, sides)
         on_time()
         own, size = self._spatial(box), self.domain.size[self.space]
         free = np.flatnonzero(own.size > 0)

@@ -41,6 +41,7 @@ from bumpcli.runs.folder import (
 from bumpcli.runs.formula import formula
 from bumpcli.runs.reference import KEPT
 from bumpcli.runs.scoring import Comparison, running_score
+from bumpcli.system import budget
 from bumpcli.system.threads import blas_for
 from bumpcli.training.trainer import Trainer, catching_signals
 from bumpcli.training.verdict import judge, vouched
@@ -129,11 +130,13 @@ def _made_complex(job: Job) -> Config:
 
 
 def resume(folder: RunFolder, limits: dict[str, Any]) -> Metrics:
-    """`limits` are new trainer settings, which may extend a finished run."""
-    config, changed = folder.config(), {f"trainer.{key}": value for key, value in limits.items()}
+    """`limits` are new trainer settings, which may extend a finished run; or another device."""
+    device = {key: value for key, value in limits.items() if key == "device"}
+    limits = {key: value for key, value in limits.items() if key not in device}
+    config, changed = folder.config(), device | {f"trainer.{key}": value for key, value in limits.items()}
     overrides = [o for o in config.get("overrides", []) if o.partition("=")[0] not in changed]
     overrides += [f"{key}={json.dumps(value)}" for key, value in changed.items()]
-    job = folder.job(trainer=config.get("trainer", {}) | limits, overrides=overrides)
+    job = folder.job(trainer=config.get("trainer", {}) | limits, overrides=overrides, **device)
     with folder.locked():
         if folder.finished and not limits:
             try:
@@ -228,9 +231,10 @@ def _scored(job: Job, trainer: Trainer, path: Path | None = None) -> tuple[Metri
     """An interrupted run skips what is slow."""
     task, settings, solution = job.task, job.task.settings, trainer.plan.solution()
     hurried = trainer.stop_reason == "interrupted"
-    assessment = trainer.plan.at_once() if hurried else _assessed(trainer)
+    with budget.capped(settings.trainer.max_gigabytes):
+        assessment = trainer.plan.at_once() if hurried else _assessed(trainer)
+        comparison = None if hurried else _compared(job, solution, path)
     verdict = judge(task, assessment, str(trainer.stop_reason))
-    comparison = None if hurried else _compared(job, solution, path)
     metrics = {
         **_names(job),
         "prune": "on" if settings.prune.enabled else "off",

@@ -8,19 +8,23 @@ from collections.abc import Callable
 from functools import cache
 
 import numpy as np
+import scipy
 from scipy.linalg import cython_blas, cython_lapack
 
 from bumpcli.arrays import Array
 
 PANEL = 32  # the block size of a QR factorisation
+_CAPSULES = cython_blas.__pyx_capi__ | cython_lapack.__pyx_capi__
+_signature = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", ctypes.pythonapi))
+_ILP64 = scipy.show_config("dicts")["Build Dependencies"]["blas"].get("cython blas ilp64", False)
+INTEGER = ctypes.c_int64 if _ILP64 else ctypes.c_int32
 
 
 @cache
 def _routine(name: str, count: int) -> Callable[..., None]:
-    capsule = (cython_blas.__pyx_capi__ | cython_lapack.__pyx_capi__)[name]
-    named = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", ctypes.pythonapi))
+    capsule = _CAPSULES[name]
     pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
-    address = pointer(("PyCapsule_GetPointer", ctypes.pythonapi))(capsule, named(capsule))
+    address = pointer(("PyCapsule_GetPointer", ctypes.pythonapi))(capsule, _signature(capsule))
     return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * count)(address)
 
 
@@ -32,17 +36,17 @@ def _call(name: str, *arguments: bytes | int | float | Array) -> None:
             passed.append(argument.ctypes.data)
             if argument.ndim == 2:
                 assert argument.strides[0] == 8 or len(argument) < 2 or not argument.size
-                passed.append(ctypes.byref(ctypes.c_int(max(argument.strides[1] // 8, len(argument), 1))))
+                passed.append(ctypes.byref(INTEGER(max(argument.strides[1] // 8, len(argument), 1))))
         elif isinstance(argument, bytes):
             passed.append(argument)
         else:
-            number = ctypes.c_int(argument) if isinstance(argument, int) else ctypes.c_double(argument)
+            number = INTEGER(argument) if isinstance(argument, int) else ctypes.c_double(argument)
             passed.append(ctypes.byref(number))
     _routine(name, len(passed))(*passed)
 
 
 def _succeeds(name: str, *arguments: bytes | int | Array) -> bool:
-    _call(name, *arguments, status := np.zeros(1, np.int32))
+    _call(name, *arguments, status := np.zeros(1, INTEGER))
     return not status[0]
 
 
@@ -79,7 +83,7 @@ def householder(a: Array) -> None:
 
 def lu(a: Array) -> Array:
     """A becomes its factors, with partial pivoting. Gives the pivots."""
-    _succeeds("dgetrf", *a.shape, a, pivots := np.empty(len(a), np.int32))
+    _succeeds("dgetrf", *a.shape, a, pivots := np.empty(len(a), INTEGER))
     return pivots
 
 

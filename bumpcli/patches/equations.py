@@ -109,6 +109,12 @@ class Equations:
         return self.cutters[0].plain
 
     @cached_property
+    def constrained(self) -> bool:
+        """Whether, in time, some unknown has no time derivative."""
+        time = self.problem.time
+        return time is not None and not all(self.problem.order(time, u) for u in range(self.count))
+
+    @cached_property
     def kinked(self) -> bool:
         """Whether an equation switches, or has a kink, at some value of an unknown."""
         switches = (node for equation in self.problem.equations for node in equation.residual.atoms(Switch))

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from bumpcli import limits
 from bumpcli.arrays import Array
-from bumpcli.geometry.boxes import Box
+from bumpcli.geometry.places import Wall
 from bumpcli.geometry.scene import rows_of
 from bumpcli.geometry.shapes import Ball
 from bumpcli.patches.equations import Equations
@@ -30,6 +30,7 @@ class Refiner:
     equations: Equations
     features: Features
     axes: Sequence[int]  # those that may be cut
+    sliver: float = 0.0  # of a patch's side: a wall so near its end makes no patch of its own
 
     def divisible(self, tree: Tree) -> Array:
         """(leaves, dim)."""
@@ -47,7 +48,7 @@ class Refiner:
             layers |= {key: parameters[row.argmax()]} if row.any() else {}
         axes[:, parameters] = False
         cuts = {
-            int(k): [(int(a), self._middle(tree[int(k)], int(a))) for a in np.flatnonzero(axes[k])]
+            int(k): [(int(a), self._middle(tree, int(k), int(a))) for a in np.flatnonzero(axes[k])]
             for k in np.flatnonzero(axes.any(axis=1))
         }
         tree = tree.split(cuts, self.equations.trim) if cuts else tree
@@ -55,8 +56,14 @@ class Refiner:
             tree = tree.layered(parameters, {key for key in layers if layers[key] == axis}, axis)
         return tree
 
-    def _middle(self, box: Box, axis: int) -> float:
-        """A cut that would graze a round wall passes outside it, and so leaves no cusp."""
+    def _middle(self, tree: Tree, leaf: int, axis: int) -> float:
+        """A sliver that was merged is parted again once it is a fair share of its patch.
+        A cut that would graze a round wall passes outside it, and so leaves no cusp."""
+        box = tree[leaf]
+        if self.sliver and axis in self.equations.problem.space:
+            alone = Tree(box.lo[None], box.hi[None], np.zeros(1, int), tree.zone[[leaf]])
+            for _, plane in replace(self, axes=[axis], sliver=GRAZING)._planes(alone).get(0, []):
+                return float(plane or 0)
         at, (lo, hi, centre, spans) = (box.lo[axis] + box.hi[axis]) / 2, self._balls
         beside = (spans == 0) | ((box.lo <= centre) & (centre <= box.hi)) | (np.arange(len(box.lo)) == axis)
         for side, ends in ((-1, lo), (1, hi)):
@@ -90,16 +97,22 @@ class Refiner:
     def _planes(self, tree: Tree) -> dict[int, list[Cut]]:
         """For each patch that such planes cross, the one nearest its middle."""
         found: dict[int, list[Cut]] = {}
+        middle = (tree.lo + tree.hi) / 2
         slack = 1e-9 * tree.size + 1e-13 * self.equations.problem.domain.size
         axes = set(self.axes) - set(self.equations.problem.symbols.parameters)
         for axis, at, place in (plane for plane in self.features.breaks if plane[0] in axes):
-            crossed = (tree.lo[:, axis] + slack[:, axis] < at) & (at < tree.hi[:, axis] - slack[:, axis])
+            merged = isinstance(place, Wall) and axis in place.region.space
+            margin = slack[:, axis] + merged * self.sliver * tree.size[:, axis]
+            crossed = (tree.lo[:, axis] + margin < at) & (at < tree.hi[:, axis] - margin)
             for leaf in np.flatnonzero(crossed & reaching(tree, place)).tolist():
                 found.setdefault(leaf, []).append((axis, at))
         for leaf in range(len(tree)) if not self.equations.plain else ():
-            if planes := self.equations.cutters[tree.zone[leaf]].planes(tree[leaf]):
-                found.setdefault(leaf, []).extend(planes)
-        middle = (tree.lo + tree.hi) / 2
+            for axis, at in self.equations.cutters[tree.zone[leaf]].planes(tree[leaf]):
+                if (
+                    axis in axes
+                    and abs(at - middle[leaf, axis]) < (0.5 - self.sliver) * tree.size[leaf, axis]
+                ):
+                    found.setdefault(leaf, []).append((axis, at))
         return {
             leaf: [min(cuts, key=lambda cut: abs(cut[1] - middle[leaf, cut[0]]) / tree.size[leaf, cut[0]])]
             for leaf, cuts in found.items()

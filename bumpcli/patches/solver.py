@@ -27,7 +27,7 @@ from bumpcli.patches.strong.form import StrongForm
 from bumpcli.patches.strong.radau import RadauForm
 from bumpcli.patches.tree import Tree
 from bumpcli.patches.weak.form import WeakForm
-from bumpcli.patches.weak.space import Walls
+from bumpcli.patches.weak.space import Walls, walls_of
 from bumpcli.plans.task import Task
 from bumpcli.problems.expressions.symbols import Formula
 from bumpcli.problems.marches import as_evolution, marches
@@ -38,6 +38,7 @@ from bumpcli.problems.solutions import Solution
 DEGREES = {"strong": {1: 12, 2: 12, 3: 8, 4: 8, 5: 6}, "weak": {2: 8, 3: 6, 4: 6}}
 FINE = 1e-5  # from this tolerance on, a steady weak form in the plane gains from two more degrees
 LEAST_WEAK_DEGREE = 4
+SLIVER = 1e-3  # of a patch's side: a thinner part would be a million times as stiff as its neighbour
 MOST_COLUMNS = 3_000  # of one patch; a system with many unknowns takes a lower degree
 
 
@@ -46,10 +47,7 @@ def prefers_weak(equations: Equations) -> bool:
     where an unknown has no time derivative. Otherwise, on a line and in a plain box of four
     coordinates or more, the strong form's higher degrees win."""
     problem = equations.problem
-    constrained = problem.time is not None and not all(
-        problem.order(problem.time, u) for u in range(equations.count)
-    )
-    if problem.space and (equations.kinked or constrained):
+    if problem.space and (equations.kinked or equations.constrained):
         return True
     return len(problem.space) > 1 and (problem.dim < 4 or not equations.plain)
 
@@ -61,7 +59,7 @@ class Solver:
         evolution = as_evolution(task.problem)
         self.settings, self.problem = task.settings, evolution if marches(evolution) else task.problem
         self.equations, self.chosen = Equations(self.problem), form
-        self.refiner = Refiner(self.equations, Features(self.problem), range(self.problem.dim))
+        self.features = Features(self.problem)
         self._forms: dict[tuple[Basis, bool], Form] = {}
         self._stores: list[Store] = []
         self.model, self.tolerance = task.model, task.tolerance
@@ -78,15 +76,20 @@ class Solver:
                 self.give_up(str(cause))
         return "strong"
 
+    @property
+    def refiner(self) -> Refiner:
+        """The strong form reads a condition only at its points, so even the narrowest needs a patch."""
+        return Refiner(self.equations, self.features, range(self.problem.dim), SLIVER * (self.form == "weak"))
+
     def _walls(self) -> Walls:
         problem = self.problem
         if problem.time is not None and (not marches(problem) or self.settings.grow.windows):
-            raise Unsuitable("in time, it only marches, and in slabs of its own choosing")
+            raise Unsuitable("the time is not marched through, or grow.windows is given")
         if problem.dim not in DEGREES["weak"]:
-            raise Unsuitable("it takes two to four coordinates")
+            raise Unsuitable("there are not two to four coordinates")
         if not self._fits(LEAST_WEAK_DEGREE, 1):
-            raise Unsuitable("grow.max_parameters is too small for one of its patches")
-        return Walls(self.equations, levels(problem))
+            raise Unsuitable("grow.max_parameters is too small")
+        return walls_of(self.equations, levels(problem))
 
     def give_up(self, cause: str) -> None:
         if self.settings.grow.form == "weak":
@@ -112,7 +115,7 @@ class Solver:
         if self.at(basis).galerkin:
             return self.at(basis)
         try:
-            walls = Walls(self.equations, levels(self.problem))
+            walls = walls_of(self.equations, levels(self.problem))
         except Unsuitable:
             return None
         return WeakForm(walls, legendre_basis(basis.dim, basis.degree), Store([]))

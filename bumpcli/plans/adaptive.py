@@ -65,7 +65,7 @@ class AdaptivePlan(Plan):
         return Assessment(math.nan, {}, [UNCHECKED])
 
     def advance(self) -> str | None:
-        with budget.within(self.seconds_left, budget.usable_bytes(self.task.settings.trainer.max_gigabytes)):
+        with budget.capped(), budget.within(self.seconds_left):
             reason = "steps" if self.steps >= self.task.steps else self._attempt(self.round)
             if reason == "memory" and self.shrink():
                 return None

@@ -11,7 +11,7 @@ from bumpcli.geometry.regions import HAIR
 from bumpcli.geometry.shapes import Mesh, bounds_of
 from bumpcli.problems import walls
 from bumpcli.problems.problem import Problem, Relation
-from bumpcli.problems.symbol import backward_diffusion
+from bumpcli.problems.symbol import backward_diffusion, lacking_gauge
 
 PILOT = 60
 
@@ -48,7 +48,8 @@ def warnings(problem: Problem) -> list[str]:
 
 def ill_posed(problem: Problem) -> list[str]:
     """Why no solution is to be trusted, however well it meets the equations."""
-    return [*problem.ambiguities, *backward_diffusion(problem.for_seed(0)), *_points(problem)]
+    drawn = problem.for_seed(0)
+    return [*problem.ambiguities, *backward_diffusion(drawn), *lacking_gauge(drawn), *_points(problem)]
 
 
 def contradictions(problem: Problem) -> list[str]:

@@ -32,10 +32,10 @@ def check(problem: Problem) -> None:
         with located(relation.label):
             require_covered(relation.residual, problem, relation.place)
             parts = list(_known_parts(relation.residual, set(relation.variables)))
-            require_finite(parts, problem, *trial_points(problem, relation.place))
+            require_finite(parts, problem, relation.place)
             if relation.interior:  # coefficients such as 1/r may blow up at the edge; sources may not
                 source = relation.residual.as_independent(*relation.variables, as_Add=True)[0]
-                require_finite([source], problem, *trial_points(problem, relation.place, closed=True))
+                require_finite([source], problem, relation.place, closed=True)
 
 
 def require_covered(expression: Expr, problem: Problem, place: Inside) -> None:
@@ -68,10 +68,11 @@ def trial_points(problem: Problem, place: Inside, closed: bool = False) -> tuple
     return place.snap(x)
 
 
-def require_finite(parts: Sequence[Expr], problem: Problem, x: Array, normal: Array) -> None:
+def require_finite(parts: Sequence[Expr], problem: Problem, place: Inside, closed: bool = False) -> None:
     parts = [part for part in parts if part.free_symbols]
     if not parts:
         return
+    x, normal = trial_points(problem, place, closed)
     bad = np.argwhere(~np.isfinite(Formula(*parts)(problem.known(x, normal), x.shape[1])))
     if bad.size:
         part, point = bad[0]

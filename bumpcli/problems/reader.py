@@ -340,7 +340,7 @@ class Reader:
             for u, e in own.items()
         }
         with located("guess"):
-            checks.require_finite([*given.values()], problem, *checks.trial_points(problem, problem.interior))
+            checks.require_finite([*given.values()], problem, problem.interior)
         return self.start | given
 
     def truth(self, problem: Problem) -> Truth:
@@ -349,9 +349,7 @@ class Reader:
         for found in self._fields("exact", *self.written, set()):
             with located(f"exact.{problem.unknowns[min(found)].partition('.')[0]}"):
                 if not problem.chart.mapped:
-                    checks.require_finite(
-                        [*found.values()], problem, *checks.trial_points(problem, problem.interior)
-                    )
+                    checks.require_finite([*found.values()], problem, problem.interior)
             exact |= found
         if self.document.get("reference") != ON_PATCHES or (self.folder / ON_PATCHES).is_file():
             return Truth(exact, self._table("reference", problem))

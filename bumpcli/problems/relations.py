@@ -95,7 +95,8 @@ class RelationReader:
 
     def _joined(self) -> tuple[Problem, Joints]:
         """With all its relations, and with what joins its materials."""
-        conditions = [_completed(condition, self.conditions) for condition in self.conditions]
+        rests: dict[tuple[int, ...], Wall] = {}
+        conditions = [_completed(condition, self.conditions, rests) for condition in self.conditions]
         for before, after in zip(self.conditions, conditions, strict=True):
             if own := self.on_the_rest.get(before):
                 self.stated.conditions.append(Condition(own.label, own.text, own.residual, after.place))
@@ -349,16 +350,18 @@ def _words(text: Any) -> list[str]:
     return tokens(text)
 
 
-def _completed(condition: Relation, conditions: list[Relation]) -> Relation:
-    """`rest` leaves out what others name; if that is all, what others name for its unknowns."""
+def _completed(
+    condition: Relation, conditions: list[Relation], rests: dict[tuple[int, ...], Wall]
+) -> Relation:
+    """`rest` leaves out what others name; if that is all, what others name for its unknowns.
+    Finding a wall's parts is slow, so equal ones are kept in `rests`."""
     place = condition.place
     if not isinstance(place, Wall) or place.owner != "rest":
         return condition
     own = {u for u, _ in condition.slots}
     for others in (conditions, [c for c in conditions if own & {u for u, _ in c.slots}]):
-        rest = replace(
-            place, owner=None, without=tuple(wall for other in others for wall in _named_walls(other))
-        )
+        named = {id(wall): wall for other in others for wall in _named_walls(other)}
+        rest = rests.setdefault((id(place), *named), replace(place, owner=None, without=(*named.values(),)))
         if rest.share:
             return replace(condition, place=rest)
     raise InputError(f"{condition.label}: 'rest' is empty; other conditions name the whole boundary.")

@@ -4,13 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bumpcli.arrays import Array
+from bumpcli.arrays import Array, stream
 from bumpcli.errors import InputError
 from bumpcli.problems import levels
 from bumpcli.problems.problem import Problem
 
 WAVES = 1e3, 1e4  # across the domain: so many that the highest derivatives decide
 POINTS = 8  # at which the coefficients are frozen
+SINGULAR = 1e13  # a condition number that only rounding keeps finite
 LEVELS = 0.5, 2.0, 300.0  # of the unknowns there, unless the problem gives values for them all
 
 
@@ -106,3 +107,27 @@ def backward_diffusion(problem: Problem) -> Iterator[str]:
                 f"ripples grow fastest. Check the sign of the highest derivative in {name}."
             )
             return
+
+
+def lacking_gauge(problem: Problem) -> Iterator[str]:
+    """If the symbol is singular for every wave, a whole function can be added to any solution."""
+    count = len(problem.unknowns)
+    if len(problem.space) < 2 or problem.data or not 1 < count == len(problem.equations):
+        return
+    if not all(equation.linear for equation in problem.equations):
+        return
+    x, normal = problem.pilot(problem.interior, POINTS)
+    waves = stream(0, "gauge").uniform(1, 2 * np.pi, x.shape) / problem.domain.size[:, None]
+    symbol = np.zeros((x.shape[1], count, count), complex)
+    for k, equation in enumerate(problem.equations):
+        slopes = problem.rows_at(equation, x, normal, np.zeros(count))[1:]
+        for (u, axes), slope in zip(equation.slots, slopes, strict=False):
+            symbol[:, k, u] += slope * np.prod(1j * waves[list(axes)], axis=0)
+    for axis in (1, 2) * count:  # so that units do not matter
+        symbol /= np.abs(symbol).max(axis=axis, keepdims=True).clip(1e-300)
+    if np.isfinite(symbol).all() and (np.linalg.cond(symbol) > SINGULAR).all():
+        yield (
+            "the problem is ill-posed: its equations are not independent, so a whole function can be added "
+            "to any solution, as a gradient can to a vector potential. Add a gauge, as in "
+            "curl(curl(A)) - grad(div(A)), or solve for a scalar potential."
+        )

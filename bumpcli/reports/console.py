@@ -21,9 +21,10 @@ if TYPE_CHECKING:
 
 LIVE_INTERVAL, PLAIN_INTERVAL = 0.2, 5.0
 NEARLY = 0.95  # done, once the rough error is within the tolerance: it has still to be checked
+UNCHECKED_DIGITS, MOST_DIGITS = 4, 15
 COLOURS = {"converged": "green", "doubtful": "yellow", "failed": "red"}
 SHOWN = (
-    "problem", "model", "method", "optimizer", "form", "patches", "bumps", "n_parameters", "n_evolving",
+    "problem", "model", "method", "optimizer", "form", "form_cause", "patches", "bumps", "n_parameters", "n_evolving",
     "trunk_parameters", "steps", "train_seconds", "stop_reason", "rel_l1", "rel_l2", "rel_l2_final", "mse",
     "max_abs", "source_rel_l1", "source_rel_l2", "cancellation", "error_estimate",
 )  # fmt: skip
@@ -110,29 +111,35 @@ def run_rows(metrics: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
         yield "break_even", f"after {paid:,} evaluations" if paid else "never: a solve is faster"
 
 
-def _with_bar(value: complex | None, error: float | None) -> str:
+def with_bar(value: complex | None, error: float | None) -> str:
+    """The value ends where the bar's second digit does."""
     if value is None:
         return "undefined"
-    return f"{value:.6g}, with no error bar" if error is None else f"{value:.10g} ± {error:.1e}"
+    if error is None or math.isnan(error):
+        return f"{value:.{UNCHECKED_DIGITS}g}, with no error bar"
+    size = abs(value) or error
+    digits = 2 + math.floor(math.log10(size)) - math.floor(math.log10(error)) if error else math.inf
+    return f"{value:#.{min(max(digits, 1), MOST_DIGITS)}g} ± {error:.1e}".replace(". ", " ").replace(
+        ".e", "e"
+    )
 
 
 def asked_rows(metrics: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     """The numbers that the problem itself asks for."""
     for name, value in metrics.get("fitted", {}).items():
         deviation = metrics.get("fitted_std", {}).get(name)
-        spread = f" ± {deviation:.2g}" if deviation else ""
-        yield f"fitted {name}", "not fitted" if value is None else f"{value:.8g}{spread}"
+        yield f"fitted {name}", "not fitted" if value is None else with_bar(value, deviation)
     values = metrics.get("eigenvalues", ())
     for k, pair in enumerate(zip_longest(values, metrics.get("eigenvalue_errors", ())), 1):
         imaginary = metrics["eigenvalues_imag"][k - 1] if "eigenvalues_imag" in metrics else None
         yield (
             f"eigenvalue {k}",
-            _with_bar(pair[0] if imaginary is None else complex(pair[0], imaginary), pair[1]),
+            with_bar(pair[0] if imaginary is None else complex(pair[0], imaginary), pair[1]),
         )
     for name, value in metrics.get("quantities", {}).items():
         place = metrics.get("quantity_places", {}).get(name, {})
         where = ", ".join(f"{axis} = {at:.6g}" for axis, at in place.items() if at is not None)
-        yield name, _with_bar(value, metrics["quantity_errors"][name]) + (f" at {where}" if where else "")
+        yield name, with_bar(value, metrics["quantity_errors"][name]) + (f" at {where}" if where else "")
     for name, value in metrics.get("noise", {}).items():
         yield f"noise in {name}", number(value)
 

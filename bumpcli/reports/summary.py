@@ -10,7 +10,7 @@ import pandas as pd
 from bumpcli.components import label_of
 from bumpcli.errors import InputError
 from bumpcli.reports import tables
-from bumpcli.reports.console import number
+from bumpcli.reports.console import number, with_bar
 from bumpcli.reports.latex import latex
 from bumpcli.reports.pages.sweep import write_sweep_page
 from bumpcli.runs.files import write_csv, write_text
@@ -19,6 +19,7 @@ from bumpcli.runs.folder import CONFIG, FAILURE, METRICS, RunFolder
 KEYS = ["problem", "model", "method", "optimizer", "prune"]
 ERRORS = ["rel_l1", "rel_l2", "error_estimate"]
 ASKED = "quantities", "fitted", "eigenvalues", "eigenvalues_imag"
+BARS = {"quantities": "quantity_errors", "fitted": "fitted_std", "eigenvalues": "eigenvalue_errors"}
 SIZES = ["n_parameters", "steps", "train_seconds"]
 
 
@@ -56,9 +57,14 @@ def _runs(folder: Path) -> Iterator[dict[str, Any]]:
 
 
 def _asked(record: dict[str, Any]) -> dict[str, float]:
-    """The numbers that the problem itself asks for."""
-    found = {f"{key}.{name}": value for key in ASKED[:2] for name, value in (record.get(key) or {}).items()}
-    return found | {f"{key}.{k}": v for key in ASKED[2:] for k, v in enumerate(record.get(key) or (), 1)}
+    """The numbers that the problem itself asks for, and their bars."""
+    found = {}
+    for key in (*ASKED, *BARS.values()):
+        own = record.get(key) or {}
+        found |= {
+            f"{key}.{name}": v for name, v in (own.items() if isinstance(own, dict) else enumerate(own, 1))
+        }
+    return found
 
 
 def summarise(folder: Path) -> list[dict[str, Any]]:
@@ -84,6 +90,8 @@ def summarise(folder: Path) -> list[dict[str, Any]]:
             if name in ERRORS:
                 row |= {f"{name}_min": float(values.min()), f"{name}_max": float(values.max())}
         row |= {"verdict": "/".join(good["verdict"].unique()), "status": "ok"}
+        if unsolved := int((good["verdict"] == "failed").sum()):
+            row["status"] = f"failed verdict ({unsolved} of {len(group)})"
         row["overrides"] = varied[group.index[0]]
         if len(failures):
             row["status"] = f"FAILED ({len(failures)} of {len(group)}): {failures.iloc[0]}"
@@ -94,9 +102,10 @@ def summarise(folder: Path) -> list[dict[str, Any]]:
 def _readable(row: dict[str, Any], swept: dict[str, str]) -> dict[str, str]:
     """What was swept comes first, then the verdict and what the problem asks for."""
     text = swept | {"verdict": row["verdict"]}
-    text |= {
-        name: "" if pd.isna(v) else f"{v:.7g}" for name, v in row.items() if name.partition(".")[0] in ASKED
-    }
+    for name, value in row.items():
+        if (parts := name.partition("."))[0] in ASKED:
+            bar = row.get(f"{BARS.get(parts[0], BARS['eigenvalues'])}.{parts[2]}")
+            text[name] = "" if pd.isna(value) else with_bar(value, bar)
     for name in ERRORS:
         low, high = row[f"{name}_min"], row[f"{name}_max"]
         text[name] = number(row[name]) + (

@@ -6,21 +6,17 @@ A budget cuts work short, and says what need not be kept. It never changes a num
 from __future__ import annotations
 
 import math
-import os
-import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
-from functools import cache
-from pathlib import Path
 
+from bumpcli.system import machine
 from bumpcli.system.clock import work_clock
 
 GIGABYTE = 1e9
 RESIDENT, MAPPED = 0.4 * GIGABYTE, 1.2 * GIGABYTE  # what Python and the libraries take, and what they map
 SHARE = 0.6  # of the rest, for what is counted: temporaries, and other programs, need room too
-GROUP_LIMITS = "memory.max", "memory.limit_in_bytes"  # of control groups, versions 2 and 1
 
 
 class Exhausted(Exception):
@@ -44,13 +40,11 @@ def current() -> Budget:
 def within(seconds: float = math.inf, size: float = math.inf) -> Iterator[None]:
     """An inner budget cannot exceed an outer one. Running out of real memory counts as exhausting it."""
     outer = current()
-    token = _current.set(Budget(min(outer.deadline, work_clock() + seconds), min(outer.bytes, size)))
     try:
-        yield
+        with _holding(Budget(min(outer.deadline, work_clock() + seconds), min(outer.bytes, size))):
+            yield
     except MemoryError:
         raise Exhausted("memory") from None
-    finally:
-        _current.reset(token)
 
 
 def on_time(seconds: float = 0.0) -> None:
@@ -61,29 +55,25 @@ def on_time(seconds: float = 0.0) -> None:
 
 def usable_bytes(gigabytes: float | None) -> float:
     """For a solver's factors, if the whole process may take so much, or else what the job really has."""
-    resident = min(_machine_bytes(), math.inf if gigabytes is None else gigabytes * GIGABYTE)
-    return SHARE * max(min(resident - RESIDENT, _address_space() - MAPPED), 0.1 * RESIDENT)
+    resident = min(machine.memory(), math.inf if gigabytes is None else gigabytes * GIGABYTE)
+    return SHARE * max(min(resident - RESIDENT, machine.address_space() - MAPPED), 0.1 * RESIDENT)
 
 
-@cache
-def _machine_bytes() -> float:
-    """The machine's memory, or the least limit of the control groups that hold this process."""
-    if not hasattr(os, "sysconf"):
-        return 8 * GIGABYTE
-    found, groups = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")], Path("/proc/self/cgroup")
-    for line in groups.read_text().splitlines() if groups.exists() else ():
-        _, controllers, name = line.split(":", 2)
-        group = Path("/sys/fs/cgroup", controllers, name.lstrip("/"))
-        for file in (folder / limit for folder in (group, *group.parents) for limit in GROUP_LIMITS):
-            if os.access(file, os.R_OK) and (text := file.read_text().strip()).isdigit():
-                found.append(int(text))
-    return min(found)
+def capped(gigabytes: float | None = None, workers: int = 1) -> AbstractContextManager[None]:
+    """With a limit on the memory, which so many workers share."""
+    return _holding(Budget(current().deadline, min(current().bytes, usable_bytes(gigabytes)) / workers))
 
 
-def _address_space() -> float:
-    if sys.platform == "win32":
-        return math.inf
-    import resource
+@contextmanager
+def _holding(budget: Budget) -> Iterator[None]:
+    token = _current.set(budget)
+    try:
+        yield
+    finally:
+        _current.reset(token)
 
-    limits = (resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA))
-    return min((limit for limit in limits if limit != resource.RLIM_INFINITY), default=math.inf)
+
+def require_room(size: float) -> None:
+    """Go on only if so many bytes may be taken."""
+    if size > current().bytes:
+        raise Exhausted("memory")

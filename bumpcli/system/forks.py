@@ -4,9 +4,11 @@ import multiprocessing
 import sys
 import warnings
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from multiprocessing.connection import Connection
 from typing import Any, TypeVar
 
+from bumpcli.system import budget
 from bumpcli.system.threads import blas_threads
 
 T = TypeVar("T")
@@ -14,7 +16,9 @@ T = TypeVar("T")
 
 def workers() -> int:
     """Only on Linux is it safe to fork, and a launcher's daemon may have no children."""
-    return blas_threads() if sys.platform == "linux" and not multiprocessing.current_process().daemon else 1
+    if sys.platform != "linux" or multiprocessing.current_process().daemon:
+        return 1
+    return blas_threads()
 
 
 def forked(work: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
@@ -23,7 +27,8 @@ def forked(work: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
     count = max(1, min(workers(), len(items)))
 
     def share(k: int) -> list[T]:
-        return [work(item) for item in items[k::count]]
+        with budget.capped(workers=count):
+            return [work(item) for item in items[k::count]]
 
     def serve(k: int, reader: Connection, writer: Connection) -> None:
         reader.close()
@@ -37,19 +42,20 @@ def forked(work: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
         for k in range(1, count):
             reader, writer = multiprocessing.Pipe(duplex=False)
             child = multiprocessing.get_context("fork").Process(target=serve, args=(k, reader, writer))
-            with warnings.catch_warnings(action="ignore", category=DeprecationWarning):  # of idle threads
+            idle_threads = warnings.catch_warnings(action="ignore", category=DeprecationWarning)
+            with writer, idle_threads, suppress(OSError):  # if it is refused, its pipe is simply empty
                 child.start()
-            writer.close()
             children.append((child, reader))
         results[::count] = share(0)
         for k, (_, reader) in enumerate(children, 1):
             try:
                 results[k::count] = reader.recv()
-            except EOFError:
+            except (EOFError, OSError):
                 results[k::count] = share(k)
     finally:
         for child, reader in children:
-            child.kill()
-            child.join()
+            if child.pid:
+                child.kill()
+                child.join()
             reader.close()
     return results

@@ -8,8 +8,9 @@ from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
-CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-THREADS = int(os.environ.get("NUMBA_NUM_THREADS") or CORES)
+from bumpcli.system.machine import cores
+
+THREADS = int(os.environ.get("NUMBA_NUM_THREADS") or cores())
 PAIRS_PER_THREAD = 20_000  # below this, waking a thread costs more than it saves
 WIDE_FLOPS = 1e9  # the same for a matrix product
 OMP_PAUSE_SOFT = 1
@@ -60,7 +61,8 @@ def _blas() -> tuple[Any, int]:
     from threadpoolctl import ThreadpoolController
 
     pools = ThreadpoolController().select(user_api="blas")
-    return pools, max((pool["num_threads"] for pool in pools.info()), default=1)
+    unseen = int(os.environ.get("VECLIB_MAXIMUM_THREADS") or THREADS)  # Apple's Accelerate has no pool to ask
+    return pools, min(cores(), max((pool["num_threads"] for pool in pools.info()), default=unseen))
 
 
 def dismiss_openmp() -> None:

@@ -13,11 +13,12 @@ from typing import Any
 
 from numpy.linalg import LinAlgError
 
-from bumpcli.errors import Diverged, InputError
+from bumpcli.errors import Diverged, InputError, out_of_memory
 from bumpcli.plans.plan import Plan
 from bumpcli.plans.task import Task
 from bumpcli.problems.solutions import Solution
 from bumpcli.states import Live
+from bumpcli.system import budget
 from bumpcli.system.clock import work_clock
 from bumpcli.system.threads import blas_for
 from bumpcli.training.callbacks import HOOKS, Run
@@ -92,11 +93,16 @@ class Trainer:
         started, before = work_clock(), self.plan.steps
         self.plan.allow(self.seconds)
         try:
-            self.stop_reason = self.plan.advance()
+            with budget.capped(self.plan.task.settings.trainer.max_gigabytes):
+                self.stop_reason = self.plan.advance()
         except MemoryError:
             self.stop_reason = "memory"
         except (Diverged, ArithmeticError, LinAlgError):
             self.stop_reason = "diverged"
+        except RuntimeError as error:
+            if not out_of_memory(error):
+                raise
+            self.stop_reason = "memory"
         self.seconds += work_clock() - started
         if self.stop_reason == "steps":
             return

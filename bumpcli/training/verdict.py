@@ -1,6 +1,7 @@
 """Whether to trust a run, and what to do if not."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 from bumpcli.plans.plan import USELESS, Assessment
 from bumpcli.plans.task import Task
 from bumpcli.problems import audit, table_uses
+from bumpcli.problems.problem import Problem
 
 NEAR_THE_NOISE = 3  # an error within this factor of what the data's noise causes is as good as they allow
 BARS = "quantity_errors", "fitted_std", "eigenvalue_errors"
@@ -16,7 +18,7 @@ ADVICE = {
     "steps": "It ran out of steps: go on with `bump resume RUN trainer.steps=...`.",
     "max_seconds": "It ran out of time: go on with `bump resume RUN trainer.max_seconds=...`.",
     "effort": "It stopped after about a minute: to press on, `bump resume RUN trainer.max_seconds=900`.",
-    "memory": "More patches would not fit in memory. Where there is more, go on with `bump resume RUN "
+    "memory": "A finer solution would not fit in memory. Where there is more, go on with `bump resume RUN "
     "trainer.max_gigabytes=...`; or shrink the domain by a symmetry.",
     "tolerance": "Its own check was too kind: `bump resume RUN trainer.tolerance=...`, ten times lower.",
     "overfit": "It fits its points but not the places between them: raise points.interior.",
@@ -49,7 +51,7 @@ def judge(task: Task, assessment: Assessment, stop_reason: str) -> Verdict:
     )
     advice += [*notes, *(f"Note that {clash}" for clash in clashes)]
     if word == "failed" and not math.isnan(error) and any(key in assessment.metrics for key in BARS):
-        advice.append("With so large an error, no number has an error bar.")
+        advice.append("A number that rests on so large an error has no error bar.")
     remedy = ADVICE.get(stop_reason) or (None if notes else _too_small(task))
     if _tables_error(task) > assessment.error:
         worst = table_uses.inexact(task.problem)[0]
@@ -103,12 +105,31 @@ def vouched(task: Task, assessment: Assessment, verdict: Verdict) -> dict[str, A
     guesses = {str(symbol): guess for symbol, guess in problem.guesses.items()}
     if unfitted := bool(guesses) and metrics.get("fitted") == guesses and verdict.word != "converged":
         metrics["fitted"] = dict.fromkeys(guesses, math.nan)
-    unsound = verdict.word == "failed" or unfitted or metrics.get("singular") in ("many", "none")
-    unsound |= "broken" in metrics
-    for key in (key for key in BARS if key in metrics and (unsound or audit.ill_posed(problem))):
+    unsound = unfitted or metrics.get("singular") in ("many", "none") or "broken" in metrics
+    unsound = unsound or (any(key in metrics for key in BARS) and bool(audit.ill_posed(problem)))
+    for key in (key for key in BARS if key in metrics and (unsound or verdict.word == "failed")):
         bars = metrics[key]
-        metrics[key] = dict.fromkeys(bars, math.nan) if isinstance(bars, dict) else [math.nan] * len(bars)
+        if isinstance(bars, dict):
+            sound = () if unsound or assessment.doubts else _well_founded(problem, metrics)
+            metrics[key] = {name: bar if name in sound else math.nan for name, bar in bars.items()}
+        else:
+            metrics[key] = [math.nan] * len(bars)
     return metrics
+
+
+def _well_founded(problem: Problem, metrics: Mapping[str, Any]) -> set[str]:
+    """The quantities that are read only from fields whose own errors are small enough to be estimated."""
+    errors = metrics.get("error_estimates", {})
+    useless = {u for u, name in enumerate(problem.unknowns) if not errors.get(name, math.nan) < USELESS}
+    found, unfounded = set(), set(problem.guesses)
+    for quantity in problem.quantities:
+        parts = [quantity.expression, *(own.integrand for own in quantity.aggregates.values())]
+        fields = {u for part in parts for u, _ in problem.symbols.slots_in(part)}
+        if fields & useless or any(part.free_symbols & unfounded for part in parts):
+            unfounded.add(quantity.symbol_of(quantity.name))
+        else:
+            found.add(quantity.name)
+    return found
 
 
 def _too_small(task: Task) -> str:

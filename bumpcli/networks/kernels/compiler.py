@@ -2,7 +2,9 @@
 
 import ast
 import os
+import threading
 import time
+from contextlib import nullcontext
 from functools import cache, partial
 from pathlib import Path
 from types import FunctionType
@@ -22,6 +24,7 @@ from bumpcli.system.threads import Governor, dismiss_openmp
 POINTS_PER_BLOCK = 1_024  # a block's jet stays in the first-level cache
 
 _governor = Governor()
+_pool = threading.Lock()  # Numba's `workqueue` aborts Python if two threads use it at once
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(before=dismiss_openmp, after_in_child=_governor.forked)
 
@@ -108,7 +111,8 @@ def run(spec: Spec, table: Array, frame: Array, x: Array, c: Array, out: Array) 
         tiles = 1, threads * (1 + points // (threads * POINTS_PER_BLOCK))
     else:
         tiles = threads, 1
-    started = time.perf_counter()
-    driver(kernel.address, *tiles, table, frame, x, c, out)
+    with _pool if threads > 1 else nullcontext():
+        started = time.perf_counter()
+        driver(kernel.address, *tiles, table, frame, x, c, out)
     _governor.note(spec, units * points, threads, time.perf_counter() - started)
     return out

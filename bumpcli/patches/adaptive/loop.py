@@ -138,7 +138,8 @@ class PatchPlan(AdaptivePlan):
     def findings(self) -> Assessment:
         found = super().findings()
         notes = [*self.notes, *found.warnings]
-        if self.form_cause and not found.error <= self.task.tolerance and not found.doubts:
+        corners = len(self.task.problem.space) > 1
+        if self.form_cause and corners and found.error > self.task.tolerance and not found.doubts:
             notes.append(f"the strong form was used, which gains slowly at corners, since {self.form_cause}.")
         return replace(found, warnings=notes)
 

@@ -17,7 +17,7 @@ from bumpcli.patches import marking
 from bumpcli.patches.adaptive import steps
 from bumpcli.patches.adaptive.loop import REFINE, REPEAT, PatchPlan
 from bumpcli.patches.adaptive.march import March
-from bumpcli.patches.adaptive.pace import Pace, tightening
+from bumpcli.patches.adaptive.pace import Pace, tightest
 from bumpcli.patches.estimates.corners import corner_share
 from bumpcli.patches.estimates.enrichment import check
 from bumpcli.patches.forms import Diagnosis, Indicators, Solved, State
@@ -249,11 +249,11 @@ class MarchingPlan(PatchPlan):
             return "stagnation"
         if (affordable := self.seconds_left / (pace.taken or FLOOR)) < 1:
             return "time"
-        order = march.slabs[0].basis.degree / (problem.dim - 1) if problem.dim > 1 else math.inf
         met = min(march.local_goal, march.worst)
-        goal = met * tightening(max(AIM * self.goal / found.worst, FLOOR), order, affordable)
+        goal = met * max(AIM * self.goal / found.worst, tightest(affordable) if problem.space else 0)
         goal = max(goal, LOCAL_SHARE * self.goal if pace.strictest == PILOT_GOAL else 0, FLOOR)
-        self.current, self.state = March(goal, march.estimate.sizes * bool(problem.space)), None
+        self.current = March(goal, march.estimate.sizes * bool(problem.space))
+        self.state = State(march.slabs[0], np.zeros(0))
         self.pace = pace.next_march(goal, max(goal, met))
         return None
 
@@ -277,7 +277,8 @@ class MarchingPlan(PatchPlan):
     def unchecked_findings(self) -> Assessment:
         found, march = super().unchecked_findings(), self.march
         if self.fraction() < 1:
-            found = replace(found, warnings=[stopped_at(self.reached), *filter(None, [march.trouble])])
+            causes = [march.trouble] if march.trouble and self.rejections > MOST_REJECTIONS else []
+            found = replace(found, warnings=[stopped_at(self.reached), *causes])
         return replace(found, doubts=[not_unique(self.task.problem)] if march.singular else [])
 
     @property

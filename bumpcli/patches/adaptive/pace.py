@@ -13,7 +13,6 @@ STINTS = 16  # the pace is judged so many times in the time that a march has
 SPARE = 0.1  # of the time that is left, for the report and for misjudgement
 ORDER = 3  # the local goal goes as the work to minus this power; a low guess, so that the pace settles
 MOST_CHANGE = 3.0  # in the work, after one stint
-MOST_WORK = 4.0  # of one march, over that of the march before
 
 
 def eased(needed: float, left: float) -> float:
@@ -21,15 +20,9 @@ def eased(needed: float, left: float) -> float:
     return float(np.clip(needed / ((1 - SPARE) * left), 1 / MOST_CHANGE, MOST_CHANGE)) ** ORDER
 
 
-def tightening(needed: float, order: float, affordable: float = math.inf) -> float:
-    """The factor on the local goal for the next march, if it must fall by `needed` in all.
-
-    The goal goes as the work to the power −`order`. The way is divided into equal steps, none of which takes
-    more than so many times the work of the last, so a march that is cut short leaves a good one behind.
-    If the work that is `affordable` does not allow two such steps, one march gets it all."""
-    if affordable < MOST_WORK + MOST_WORK**2:
-        return max(needed, affordable**-order)
-    return needed ** (1 / max(1, math.ceil(-math.log(needed) / order / math.log(MOST_WORK))))
+def tightest(affordable: float) -> float:
+    """The least factor on the local goal for a march that may take so many times the work of the last."""
+    return affordable**-ORDER
 
 
 @dataclass

@@ -269,9 +269,11 @@ class Layout(Measure):
 
     def _traces(self, stencil: Stencil) -> int:
         """Nothing but the faces ties the high modes of a lump or a running sum to those of its neighbours;
-        nor those in time of a pressure."""
+        nor those in time of an unknown that is not stored, such as a pressure."""
         timed = len(self.problem.space) < self.problem.dim
-        floating = self.problem.coupled or (self.equations.multipliers and timed)
+        floating = self.problem.coupled or (
+            timed and (self.equations.multipliers or self.equations.constrained)
+        )
         return stencil.rows if self.equations.mixed or floating else stencil.traces
 
     def emphasis_on(self, side: Side) -> Array:

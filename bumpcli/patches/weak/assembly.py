@@ -18,12 +18,12 @@ from bumpcli.patches.stencils import digest
 from bumpcli.patches.strong.rows import rounded
 from bumpcli.patches.weak.cells import Points
 from bumpcli.patches.weak.elements import Given, Tangent, Term
+from bumpcli.patches.weak.gauges import Gauges
 from bumpcli.patches.weak.space import Space
 
 BATCH_POINTS = 100_000
-ITERATION_FLOPS = (
-    1e3  # what iterating costs for each number of the patches' remainders, in flops of factoring
-)
+SOFT = 1e-7  # of diffusion's stiffness: springs, in the factors alone, on an unknown that a gauge holds
+ITERATION_FLOPS = 1e3  # what iterating costs for each number of the patches' remainders
 NODE_NUMBERS = 1e5  # and the interpreter's work on a patch, in such numbers
 
 
@@ -45,6 +45,7 @@ class Assembly:
             [("given", box) for box in self.boxes], partial(self.holding, values=None)
         )
         self.start = self._start(earlier) if self.balance.time is not None else None
+        self.gauges = Gauges(space) if space.walls.gauges else None
         self.affine: list[Local] = []
         if self.linear:  # the integrals of a patch are then the same for every iterate, and on every tree
             keys = [("affine", box, weights.eigenvalue) for box in self.boxes]
@@ -247,17 +248,29 @@ class Assembly:
                 found[-1][:, : element.count] -= self.start[leaf]
         return found
 
+    def springs(self, leaf: int, tangent: Tangent) -> Array:
+        """For each unknown, those that are as stiff as diffusion across the whole domain."""
+        space, axes = self.space, self.balance.space
+        diffusivity = tangent.stiffness * space.tree.size[leaf, axes] / (2 * space.basis.degree)
+        return (diffusivity / space.tree.box.size[axes] ** 2).min(axis=1)
+
     def factor(self, tangents: Sequence[Tangent], store: Store) -> fronts.Fronts:
         space, symmetric, leaves = self.space, self.balance.symmetric, []
         for leaf, (element, tangent) in enumerate(zip(space.elements, tangents, strict=True)):
             key = space.names[leaf] + tangent.key
-            matrix = partial(element.matrix, tangent, space.box_volumes[leaf])
+            springs = SOFT * self.springs(leaf, tangent)
+            held = [Term(u, 0, u, 0, springs[u]) for u in space.walls.floating if u in self.balance.primal]
+            matrix = partial(
+                element.matrix, tangent._replace(terms=tangent.terms + held), space.box_volumes[leaf]
+            )
             more = element.gradient.size + element.moments.size + space.cells[leaf].numbers
             leaves.append(fronts.leaf(key, matrix, element.inner, len(element.order), more, symmetric))
         whole = fronts.Fronts(space.tree, leaves, space.traces, symmetric)
 
         def factored(factors: fronts.Fronts) -> fronts.Fronts:
             factors.factor(store)
+            if self.gauges:
+                self.gauges.respond(partial(self.unheld, factors))
             return factors
 
         if not self._iterates(whole):
@@ -268,7 +281,12 @@ class Assembly:
     def _iterates(self, whole: fronts.Fronts) -> bool:
         """Factors are worth their cost where they serve many solves, as in time, or where no
         relaxation works."""
-        if self.balance.time is not None or self.space.problem.eigenvalue or self.balance.multipliers:
+        if (
+            self.balance.time is not None
+            or self.space.problem.eigenvalue
+            or self.balance.multipliers
+            or self.gauges
+        ):
             return False
         flops = sum(node.flops for node in whole.distinct if node.height)
         return flops > ITERATION_FLOPS * sum(
@@ -279,6 +297,13 @@ class Assembly:
         self, factors: fronts.Fronts, loads: Sequence[Array], transposed: bool = False, rough: bool = False
     ) -> list[Array]:
         """From loads per unit of volume, to each element's vector. If `rough`, one digit will do."""
+        found = self.unheld(factors, loads, transposed, rough)
+        return self.gauges.met(found)[0] if self.gauges else found
+
+    def unheld(
+        self, factors: fronts.Fronts, loads: Sequence[Array], transposed: bool = False, rough: bool = False
+    ) -> list[Array]:
+        """The same, without the gauges."""
         elements, found = self.space.elements, [np.zeros_like(load) for load in loads]
         ordered = [
             v * load.ravel()[e.order]

@@ -84,12 +84,10 @@ class Balance:
             for u in range(self.count)
         ]
         if len(problem.laws) != self.count or len(self.multipliers) > (self.time is None):
-            raise Unsuitable(
-                "it needs one equation for each unknown, and takes a pressure only in a steady flow"
-            )
+            raise Unsuitable("there is a pressure in time, or not one equation for each unknown")
         self.laws = self._weighted(self._paired([self._law(law) for law in problem.laws]))
         if tractions:
-            self._symmetrise()
+            self._symmetrise_flow() if self.multipliers else self._symmetrise()
         self.volume = Compiled(
             [term for source, *fluxes in self.laws for term in (-source, *fluxes)], self.operands
         )
@@ -195,6 +193,33 @@ class Balance:
             if theta.is_number and (law[1 + i].has(gradient[i][k]) or law[1 + k].has(gradient[i][i])):
                 law[1 + i] += theta * gradient[i][k]
                 law[1 + k] -= theta * gradient[i][i]
+
+    @cached_property
+    def dilation(self) -> Expr:
+        """What a pressure's own law sets to zero, scaled as the divergence of the velocity is."""
+        source = self.laws[self.multipliers[0]][0]
+        return source / (source.diff(self.operands[self.primal[0]][1]) or 1)
+
+    def _symmetrise_flow(self) -> None:
+        """Add to law k a multiple of ∂ᵢ(∂ₖuᵢ), which is zero if the fluid keeps its volume.
+        The Laplacian then has Newton's viscous stress."""
+        dim, gradient = len(self.space), [self.operands[u][1:] for u in self.primal]
+        viscosity = self.laws[self.primal[0]][2].diff(gradient[0][1])
+        spread = sympy.expand(self.dilation - sum(own[k] for k, own in enumerate(gradient[:dim])))
+        if len(gradient) >= dim and viscosity.is_number and spread == 0:
+            for k, i in np.ndindex(dim, dim):
+                self.laws[self.primal[k]][1 + i] += viscosity * gradient[i][k]
+
+    def as_traction(self, condition: Expr) -> Expr:
+        """A condition on the pressure alone gives the normal stress, once the dilation is added to it."""
+        if not self.multipliers or condition.has(*(s for own in self.operands for s in own[1:])):
+            return condition
+        pressure, u = self.operands[self.multipliers[0]][0], self.primal[0]
+        stress = self.laws[u][1]
+        if not stress.has(pressure):
+            return condition
+        viscosity = stress.diff(self.operands[u][1]) / stress.diff(pressure)
+        return condition + condition.diff(pressure) * viscosity * self.dilation
 
     def _require_elliptic(self) -> None:
         """Unknowns that diffuse each other must have a tangent that is positive semidefinite together."""

@@ -22,9 +22,11 @@ from bumpcli.patches.solution import orders_of
 from bumpcli.patches.stencils import digest
 from bumpcli.patches.weak.balance import Balance
 from bumpcli.patches.weak.laws import Law
+from bumpcli.system import budget
 
 RIDGE = 1e-9  # a function that is smaller than this on a patch's part, beside its size in the box, is damped
 CACHED_NUMBERS = 30_000  # of a table: a few blocks of this size stay in the second-level cache
+COPIES = 4  # of a table are held at once, while it is made orthonormal
 WITHIN = 1e-13  # of the coordinates: well clear of rounding, and below any error bar, since data move too
 CONDITION = 300  # the functions are orthonormal to about its square times rounding
 
@@ -35,6 +37,8 @@ def node_count(basis: Basis) -> int:
 
 def functions(basis: Basis, local: Array, axes: tuple[int, ...] = ()) -> Array:
     """A derivative of each function, in local coordinates. Shape (points, functions)."""
+    budget.on_time()
+    budget.require_room(8 * COPIES * len(basis) * local.shape[1])
     found, step = np.empty((len(basis), local.shape[1])), CACHED_NUMBERS // len(basis)
     series = [basis.series_of(k).T for k in orders_of(axes, len(local))]
     values = polynomials(local.ravel(), len(basis.series)).reshape(*local.shape, -1)
@@ -97,12 +101,14 @@ class Volume(Points):
     def prepare(self, axes: list[int], cut: bool) -> Volume:
         basis, roots = self.basis, np.sqrt(self.weight)[:, None]
         self.low, self.root = int(np.searchsorted(basis.degrees, basis.degree)), None
+        self.beyond: Array | None = None  # what each pair of functions has of its mass outside the region
         if cut:
             raw = functions(basis, self.local)
             found, self.change = orthonormalised(roots * raw, CONDITION, RIDGE * np.sqrt(self.weight.sum()))
             self.table = found[: len(roots)] / roots
             self.root = np.triu(np.linalg.inv(self.change))
-            self.resolved = (found[len(roots) :] ** 2).sum(axis=0) < 0.5  # the functions that are not damped
+            if len(outside := found[len(roots) :]):
+                self.beyond = outside.T @ outside
         tests = self.table[:, : self.low].T * self.weight
         slopes = np.array([tests @ functions(basis, self.local, (axis,)) for axis in axes])
         self.slopes = slopes @ self.change if self.change is not None else slopes  # (axes, low, functions)
@@ -133,9 +139,10 @@ class Cell:
         box: Box,
         whole: Volume,
         law_of: Callable[[Piece], list[tuple[Law, Array]]],
+        parts: list[Box],
     ) -> None:
-        """`whole` is the volume of a patch that is not cut.
-        `law_of` gives the laws on a wall, with their points."""
+        """`whole` is the volume of a patch that is not cut. `law_of` gives the laws on a wall, with their
+        points. The box's `parts` are those in which the conditions do not switch."""
         basis, space, count = whole.basis, balance.space, node_count(whole.basis)
         self.balance, self.box, self.cut = balance, box, cutter.is_cut(box)
         filling = cutter.filling(box, count, exact=True) if self.cut or balance.time is not None else None
@@ -149,7 +156,7 @@ class Cell:
             else []
         )
         self.boundaries: list[Boundary] = []
-        for piece in cutter.walls(box, count, exact=True):
+        for piece in (piece for part in parts for piece in cutter.walls(part, count, exact=True)):
             for law, keep in law_of(piece) if piece.beyond < 0 else ():
                 points = Points.of(basis, box, space, piece.x[:, keep], piece.weight[keep])
                 normal = piece.normal[:, keep]

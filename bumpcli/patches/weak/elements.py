@@ -2,8 +2,9 @@
 
 The gradient G is reconstructed in the low functions ψ, by  ∫G·ψ = ∫∇u·ψ + ∮(t − u) ψ·n,  where on a held wall
 t is the given value. The equations are  ∫F(u, G)·G(v, s) − ∫S v − ∮g v + ∮τ Π(t − u)(s − v) = 0  for all test
-pairs (v, s), with g the flux through the other walls. That is stable however the patch is cut, and does not
-lock (Di Pietro and Ern, 2015; Burman, Cicuttin, Delay and Ern, 2021).
+pairs (v, s), with g the flux through the other walls. That does not lock (Di Pietro and Ern, 2015), and is
+stable if no patch is a sliver (Burman, Cicuttin, Delay and Ern, 2021). Where the region is itself thin, the
+rest of the box is filled with a very soft material, as in the finite cell method (Parvizian and others, 2007).
 
 An unknown's *operands* are its coefficients, and then those of its gradient along each axis.
 """
@@ -60,6 +61,7 @@ class Element:
     def __init__(self, cell: Cell, size: Array, sides: Sequence[Side]) -> None:
         volume, balance, dim = cell.volume, cell.balance, len(cell.balance.space)
         self.balance, self.held, self.cut = balance, cell.held, cell.cut
+        self.beyond, self.lengths = volume.beyond, size[balance.space]
         count, low = self.count, self.low = len(volume.basis), volume.low
         moments = np.vstack([np.zeros((0, count)), *(side.moments for side in sides)])
         lifts = np.concatenate(
@@ -104,9 +106,15 @@ class Element:
             found[u, : self.count] -= rows[k, self.in_space] @ held.lifts.reshape(-1, self.count)
         return found
 
+    def _softness(self, stiffness: Array) -> Array:
+        """For each unknown, the springs that hold it outside the region. A pressure has none."""
+        return (stiffness / self.lengths).max(axis=1)
+
     def stabilisation(self, y: Array, stiffness: Array, given: Given | None) -> Array:
         forces = self.jumps(y) * (stiffness @ self.areas)
         found = np.concatenate([-forces @ self.moments, forces], axis=1)
+        if self.beyond is not None:
+            found[:, : self.count] += self._softness(stiffness)[:, None] * (y[:, : self.count] @ self.beyond)
         for (k, u), held in self.held.items():
             found[k, : self.count] += np.sqrt(stiffness[k] * stiffness[u]) @ (held.mass @ y[u, : self.count])
         if given is not None:
@@ -226,6 +234,8 @@ class Element:
             _diagonal(d)[traces] += springs
             if c is not None:
                 c[traces, inner[u]] -= forces
+            if self.beyond is not None:
+                a[inner[u], inner[u]] += self._softness(stiffness)[u] * self.beyond
             diagonal[inner[u]] += self.cut * RIDGE * np.abs(diagonal[inner[u]]).mean()
         for p in self.balance.multipliers:  # with the sign and the size of its own Schur complement
             pivots = {

@@ -13,7 +13,6 @@ from bumpcli.arrays import Array, stream
 from bumpcli.geometry.places import Inside
 from bumpcli.numerics.newton import ROUNDING, Newton, Trial
 from bumpcli.numerics.softest import softest
-from bumpcli.patches import quadrature
 from bumpcli.patches.basis import Basis
 from bumpcli.patches.equations import Term
 from bumpcli.patches.forms import (
@@ -39,7 +38,6 @@ from bumpcli.patches.weak.assembly import Assembly
 from bumpcli.patches.weak.elements import Given, Tangent
 from bumpcli.patches.weak.goals import Goals
 from bumpcli.patches.weak.space import Space, Walls
-from bumpcli.problems.problem import MEASURE
 
 BELOW_GAPS = 0.01  # a step this much smaller than the gaps between patches gains nothing
 ROUGH = 1e-4  # the loosest that the gaps may make the goal of Newton's method
@@ -170,12 +168,10 @@ class WeakSolution(Solved):
 
     def softest(self, with_next: bool = False) -> Softest | None:
         """Its resistance is relative to that of diffusion across the whole domain."""
-        space, count, axes = self.layout, len(self.layout.basis), self.layout.balance.space
+        space, count = self.layout, len(self.layout.basis)
         if not self.converged or space.problem.time is not None:
             return None
-        stiffness = np.array([tangent.stiffness for tangent in self.tangents])
-        diffusivity = stiffness * space.tree.size[:, None, axes] / (2 * space.basis.degree)
-        springs = (diffusivity / space.tree.box.size[axes] ** 2).min(axis=2, keepdims=True)
+        springs = np.array([self.assembly.springs(*own) for own in enumerate(self.tangents)])[..., None]
 
         def respond(change: Array) -> Array:
             loads = space.padded(springs * change)
@@ -224,8 +220,8 @@ class WeakForm(Form):
             newton = WeakNewton(Assembly(space, weights, earlier), self.store, state.patches, least, goal)
             converged, left = newton.run(most_steps or (not space.problem.eigenvalue))
         sizes, vectors = newton.sizes(newton.vectors), newton.vectors
-        if converged and newton.leak > LEAK * (newton.strengths @ sizes)[space.balance.multipliers].sum():
-            raise Unsuitable("what flows in does not flow out")
+        if converged and np.any(newton.leak > LEAK * (newton.strengths @ sizes)):
+            raise Unsuitable("what enters does not balance what leaves, or a point or a mean bears a load")
         state = State(replace(state.patches, coefficients=space.coefficients(vectors)), state.constants)
         solved = state, converged, left, space, weights, sizes
         return WeakSolution(*solved, newton.assembly, newton.tangents, newton.factors, vectors)
@@ -235,7 +231,7 @@ class WeakNewton(Newton):
     def __init__(self, assembly: Assembly, store: Store, start: Patches, least: Array, goal: float) -> None:
         self.assembly, self.space, self.store = assembly, assembly.space, store
         self.least, self.goal, self.linear = least, goal, assembly.linear
-        self.vectors, self.leak = self.space.vectors(start.coefficients), 0.0
+        self.vectors, self.leak = self.space.vectors(start.coefficients), np.zeros(1)
         start = replace(start, coefficients=self.space.coefficients(self.vectors))
         self.barriers = Barriers(self.space.problem, self.space.equations.denominators, start, {})
 
@@ -252,38 +248,11 @@ class WeakNewton(Newton):
         assembly = self.assembly
         if residual is None:
             residual = assembly.residual(vectors, assembly.integrals(vectors, slopes=False), self.tangents)
-        step = assembly.solve(self.factors, [-rows for rows in residual], rough=rough)
-        for gauge in self.space.walls.gauges:
-            self._level(gauge.slots[0][0], vectors, step, residual)
+        step = assembly.unheld(self.factors, [-rows for rows in residual], rough=rough)
+        if gauges := assembly.gauges:
+            step, multipliers = gauges.met(step, -gauges.read(vectors) - gauges.levels)
+            self.leak = gauges.force(multipliers)
         return step
-
-    def _level(self, p: int, vectors: list[Array], step: list[Array], residual: list[Array]) -> None:
-        """Add the constant to the pressure's step that makes it meet its gauge."""
-        space, (gauge,) = self.space, self.space.walls.gauges
-        patches = Patches(
-            space.tree, space.basis, space.coefficients([y + s for y, s in zip(vectors, step, strict=True)])
-        )
-        if gauge.place.dimension:
-
-            def rule(leaf: int) -> quadrature.Rule:
-                return quadrature.rule(space.cutters[leaf], gauge.place, space.tree[leaf], space.basis.degree)
-
-            rules = space.memo.each([("gauge", key) for key in space.keys], rule)
-            x, weight, normal = map(np.hstack, zip(*rules, strict=True))
-        else:
-            (x, normal), weight = space.problem.pilot(gauge.place, 1), np.ones(1)
-        values = space.problem.known(x, normal) | {
-            MEASURE: weight.sum(),
-            gauge.variables[0]: patches.jet(x, gauge.slots, space.problem.zone(x))[0],
-        }
-        excess, slope = gauge.formula(values, len(weight)) @ weight
-        for cell, s in zip(space.cells, step, strict=True):
-            s[p, 0] -= excess / slope * cell.volume.one[0]
-        net = sum(
-            v * rows[p, 0] * cell.volume.one[0]
-            for v, rows, cell in zip(space.box_volumes, residual, space.cells, strict=True)
-        )
-        self.leak = abs(net) / (space.box_volumes @ space.filled)
 
     @cached_property
     def strengths(self) -> Array:

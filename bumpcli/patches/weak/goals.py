@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -18,11 +18,10 @@ from sympy import Expr
 from bumpcli.arrays import Array
 from bumpcli.geometry.places import Inside, Wall
 from bumpcli.patches import quadrature
-from bumpcli.patches.features import reaching
 from bumpcli.patches.solution import Patches
 from bumpcli.patches.weak.assembly import Assembly, Local
 from bumpcli.patches.weak.balance import ROUNDING
-from bumpcli.patches.weak.cells import Boundary, functions
+from bumpcli.patches.weak.cells import Boundary
 from bumpcli.patches.weak.elements import Given, Tangent
 from bumpcli.patches.weak.laws import across
 from bumpcli.problems.problem import Quantity
@@ -73,26 +72,9 @@ class Goals:
                     self._flux_load(integrand, place) if kind in ("integral", "mean") else None
                 ) or self._load(kind, integrand, place)
 
-    def _rules(self, place: Inside) -> dict[int, quadrature.Rule]:
-        space, count = self.space, self.space.basis.degree // 2 + 2
-        if not place.dimension:
-            x, normal = self.problem.pilot(place, 1)
-            return {
-                int(
-                    space.tree.locate(self.problem.region.within(x), self.problem.zone(x))[0]
-                ): quadrature.Rule(x, np.ones(1), normal)
-            }
-        rules = {
-            leaf: space.memo.get(
-                (id(place), self.assembly.boxes[leaf]),
-                partial(quadrature.rule, space.cutters[leaf], place, space.tree[leaf], count),
-            )
-            for leaf in np.flatnonzero(reaching(space.tree, place)).tolist()
-        }
-        return {leaf: rule for leaf, rule in rules.items() if rule.weight.size}
-
     def _load(self, kind: str, integrand: Expr, place: Inside) -> Load:
-        space, problem, rules = self.space, self.problem, self._rules(place)
+        space, problem = self.space, self.problem
+        rules = space.rules(place, space.basis.degree // 2 + 2)
         slots = problem.symbols.slots_in(integrand)
         loads = [0 * y for y in self.vectors]
         value = 0.0
@@ -112,16 +94,8 @@ class Goals:
             rules = {leaf: quadrature.Rule(rules[leaf].x[:, [k]], np.ones(1), rules[leaf].normal[:, [k]])}
         for leaf, (x, weight, normal) in rules.items():
             own, *slopes = rows(leaf, x, normal) * weight
-            box, change, value = space.tree[leaf], space.cells[leaf].volume.change, value + own.sum()
+            loads[leaf], value = space.load(leaf, x, slots, slopes), value + own.sum()
             for (u, axes), slope in zip(slots, slopes, strict=True):
-                load = (
-                    slope
-                    @ functions(space.basis, 2 * box.unit(x) - 1, axes)
-                    * np.prod(2 / box.size[list(axes)])
-                )
-                loads[leaf][u, : len(load)] += (
-                    load if change is None else load @ change
-                ) / space.box_volumes[leaf]
                 scale += np.abs(slope).sum() * self.sizes[u] / problem.domain.size[list(axes)].prod()
         scale = max(abs(value), LEAST_SCALE * scale) or 1
         return [load / scale for load in loads], [None] * len(loads)

@@ -48,7 +48,7 @@ class Law:
             )
         self.gradients = {s for u, own in enumerate(balance.operands) for s in own[u in balance.primal :]}
         held = [c for c in conditions if not c.residual.free_symbols & self.gradients]
-        fluxes = [c.residual for c in conditions if c not in held]
+        fluxes = [balance.as_traction(c.residual) for c in conditions if c not in held]
         if axial and any(
             c.residual.xreplace(dict.fromkeys(c.variables, sympy.S.Zero)) != 0 for c in conditions
         ):

@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from functools import cached_property, partial
 from typing import cast
 
 import numpy as np
 
 from bumpcli.arrays import Array
-from bumpcli.geometry.cuts import Piece
-from bumpcli.geometry.places import Wall
+from bumpcli.geometry.boxes import Box
+from bumpcli.geometry.cuts import SAME, Piece
+from bumpcli.geometry.places import Inside, Wall
+from bumpcli.patches import quadrature
 from bumpcli.patches.basis import Basis
 from bumpcli.patches.equations import Equations
+from bumpcli.patches.features import Features, reaching
 from bumpcli.patches.forms import Unsuitable
 from bumpcli.patches.linalg.dissection import side_by_side
 from bumpcli.patches.measure import Measure
@@ -22,25 +26,35 @@ from bumpcli.patches.strong.rows import rounded
 from bumpcli.patches.tree import Tree
 from bumpcli.patches.weak import faces
 from bumpcli.patches.weak.balance import SAMPLES, Balance
-from bumpcli.patches.weak.cells import Cell, Points, Volume, node_count
+from bumpcli.patches.weak.cells import Cell, Points, Volume, functions, node_count
 from bumpcli.patches.weak.elements import Element
 from bumpcli.patches.weak.laws import Law
+from bumpcli.problems.expressions.symbols import Slots
 from bumpcli.problems.problem import Relation
 
 
-class Walls:
-    """It sorts the conditions: those on walls, those at the start, and one that fixes a pressure's level."""
+def walls_of(equations: Equations, levels: Array) -> Walls:
+    """A flow's flux is its viscous stress only where an outlet needs that: the Laplacian is cheaper."""
+    if equations.multipliers:
+        with suppress(Unsuitable):
+            return Walls(equations, levels, tractions=False)
+    return Walls(equations, levels, tractions=True)
 
-    def __init__(self, equations: Equations, levels: Array) -> None:
+
+class Walls:
+    """It sorts the conditions: those on walls, those at the start, and the gauges. Those fix what the others
+    leave free, such as a pressure's level or a rigid motion."""
+
+    def __init__(self, equations: Equations, levels: Array, tractions: bool) -> None:
         problem = self.problem = equations.problem
         if not problem.space or problem.data or problem.guesses:
-            raise Unsuitable("it needs a spatial coordinate, and takes no data or fitted constants")
+            raise Unsuitable("there are data or fitted constants, or there is no space")
         if problem.coupled or problem.chart.ends or (problem.materials and problem.materials.laws):
-            raise Unsuitable("it takes no lumped unknown, inner integral, moving end or jump")
+            raise Unsuitable("there is a lumped unknown, an inner integral, a moving end or a jump")
         if problem.eigenvalue and problem.eigenvalue.imaginary:
-            raise Unsuitable("it takes no complex eigenvalue")
+            raise Unsuitable("the eigenvalue is complex")
         self.equations = equations
-        self.balance = Balance(equations, levels, tractions=not equations.multipliers)
+        self.balance = Balance(equations, levels, tractions)
         self.conditions = list[Relation]()
         self.starts = dict[int, Relation]()
         self.gauges = [*problem.integrals]
@@ -61,18 +75,15 @@ class Walls:
                 self.gauges.append(c)
         stored = {u for _, u, _ in self.balance.stored.places} if problem.time is not None else set()
         if set(self.starts) != stored or (problem.time is not None and not stored):
-            raise Unsuitable(
-                "each unknown that is stored in time needs one initial value, and no other may have one"
-            )
-        pressures = [((p, ()),) for p in equations.multipliers]
+            raise Unsuitable("the initial values are not just those of the unknowns that are stored")
         for c in self.gauges:
-            if (
-                len(self.gauges) > 1
-                or c.slots not in pressures
-                or not c.linear
-                or (c.place.dimension and c not in problem.integrals)
-            ):
-                raise Unsuitable(f"{c.label} holds at a point, on an edge or in the mean")
+            if problem.dim > len(problem.space) or not c.linear:
+                raise Unsuitable(f"{c.label} holds at a point or in the mean, and is not steady and linear")
+            if c.place.dimension and c not in problem.integrals:
+                raise Unsuitable(f"{c.label} holds on an edge")
+        self.floating = sorted({u for c in self.gauges for u, _ in c.slots})
+        if problem.eigenvalue and set(self.floating) - set(equations.multipliers):
+            raise Unsuitable("the modes are held at a point or in the mean")
         self._laws: dict[bytes, Law] = {}
         self._matched: set[tuple[object, ...]] = set()
         self._test()
@@ -101,9 +112,25 @@ class Walls:
                 open_ |= bool(
                     np.abs(pushes - law.held(values)[0] @ pushes).max() > 1e-9 * np.abs(pushes).max()
                 )
-        free = problem.chart.stretches and not self.gauges  # far away, the pressure then comes out as zero
-        if self.balance.multipliers and open_ == bool(self.gauges) and not free:
+        gauged = bool(set(self.floating) & set(self.balance.multipliers))
+        free = problem.chart.stretches and not gauged  # far away, the pressure then comes out as zero
+        if self.balance.multipliers and open_ == gauged and not free:
             raise Unsuitable("the pressure's level is fixed twice, or not at all")
+
+    @cached_property
+    def _switches(self) -> list[tuple[int, float]]:
+        breaks, space = Features(self.problem).breaks, self.problem.space
+        return sorted({(axis, at) for axis, at, place in breaks if isinstance(place, Wall) and axis in space})
+
+    def parts(self, box: Box) -> list[Box]:
+        """It is divided where a condition switches, as one does within a patch that has taken in a sliver."""
+        found = [box]
+        for axis, at in self._switches:
+            for k, part in enumerate(found.copy()):
+                if min(at - part.lo[axis], part.hi[axis] - at) > SAME * box.size[axis]:
+                    found[k] = part.between(axis, part.lo[axis], at)
+                    found.append(part.between(axis, at, part.hi[axis]))
+        return found
 
     def laws_on(self, piece: Piece) -> list[tuple[Law, Array]]:
         domain, found = self.problem.domain, []
@@ -185,7 +212,10 @@ class Space(Measure):
         return Volume(points.local, points.weight, self.basis).prepare(self.balance.axes, cut=False)
 
     def _cell(self, leaf: int) -> Cell:
-        cell = Cell(self.balance, self.cutters[leaf], self.tree[leaf], self.whole, self.walls.laws_on)
+        box = self.tree[leaf]
+        cell = Cell(
+            self.balance, self.cutters[leaf], box, self.whole, self.walls.laws_on, self.walls.parts(box)
+        )
         if self.equations.linear and self.balance.time is None and not self.balance.varies:
             cell.release()
         return cell
@@ -272,8 +302,6 @@ class Space(Measure):
         """Each element's, with traces that are the mean of their two sides."""
         own, traces, primal = self.orthonormal(coefficients).copy(), np.zeros(self.count), self.balance.primal
         own[:, self.balance.multipliers, self.whole.low :] = 0
-        for leaf in self.roots:
-            own[leaf] *= self.cells[leaf].volume.resolved
         for element, u, numbers in zip(self.elements, own, self.traces, strict=True):
             traces[numbers] += (u[primal] @ element.moments.T).ravel() / 2
         found = [np.zeros((self.balance.count, element.size)) for element in self.elements]
@@ -281,6 +309,28 @@ class Space(Measure):
             y[:, : len(self.basis)] = u
             y[primal, len(self.basis) :] = traces[numbers].reshape(len(primal), -1)
         return found
+
+    def load(self, leaf: int, x: Array, slots: Slots, slopes: Iterable[Array]) -> Array:
+        """On one element, of the sum over some points in it of each derivative times its slope."""
+        box, change = self.tree[leaf], self.cells[leaf].volume.change
+        found = np.zeros((self.balance.count, self.elements[leaf].size))
+        for (u, axes), slope in zip(slots, slopes, strict=True):
+            own = slope @ functions(self.basis, 2 * box.unit(x) - 1, axes) * np.prod(2 / box.size[list(axes)])
+            found[u, : len(own)] += own if change is None else own @ change
+        return found / self.box_volumes[leaf]
+
+    def rules(self, place: Inside, count: int) -> dict[int, quadrature.Rule]:
+        """For each patch that has a part of the place."""
+        problem, tree = self.problem, self.tree
+        if not place.dimension:
+            x, normal = problem.pilot(place, 1)
+            leaf = int(tree.locate(problem.region.within(x), problem.zone(x))[0])
+            return {leaf: quadrature.Rule(x, np.ones(1), normal)}
+        boxes, found = tree.keys(range(problem.dim)), {}
+        for leaf in np.flatnonzero(reaching(tree, place)).tolist():
+            rule = partial(quadrature.rule, self.cutters[leaf], place, tree[leaf], count)
+            found[leaf] = self.memo.get((id(place), count, boxes[leaf]), rule)
+        return {leaf: rule for leaf, rule in found.items() if rule.weight.size}
 
     def padded(self, loads: Array) -> list[Array]:
         """Loads (leaves, unknowns, functions) as the elements' vectors, with none on the traces."""

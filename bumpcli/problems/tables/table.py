@@ -20,6 +20,7 @@ from bumpcli.problems.tables.header import find_header
 BLOCK_ROWS = 50_000
 MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-"}
 SIGNED = re.compile(rf"[+-]?{NUMBER.pattern}")
+NUMBERED = re.compile(rb"\n[-+.0-9]")
 SHEET_ERROR = re.compile(r"#N/A|#[A-Z/0]+[!?]")
 GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 
@@ -65,12 +66,19 @@ class Table:
 
     def read(self) -> Block:
         blocks = []
+        with located(str(self.path)):
+            limits.require(self._numbered_lines() if self.delimiter else 0, limits.POINTS, "rows")
         for block in self.blocks():
             blocks.append(block)
             with located(str(self.path)):
                 limits.require(sum(len(b.lines) for b in blocks), limits.POINTS, "rows")
         columns = {name: np.concatenate([b.columns[name] for b in blocks]) for name in self.numeric}
         return Block(columns, np.concatenate([b.lines for b in blocks]))
+
+    def _numbered_lines(self) -> int:
+        """Those that start with a number. Counting them is much quicker than reading them."""
+        with self.path.open("rb") as file:
+            return sum(len(NUMBERED.findall(chunk)) for chunk in iter(lambda: file.read(1 << 24), b""))
 
     @property
     def reading(self) -> str:
