@@ -50,18 +50,24 @@ class FacetCutter(Cutter):
         pattern: int = 0,
         pickers: Sequence[Shape] = (),
     ) -> None:
+        """A wall is divided where a picker crosses it, and where another material covers a part of it."""
         super().__init__(region, space, outlines, pattern, pickers)
+        self.dividers = [*pickers, *(shape for k, shape in enumerate(outlines) if not pattern >> k & 1)]
         self._volume = lru_cache(KEPT)(self._fitted_volume)
         self._plane = lru_cache(KEPT // 8)(self._section)
 
     @cached_property
     def _bare(self) -> FacetCutter:
-        """Pickers divide only the walls. All else is found without them."""
-        return FacetCutter(self.region, self.space, self.outlines, self.pattern) if self.pickers else self
+        """Only the walls need dividing. All else is found without that."""
+        if not self.dividers:
+            return self
+        bare = FacetCutter(self.region, self.space, self.outlines, self.pattern)
+        bare.dividers = []
+        return bare
 
     @cached_property
     def facets(self) -> Facets:
-        found = surface_of(self.region, self.outlines, self.pattern, self.pickers)
+        found = surface_of(self.region, self.outlines, self.pattern, self.dividers)
         return found or Facets(self.space, np.zeros((1, 3, 3)) + np.eye(3)[0] * np.arange(3)[:, None])
 
     @cached_property
@@ -119,7 +125,7 @@ class FacetCutter(Cutter):
         return quads[keep], which[keep], ~(lower | upper).any(axis=1)[keep]
 
     def clear(self, box: Box) -> bool:
-        if self.pickers:
+        if self.dividers:
             return self._bare.clear(box)
         if (key := (box.lo.tobytes(), box.hi.tobytes())) not in self._clear:
             own = self._spatial(box)
@@ -131,7 +137,7 @@ class FacetCutter(Cutter):
         return bool(self._bare._parts(self._spatial(box))[2].any())
 
     def planes(self, box: Box) -> list[tuple[int, float]]:
-        if self.pickers:
+        if self.dividers:
             return self._bare.planes(box)
         _, which, through = self._parts(self._spatial(box))
         labels = [self.labels[1][k] for k in np.unique(self.labels[0][which[through]])]
@@ -287,7 +293,7 @@ class FacetCutter(Cutter):
     def filling(
         self, box: Box, count: int, exact: bool, across: int = -1, sides: Sequence[float] = (0,)
     ) -> Points:
-        if self.pickers:
+        if self.dividers:
             return self._bare.filling(box, count, exact, across, sides)
         on_time()
         own, size = self._spatial(box), self.domain.size[self.space]

@@ -4,7 +4,7 @@ The gradient G is reconstructed in the low functions ψ, by  ∫G·ψ = ∫∇u�
 t is the given value. The equations are  ∫F(u, G)·G(v, s) − ∫S v − ∮g v + ∮τ Π(t − u)(s − v) = 0  for all test
 pairs (v, s), with g the flux through the other walls. That does not lock (Di Pietro and Ern, 2015), and is
 stable if no patch is a sliver (Burman, Cicuttin, Delay and Ern, 2021). Where the region is itself thin, the
-rest of the box is filled with a very soft material, as in the finite cell method (Parvizian and others, 2007).
+rest of the box holds a very soft material, as in the finite cell method (Parvizian and others, 2007).
 
 An unknown's *operands* are its coefficients, and then those of its gradient along each axis.
 """
