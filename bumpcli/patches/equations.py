@@ -91,7 +91,7 @@ class Equations:
     def __init__(self, problem: Problem) -> None:
         self.problem, self.cutters = problem, cutters_of(problem)
         self._interface = cache(self._continuous)
-        self.count = len(problem.unknowns)
+        self.count, self.multipliers = len(problem.unknowns), problem.multipliers
         self.inside = Group(problem, [_with_viscosity(e) for e in problem.equations], problem.interior)
         places: dict[str, list[Relation]] = {}
         for condition in (c for c in problem.conditions if c.periodic is None):
@@ -155,17 +155,6 @@ class Equations:
             fitted = tuple(symbol for symbol in problem.guesses if own.has(symbol))
             relations.append(Relation("interface", show(own), own, symbols, problem.interior, fitted=fitted))
         return Group(problem, relations, problem.interior)
-
-    @cached_property
-    def multipliers(self) -> list[int]:
-        """The unknowns that, like a pressure, enter by first derivatives in space beside others' second."""
-        orders = [
-            {axes for e in self.problem.equations for v, axes in e.slots if v == u} for u in range(self.count)
-        ]
-        gradient, lumped = {(axis,) for axis in self.problem.space}, self.problem.symbols.lumped
-        if len(gradient) < 2 or not any(len(axes) == 2 for own in orders for axes in own):
-            return []
-        return [u for u, own in enumerate(orders) if own - {()} == gradient and u not in lumped]
 
     @cached_property
     def regularised(self) -> Array:

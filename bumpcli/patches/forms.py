@@ -21,10 +21,6 @@ from bumpcli.problems.problem import Problem
 NEWTON_STEPS = 40
 
 
-class Unsuitable(Exception):
-    """The weak form cannot take this problem. The argument says why."""
-
-
 @dataclass(frozen=True)
 class Weights:
     """What may differ between two solves on one tree. The factors on kinds of rows are the strong form's."""

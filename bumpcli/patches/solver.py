@@ -18,7 +18,7 @@ from bumpcli.patches import marking
 from bumpcli.patches.basis import Basis, bell_basis, legendre_basis, richer_basis
 from bumpcli.patches.equations import Equations
 from bumpcli.patches.features import Features
-from bumpcli.patches.forms import Form, Solved, State, Unsuitable, Weights
+from bumpcli.patches.forms import Form, Solved, State, Weights
 from bumpcli.patches.linalg.dissection import Store
 from bumpcli.patches.refinement import Refiner
 from bumpcli.patches.solution import Patches
@@ -29,6 +29,7 @@ from bumpcli.patches.tree import Tree
 from bumpcli.patches.weak.form import WeakForm
 from bumpcli.patches.weak.space import Walls, walls_of
 from bumpcli.plans.task import Task
+from bumpcli.problems.divergence import Unsuitable
 from bumpcli.problems.expressions.symbols import Formula
 from bumpcli.problems.marches import as_evolution, marches
 from bumpcli.problems.scales import levels

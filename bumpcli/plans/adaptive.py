@@ -65,8 +65,10 @@ class AdaptivePlan(Plan):
         return Assessment(math.nan, {}, [UNCHECKED])
 
     def advance(self) -> str | None:
+        started = work_clock()
         with budget.capped(), budget.within(self.seconds_left):
             reason = "steps" if self.steps >= self.task.steps else self._attempt(self.round)
+            self.spent += work_clock() - started
             if reason == "memory" and self.shrink():
                 return None
             if self.unchecked and (reason or self._wants_a_check):

@@ -53,6 +53,12 @@ class BalanceLaw:
         """Through a surface, in terms of its normal."""
         return sympy.Add(*(t.factor * t.inner * symbols.normals[t.axis] for t in self.across(symbols)))
 
+    def with_rates(self, symbols: Symbols) -> BalanceLaw:
+        """With its derivatives in time written out, in the rest."""
+        stored = (t for t in self.transfers if t.axis == symbols.time)
+        rates = sympy.Add(*(t.factor * symbols.derivative(t.inner, t.axis) for t in stored))
+        return replace(self, transfers=tuple(self.across(symbols)), rest=self.rest + rates)
+
     def divided(self, divisor: Expr) -> BalanceLaw:
         inverse = power(divisor, number(-1))
         transfers = tuple(t._replace(factor=product([t.factor, inverse])) for t in self.transfers)

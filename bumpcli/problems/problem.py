@@ -169,6 +169,16 @@ class Problem:
         second = ((u, tuple(sorted((self.space[0], axis)))) for u, axis in zip(run, self.space, strict=True))
         return (len(first) == 1 and None not in first) or all(slot in slopes for slot in second)
 
+    @cached_property
+    def multipliers(self) -> list[int]:
+        """The unknowns that, like a pressure, enter by first derivatives in space beside others' second."""
+        slots = {slot for equation in self.equations for slot in equation.slots}
+        orders = [{axes for v, axes in slots if v == u} for u in range(len(self.unknowns))]
+        gradient = {(axis,) for axis in self.space}
+        if len(gradient) < 2 or not any(len(axes) == 2 for _, axes in slots):
+            return []
+        return [u for u, own in enumerate(orders) if own - {()} == gradient and u not in self.symbols.lumped]
+
     @property
     def needs_patches(self) -> str | None:
         """What it has that one network cannot solve."""

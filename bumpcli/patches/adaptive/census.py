@@ -17,9 +17,10 @@ import numpy as np
 from bumpcli.arrays import Array
 from bumpcli.patches.basis import Basis
 from bumpcli.patches.eigenpairs import factored, outliers
-from bumpcli.patches.forms import Form, Unsuitable, Weights
+from bumpcli.patches.forms import Form, Weights
 from bumpcli.patches.solver import Solver
 from bumpcli.patches.tree import SLACK, Tree
+from bumpcli.problems.divergence import Unsuitable
 from bumpcli.problems.symbol import floor_and_scale
 
 FARTHEST = 1e10  # in spans of the lowest eigenvalues: below this, rounding would decide the count

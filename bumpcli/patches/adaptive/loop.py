@@ -15,7 +15,7 @@ from bumpcli.patches import marking
 from bumpcli.patches.cutters import cutters_of
 from bumpcli.patches.estimates import conformity
 from bumpcli.patches.estimates.report import unchecked_numbers
-from bumpcli.patches.forms import Indicators, Solved, State, Unsuitable, Weights
+from bumpcli.patches.forms import Indicators, Solved, State, Weights
 from bumpcli.patches.poles import pole_in
 from bumpcli.patches.solution import Slabs
 from bumpcli.patches.solver import Solver
@@ -23,6 +23,7 @@ from bumpcli.plans.adaptive import FLOOR, AdaptivePlan
 from bumpcli.plans.plan import UNCHECKED, USELESS, Assessment
 from bumpcli.plans.progress import Answer, Progress, Report
 from bumpcli.problems import defects, window
+from bumpcli.problems.divergence import Unsuitable
 from bumpcli.problems.solutions import Solution
 from bumpcli.system import budget
 

@@ -14,10 +14,11 @@ from bumpcli.patches.adaptive.continuation import Continuation
 from bumpcli.patches.adaptive.loop import NEWTON_SHARE, REFINE, REPEAT, PatchPlan
 from bumpcli.patches.estimates.enrichment import remaining
 from bumpcli.patches.estimates.report import tree_report
-from bumpcli.patches.forms import Indicators, Solved, State, Unsuitable, Weights
+from bumpcli.patches.forms import Indicators, Solved, State, Weights
 from bumpcli.patches.solution import Slabs
 from bumpcli.plans.adaptive import FLOOR
 from bumpcli.plans.progress import GAIN, Answer
+from bumpcli.problems.divergence import Unsuitable
 
 POLLUTED = 100  # with a larger calibration the error comes from afar, and a patch counts whatever its volume
 OUTDATED = 1e-4  # a calibration is not trusted once the indicators have fallen by this factor

@@ -20,8 +20,8 @@ from bumpcli.numerics.polynomials import gauss, polynomials
 from bumpcli.patches.basis import Basis
 from bumpcli.patches.solution import orders_of
 from bumpcli.patches.stencils import digest
-from bumpcli.patches.weak.balance import Balance
 from bumpcli.patches.weak.laws import Law
+from bumpcli.problems.divergence import Balance
 from bumpcli.system import budget
 
 RIDGE = 1e-9  # a function that is smaller than this on a patch's part, beside its size in the box, is damped

@@ -23,7 +23,6 @@ from bumpcli.patches.forms import (
     Softest,
     Solved,
     State,
-    Unsuitable,
     Weights,
 )
 from bumpcli.patches.linalg.dissection import Store
@@ -38,6 +37,7 @@ from bumpcli.patches.weak.assembly import Assembly
 from bumpcli.patches.weak.elements import Given, Tangent
 from bumpcli.patches.weak.goals import Goals
 from bumpcli.patches.weak.space import Space, Walls
+from bumpcli.problems.divergence import Unsuitable
 
 BELOW_GAPS = 0.01  # a step this much smaller than the gaps between patches gains nothing
 ROUGH = 1e-4  # the loosest that the gaps may make the goal of Newton's method

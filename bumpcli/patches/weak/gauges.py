@@ -10,8 +10,8 @@ import numpy as np
 
 from bumpcli.arrays import Array
 from bumpcli.geometry.places import Inside
-from bumpcli.patches.forms import Unsuitable
 from bumpcli.patches.weak.space import Space
+from bumpcli.problems.divergence import Unsuitable
 from bumpcli.problems.problem import MEASURE, Relation
 
 Vectors = Sequence[Array]  # one for each element

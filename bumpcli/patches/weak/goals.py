@@ -20,10 +20,10 @@ from bumpcli.geometry.places import Inside, Wall
 from bumpcli.patches import quadrature
 from bumpcli.patches.solution import Patches
 from bumpcli.patches.weak.assembly import Assembly, Local
-from bumpcli.patches.weak.balance import ROUNDING
 from bumpcli.patches.weak.cells import Boundary
 from bumpcli.patches.weak.elements import Given, Tangent
 from bumpcli.patches.weak.laws import across
+from bumpcli.problems.divergence import ROUNDING
 from bumpcli.problems.problem import Quantity
 
 LEAST_SCALE = 1e-2  # of what a goal's terms amount to: one that cancels further is measured against this

@@ -15,8 +15,7 @@ import sympy
 from sympy import Symbol
 
 from bumpcli.arrays import Array
-from bumpcli.patches.forms import Unsuitable
-from bumpcli.patches.weak.balance import ROUNDING, Balance, Compiled
+from bumpcli.problems.divergence import ROUNDING, Balance, Compiled, Unsuitable
 from bumpcli.problems.problem import Relation
 
 

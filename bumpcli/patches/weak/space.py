@@ -17,7 +17,6 @@ from bumpcli.patches import quadrature
 from bumpcli.patches.basis import Basis
 from bumpcli.patches.equations import Equations
 from bumpcli.patches.features import Features, reaching
-from bumpcli.patches.forms import Unsuitable
 from bumpcli.patches.linalg.dissection import side_by_side
 from bumpcli.patches.measure import Measure
 from bumpcli.patches.memo import Memo
@@ -25,10 +24,10 @@ from bumpcli.patches.stencils import digest
 from bumpcli.patches.strong.rows import rounded
 from bumpcli.patches.tree import Tree
 from bumpcli.patches.weak import faces
-from bumpcli.patches.weak.balance import SAMPLES, Balance
 from bumpcli.patches.weak.cells import Cell, Points, Volume, functions, node_count
 from bumpcli.patches.weak.elements import Element
 from bumpcli.patches.weak.laws import Law
+from bumpcli.problems.divergence import SAMPLES, Balance, Unsuitable
 from bumpcli.problems.expressions.symbols import Slots
 from bumpcli.problems.problem import Relation
 
@@ -54,7 +53,7 @@ class Walls:
         if problem.eigenvalue and problem.eigenvalue.imaginary:
             raise Unsuitable("the eigenvalue is complex")
         self.equations = equations
-        self.balance = Balance(equations, levels, tractions)
+        self.balance = Balance(problem, levels, tractions)
         self.conditions = list[Relation]()
         self.starts = dict[int, Relation]()
         self.gauges = [*problem.integrals]

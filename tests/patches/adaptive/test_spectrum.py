@@ -7,7 +7,7 @@ from scipy.optimize import brentq, newton
 
 from bumpcli.patches.adaptive import eigen
 from bumpcli.patches.beams import Beam
-from bumpcli.patches.linalg.fronts import Blocks, Pivot
+from bumpcli.patches.linalg.fronts import Blocks, Front
 from bumpcli.patches.slices import Slice, sliced
 from bumpcli.patches.tree import Tree
 
@@ -82,7 +82,7 @@ def test_a_pivot_has_the_inertia_of_its_block():
     turn = np.linalg.qr(np.random.default_rng(0).normal(size=(30, 30)))[0]
     blocks = Blocks.zeros(30, 2, symmetric=True)
     blocks.a[:] = turn * (np.arange(30) - 6.5) @ turn.T
-    assert Pivot(blocks).negatives == 7
+    assert Front(blocks).negatives == 7
 
 
 def test_only_eigenvalues_that_lie_far_apart_get_a_shift_each():

@@ -1,4 +1,4 @@
-"""The problem's balance laws as div F + S = 0, with one law for each unknown, compiled for the weak form."""
+"""The problem's balance laws as div F + S = 0, with one law for each unknown, compiled for a weak form."""
 
 from __future__ import annotations
 
@@ -12,15 +12,18 @@ import sympy
 from sympy import Expr, Symbol
 
 from bumpcli.arrays import Array
-from bumpcli.patches.equations import Equations
-from bumpcli.patches.forms import Unsuitable
 from bumpcli.problems.balance import BalanceLaw, divergence_form
 from bumpcli.problems.expressions.complexes import J
 from bumpcli.problems.expressions.evaluation import Values
 from bumpcli.problems.expressions.symbols import Formula, Switch
+from bumpcli.problems.problem import Problem
 
 ROUNDING = 1e-7  # of a sum's terms: a remainder that is smaller has cancelled
 SAMPLES = 16  # points at which the coefficients are tested
+
+
+class Unsuitable(Exception):
+    """A weak form cannot take this problem. The argument says why."""
 
 
 class Slope(NamedTuple):
@@ -71,13 +74,14 @@ class Compiled:
 class Balance:
     """Law k belongs to unknown k, and its flux grows with that unknown's gradient."""
 
-    def __init__(self, equations: Equations, levels: Array, tractions: bool) -> None:
+    def __init__(self, problem: Problem, levels: Array, tractions: bool, rates: bool = False) -> None:
         """The laws are tested with the unknowns at these `levels`. With `tractions`, the flux of a vector is
-        made symmetric, as a stress is."""
-        problem = self.problem = equations.problem
-        self.count, self.space, self.time, self.levels = equations.count, problem.space, problem.time, levels
+        made symmetric, as a stress is. With `rates`, derivatives in time stay in the source."""
+        self.problem, self.levels, self.rates = problem, levels, rates
+        self.count, self.space = len(problem.unknowns), problem.space
+        self.time = None if rates else problem.time
         self.axes = [*self.space, *([] if self.time is None else [self.time])]
-        self.multipliers = equations.multipliers
+        self.multipliers = problem.multipliers
         self.primal = [u for u in range(self.count) if u not in self.multipliers]
         self.operands = [
             [problem.symbols.jet((u, axes)) for axes in [(), *((k,) for k in self.space)]]
@@ -118,11 +122,15 @@ class Balance:
     def _law(self, equation: BalanceLaw) -> list[Expr]:
         """S, then F along each axis."""
         symbols, eigenvalue = self.problem.symbols, self.problem.eigenvalue
+        if self.rates:
+            equation = equation.with_rates(symbols)
         self._require_a_divergence(equation)
         density = self.problem.chart.density(self.space)  # a law balances true volumes
         source, fluxes = divergence_form(equation, symbols, density)
         law = [source, *(fluxes.get(axis, sympy.S.Zero) for axis in self.axes)]
         allowed = {symbol for own in self.operands for symbol in own}
+        if self.rates and self.problem.time is not None:
+            allowed |= {symbols.jet((u, (self.problem.time,))) for u in range(self.count)}
         stored = symbols.slots_in(law[-1]) if self.time is not None else ()
         if any(symbols.jet(slot) not in allowed for term in law for slot in symbols.slots_in(term)) or any(
             axes for _, axes in stored
