@@ -10,7 +10,7 @@ import pytest
 from conftest import ROOT
 
 LAYERS = [
-    "system", "numerics", "geometry", "problems", "plans", "patches", "networks", "training", "runs",
+    "system", "numerics", "geometry", "problems", "plans", "patches", "fem", "networks", "training", "runs",
     "reports", "jobs", "studies", "cli",
 ]  # fmt: skip
 

@@ -32,7 +32,8 @@ class Facets:
         cells, code = (middles / middles.max() * (2**BITS - 1)).astype(np.int64), 0
         for bit in range(BITS):
             code |= (cells >> bit & 1) @ (np.array([1, 2, 4]) << 3 * bit)
-        self.axes, self.corners = axes, np.ascontiguousarray(corners[np.argsort(code, kind="stable")])
+        self.order = np.argsort(code, kind="stable")  # each triangle's place among those that were given
+        self.axes, self.corners = axes, np.ascontiguousarray(corners[self.order])
         spans = np.cross(*(self.corners[:, 1:] - self.corners[:, :1]).swapaxes(0, 1))
         self.areas = np.linalg.norm(spans, axis=1) / 2
         self.normals = spans / np.maximum(2 * self.areas, 1e-300)[:, None] + 0.0

@@ -29,7 +29,10 @@ def read_triangles(path: Path) -> Array:
     """Shape (count, 3, 3)."""
     kind = path.suffix.lower()[1:]
     if kind not in ("stl", "obj"):
-        raise InputError("a mesh is read from .stl or .obj; export the part as one of these.")
+        hint = (
+            "write cad in place of mesh" if kind in ("step", "stp") else "export the part as one, or as STEP"
+        )
+        raise InputError(f"a mesh is read from .stl or .obj; {hint}.")
     start = head(path, limits.MESH_BYTES)
     count = int.from_bytes(start[STL_HEADER - 4 : STL_HEADER], "little")
     if kind == "stl" and 0 <= path.stat().st_size - (length := STL_HEADER + STL_RECORD * count) < STL_RECORD:

@@ -9,6 +9,7 @@ import numpy as np
 from bumpcli.arrays import Array
 from bumpcli.geometry.boxes import Box
 from bumpcli.geometry.facets import Facets
+from bumpcli.geometry.parts import bodies_of
 from bumpcli.geometry.regions import HAIR, Region
 from bumpcli.geometry.shapes import Face, Shape, Slit, Surface, bounds_of
 
@@ -100,6 +101,7 @@ class Wall(Inside):
     plane: tuple[int, float] | None = None
     without: tuple["Wall", ...] = ()
     pickers: Mapping[str, Shape] = field(default_factory=dict)
+    faces: Facets | None = field(default=None, repr=False)  # of a CAD part, where its own share of it lies
 
     @property
     def dimension(self) -> int:
@@ -150,6 +152,8 @@ class Wall(Inside):
     def _spread(self, surface: Surface, x: Array) -> Array:
         """A part of a wall may be too small for points spread over all of it to find."""
         domain = self.region.domain
+        if surface is self.faces and not self.pickers and not self.bounds:
+            return surface.spread(x, domain)
         if self.pickers or (isinstance(surface, Face | Facets) and self.bounds):
             window = domain
             for box in (bounds_of(shape, domain) for shape in self.pickers.values()):
@@ -166,10 +170,13 @@ class Wall(Inside):
         """Each surface that takes part, and the fraction of it that does."""
         domain, found = self.region.domain, []
         pilot = domain.at(lattice(len(domain.lo), PILOT_POINTS))
+        surfaces: list[Surface] = [self.faces] if self.faces else []
         for name, surface in self.region.surfaces:
-            if self.owner in (None, name):
-                kept = self.onto(surface, self._spread(surface, pilot))[0].shape[1]
-                found += [(surface, kept / PILOT_POINTS)] if kept else []
+            if self.owner in (None, name) and not (self.faces and bodies_of(self.region.shapes[name])):
+                surfaces.append(surface)
+        for surface in surfaces:
+            kept = self.onto(surface, self._spread(surface, pilot))[0].shape[1]
+            found += [(surface, kept / PILOT_POINTS)] if kept else []
         return found
 
     @cached_property

@@ -9,6 +9,7 @@ import numpy as np
 from bumpcli.arrays import Array
 from bumpcli.geometry.boxes import Box
 from bumpcli.geometry.facets import Facets
+from bumpcli.geometry.parts import Bodies, FaceSet, bodies_of
 from bumpcli.geometry.shapes import Shape, Slit, Surface, bounds_of
 
 HAIR = 1e-7  # of the domain's size: closer than this is the same place
@@ -25,11 +26,17 @@ class Region:
     program: tuple[int, ...] = (0,)  # in postfix: shapes by their places, and operators
     slits: Mapping[str, Slit] = field(default_factory=dict)
     radial: int | None = None  # in a round body that reaches its axis, the coordinate that is 0 there
+    faces: Mapping[str, FaceSet] = field(default_factory=dict, kw_only=True)  # that the user has named
 
     @property
     def plain(self) -> bool:
         """Whether it is the whole domain."""
         return len(self.shapes) == 1 and not self.slits
+
+    @cached_property
+    def parts(self) -> list[Bodies]:
+        """Those of its shapes that come from STEP files."""
+        return [own for shape in self.shapes.values() if (own := bodies_of(shape))]
 
     @cached_property
     def _bounds(self) -> Array:
@@ -84,6 +91,12 @@ class Region:
                 break
             near[doubt] = self.contains(x[:, doubt] + (slack * step * self.domain.size)[:, None])
             doubt = doubt[~near[doubt]]
+        for name, surface in self.surfaces if self.parts else ():
+            if own := bodies_of(self.shapes[name]):  # a curved face lies a little off its triangles
+                assert isinstance(surface, Facets)
+                on_it, which = surface.closest(x[:, ~near], 2 * float(own.part.gap))
+                beside = np.flatnonzero(~near)[which >= 0]
+                near[beside] = self.outward(*surface.nearest(on_it[:, which >= 0]))[0]
         return near & np.all(np.abs(self.domain.unit(x) - 0.5) <= 0.5 + slack, axis=0)
 
     def within(self, x: Array) -> Array:

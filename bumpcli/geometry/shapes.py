@@ -6,7 +6,7 @@ Points have shape (dim, count) and include time, which no shape depends on.
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -197,6 +197,14 @@ class Polygon:
         return [Segment(self.axes, a, b) for a, b in zip(self.corners, self.ends, strict=True)]
 
 
+class Rod(NamedTuple):
+    """A cylinder with ends."""
+
+    start: Array
+    end: Array
+    radius: float
+
+
 @dataclass(frozen=True, eq=False)
 class Mesh:
     """A solid in three axes. Its faces run anticlockwise, seen from outside."""
@@ -205,6 +213,7 @@ class Mesh:
     vertices: Array  # (count, 3)
     faces: Array  # (count, 3)
     coarseness: float = 0.0  # where it stands for something round, the relative error of its area
+    source: Any = None  # what it stands for, exactly: another shape, a `Rod`, or the `Bodies` of a part
 
     @property
     def triangles(self) -> Array:

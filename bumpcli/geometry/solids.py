@@ -14,7 +14,7 @@ from bumpcli.geometry.boxes import Box
 from bumpcli.geometry.facets import Facets
 from bumpcli.geometry.outlines import coarseness
 from bumpcli.geometry.regions import DIFFERENCE, HAIR, UNION, Region
-from bumpcli.geometry.shapes import Ball, Cuboid, Mesh, Polygon, Shape
+from bumpcli.geometry.shapes import Ball, Cuboid, Mesh, Polygon, Rod, Shape
 
 SIDES = 256  # of the polygon that stands for a circle; it is longer by 2.5e-5
 DRAWN_SIDES = 96
@@ -61,7 +61,7 @@ def _circle(sides: int) -> Array:
 def cylinder(axes: list[int], start: Array, end: Array, radius: float) -> Mesh:
     across = np.linalg.svd((end - start)[None])[2][1:]
     found = _prism(radius * _circle(SIDES), np.c_[across.T, end - start], start)
-    return as_mesh(found, axes, (np.pi / SIDES) ** 2 / 6)
+    return replace(as_mesh(found, axes, (np.pi / SIDES) ** 2 / 6), source=Rod(start, end, radius))
 
 
 def as_solid(shape: Shape, space: list[int], domain: Box, sides: int = SIDES) -> Any:
@@ -95,7 +95,7 @@ def faceted(shape: Shape, space: list[int], domain: Box, sides: int = SIDES) -> 
         error = coarseness(shape.corners) * shape.smooth
     else:
         return shape
-    return as_mesh(as_solid(shape, space, domain, sides), space, error)
+    return replace(as_mesh(as_solid(shape, space, domain, sides), space, error), source=shape)
 
 
 def zone_of(region: Region, outlines: Sequence[Shape] = (), pattern: int = 0) -> Any:

@@ -30,7 +30,7 @@ from omegaconf.errors import OmegaConfBaseException
 from bumpcli.components import LABEL, TARGET, normalised
 from bumpcli.errors import InputError, located, unknown
 from bumpcli.groups import CONF, GROUPS, OPEN_GROUPS, SEVERAL, options
-from bumpcli.problems.documents import KEYS, read_document
+from bumpcli.problems.documents import KEYS, cad_files, read_document
 from bumpcli.problems.expressions.tokens import NUMBER
 
 OFFERED = "--"  # stands before each name in an option of our making
@@ -83,10 +83,16 @@ def compose_for(
         return compose([f"problem={register(document, path)}", *overrides], folders)
     problem = {"file": str(path.resolve())} | document | ({"constants": constants} if constants else {})
     chosen = f"problem={_option(document, path)[0]}"
-    return copy.deepcopy(_settings(tuple(others))) | {
-        "problem": problem,
-        "overrides": [chosen, *map(_as_typed, overrides)],
-    }
+    typed = [chosen, *map(_as_typed, overrides)]
+    return _with_its_model(copy.deepcopy(_settings(tuple(others))) | {"problem": problem, "overrides": typed})
+
+
+def _with_its_model(config: dict[str, Any]) -> dict[str, Any]:
+    """A CAD part goes to the finite elements, unless a model is named."""
+    named = any(re.match(r"[+~]*(model|experiment)\b", own) for own in config["overrides"])
+    if named or not cad_files(config["problem"]):
+        return config
+    return config | {"model": _settings(("model=fem",))["model"].copy()}
 
 
 @lru_cache(64)
@@ -200,7 +206,7 @@ def plain(config: DictConfig, hydra: Any) -> dict[str, Any]:
     ):
         near = (os.path.relpath(folder, hydra.runtime.cwd) for folder in folders)  # they may move together
         result["config_folders"] = [*near, *folders]
-    return result | {"overrides": list(map(_as_typed, hydra.overrides.task))}
+    return _with_its_model(result | {"overrides": list(map(_as_typed, hydra.overrides.task))})
 
 
 def _normalised(group: str, entry: Any, option: str | None) -> Any:

@@ -146,7 +146,7 @@ def _paths(value: Any, keys: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, 
                 | ("dataset", "file")
                 | ("tables", _)
                 | ("tables", _, "file")
-                | ("shapes", _, "mesh" | "polygon")
+                | ("shapes", _, "mesh" | "cad" | "polygon")
             ):
                 yield keys, os.fspath(value)
 

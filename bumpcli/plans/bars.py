@@ -10,6 +10,7 @@ from bumpcli.plans.progress import Report
 
 SAFETY = 2.0  # on the difference between two solutions: the second is not exact either
 UNSETTLED = 0.3  # of a quantity: a difference so large is no measure of its error
+LEAST_SCALE = 1e-2  # of what its terms amount to: a quantity that cancels further is measured against this
 CLEAR_OF_NOISE = 100  # an error within so many times the noise's needs no remark
 
 
@@ -29,9 +30,10 @@ def with_bars(found: Report, bars: Mapping[str, Bar], tolerance: float) -> tuple
         relative = bar.error / bar.scale
         errors[name] = bar.error if relative < UNSETTLED else math.nan
         if not relative < UNSETTLED:
+            where = ", ".join(f"{axis} = {at:.6g}" for axis, at in (bar.place or {}).items())
             doubts.append(
                 f"{name} does not settle as it is taken more finely, so it has no error bar. "
-                "It may be infinite, as a stress is in a sharp corner."
+                f"It may be infinite{f' at {where}' * bool(where)}, as a stress is in a sharp corner."
             )
         elif relative > 2 * tolerance + CLEAR_OF_NOISE * found.floor:
             notes.append(f"{name} is known only to {relative:.0e} of its size.")

@@ -18,6 +18,15 @@ class Architecture:
     grid: list[int] | None = None
 
     @property
+    def plan(self) -> Any:
+        """Its own, if it is a whole solver, which takes the place of a method."""
+        return None
+
+    def tolerance(self, problem: Any) -> float | None:
+        """Where it knows better than the optimizer what can be asked for."""
+        return None
+
+    @property
     def shaped(self) -> bool:
         """Whether the user has chosen the shape that its units start in."""
         return False

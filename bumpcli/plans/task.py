@@ -32,6 +32,7 @@ class Method:
     needs_equations: ClassVar[bool] = True
     spatial: ClassVar[bool] = False  # whether its model leaves time out
     taught: ClassVar[bool] = False  # whether it learns from solutions that others have found
+    meshes: ClassVar[bool] = False  # whether it solves on a mesh, as a CAD part needs
     usual_optimizer: ClassVar[str | None] = None
 
     @classmethod
@@ -92,6 +93,9 @@ class Task:
 
     @cached_property
     def plan(self) -> type[Method]:
+        part = self.settings.model
+        if not part.foreign and part.cls is not None and (own := part.make().plan):
+            return own
         method = load(f"bumpcli.networks.methods.{METHODS[self.settings.method.name]}")
         return method.variant(self.problem, self.settings)
 
@@ -151,12 +155,13 @@ class Task:
     def steps(self) -> int:
         if (steps := self.settings.trainer.steps) is not None:
             return steps
-        return ROUNDS if self.settings.grow.enabled else self.optimizer.schedule.steps
+        return ROUNDS if self.settings.grow.enabled or self.plan.meshes else self.optimizer.schedule.steps
 
     @property
     def tolerance(self) -> float:
-        tolerance = self.settings.trainer.tolerance
-        return self.optimizer.tolerance if tolerance is None else tolerance
+        if (tolerance := self.settings.trainer.tolerance) is not None:
+            return tolerance
+        return self.model.tolerance(self.problem) or self.optimizer.tolerance
 
     @property
     def patience(self) -> float:
@@ -224,6 +229,10 @@ def _collocation_settings(settings: Settings) -> list[str]:
 def _check_combination(task: Task) -> None:
     settings, plan = task.settings, task.plan
     method, optimizer = f"method={settings.method.name}", f"optimizer={settings.optimizer.name}"
+    if plan.meshes and (settings.method.name != "pinn" or not task.second_order):
+        raise InputError(
+            f"model={settings.model.name} is a solver of its own. Leave out the method and the optimizer."
+        )
     if not plan.steady_loss and task.optimizer.needs_steady_loss:
         raise InputError(
             f"{method} changes its loss on every step, which {optimizer} cannot follow. Use optimizer=adam."
@@ -261,7 +270,13 @@ def _check_combination(task: Task) -> None:
 
 def _check_problem(task: Task) -> None:
     problem, plan = task.problem, task.plan
-    if problem.needs_patches and not task.settings.grow.enabled and plan.solves and not plan.taught:
+    if problem.parts and plan.solves and not plan.meshes:
+        raise InputError(f"a cad shape needs model=fem, not {task.settings.model.name}.")
+    if (
+        problem.needs_patches
+        and plan.solves
+        and not (task.settings.grow.enabled or plan.taught or plan.meshes)
+    ):
         raise InputError(
             f"the problem has {problem.needs_patches}, which takes a tree of patches. Use grow=on, with "
             "model=bump or legendre, method=pinn and optimizer=gauss_newton."

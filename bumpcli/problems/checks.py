@@ -31,7 +31,7 @@ def check(problem: Problem) -> None:
     for relation in problem.relations:
         with located(relation.label):
             require_covered(relation.residual, problem, relation.place)
-            parts = list(_known_parts(relation.residual, set(relation.variables)))
+            parts = list(known_parts(relation.residual, set(relation.variables)))
             require_finite(parts, problem, relation.place)
             if relation.interior:  # coefficients such as 1/r may blow up at the edge; sources may not
                 source = relation.residual.as_independent(*relation.variables, as_Add=True)[0]
@@ -52,12 +52,12 @@ def require_covered(expression: Expr, problem: Problem, place: Inside) -> None:
             )
 
 
-def _known_parts(expression: Expr, variables: set[Expr]) -> Iterator[Expr]:
+def known_parts(expression: Expr, variables: set[Expr]) -> Iterator[Expr]:
     if not expression.free_symbols & variables:
         yield expression
     elif not isinstance(expression, Choose):
         for argument in expression.args:
-            yield from _known_parts(argument, variables)
+            yield from known_parts(argument, variables)
 
 
 def trial_points(problem: Problem, place: Inside, closed: bool = False) -> tuple[Array, Array]:

@@ -16,7 +16,7 @@ Document = dict[str, Any]
 KEYS = (
     "domain", "unknowns", "constants", "define", "equations", "conditions", "shapes", "region",
     "fit", "data", "inputs", "exact", "reference", "solver", "parameters", "tables",
-    "eigenvalue", "quantities", "coordinates", "guess", "lengths", "dataset",
+    "eigenvalue", "quantities", "coordinates", "guess", "lengths", "dataset", "faces",
 )  # fmt: skip
 
 
@@ -98,6 +98,12 @@ def section(document: Document, key: str, kind: Any) -> Any:
     with located(key):
         limits.require(len(value or ()), limits.SHAPES if key == "shapes" else limits.ENTRIES, "entries")
     return value or kind()
+
+
+def cad_files(document: Document) -> list[Any]:
+    shapes = document.get("shapes")
+    entries = shapes.values() if isinstance(shapes, dict) else ()
+    return [own["cad"] for own in entries if isinstance(own, dict) and "cad" in own]
 
 
 def opening_comment(path: Path) -> str:

@@ -12,7 +12,9 @@ from bumpcli.arrays import Array
 from bumpcli.errors import InputError, located, unknown
 from bumpcli.geometry import meshes, outlines, solids
 from bumpcli.geometry.boxes import Box
+from bumpcli.geometry.parts import Bodies, read_part
 from bumpcli.geometry.shapes import Ball, Cuboid, Mesh, Polygon, Shape, Slit
+from bumpcli.problems import cad
 from bumpcli.problems.expressions.parser import constant
 from bumpcli.problems.expressions.scope import Scope
 from bumpcli.problems.locations import interval, numbers
@@ -21,7 +23,8 @@ OVERHANG = 0.01  # of the domain: a box is cut off this far beyond it
 FITS = 1 / 300, 8  # a mesh's size over the domain's; beyond these, its units are taken to be wrong
 FORMS = (
     "{center: [..], radius: r}, {center: [..], radii: [..]}, {box: {x: [..], y: [..]}}, "
-    "{polygon: [[..], ..]}, {line: [[..], [..]]}, {from: [..], to: [..], radius: r} or {mesh: part.stl}"
+    "{polygon: [[..], ..]}, {line: [[..], [..]]}, {from: [..], to: [..], radius: r}, {mesh: part.stl} "
+    "or {cad: part.step}"
 )
 
 
@@ -57,6 +60,10 @@ class ShapeReader:
             return self._cylinder(self._point(given["from"]), self._point(given["to"]), given["radius"])
         if keys - {"scale"} == {"mesh"} and isinstance(given["mesh"], str):
             return self._mesh(given["mesh"], self._positive(given.get("scale", 1), "scale"))
+        if keys - {"scale", "bodies"} == {"cad"} and isinstance(given["cad"], str):
+            return self._cad(
+                given["cad"], self._positive(given.get("scale", 1), "scale"), given.get("bodies")
+            )
         raise InputError(f"a shape is {FORMS}, not {entry!r:.80}.")
 
     def _spatial(self, name: Any) -> int:
@@ -141,6 +148,14 @@ class ShapeReader:
             return Ball([a for a in self.axes if a != k], np.delete(start, along), np.full(2, radius))
         order = np.argsort(self.axes)
         return solids.cylinder(sorted(self.axes), start[order], end[order], radius)
+
+    def _cad(self, file: str, scale: float, bodies: Any) -> Mesh:
+        if self.axes != list(self.scope.symbols.normals) or len(self.axes) != 3:
+            raise InputError("a CAD part needs three spatial coordinates. Leave them out of domain.")
+        with located(str(path := self.find(file))):
+            part = read_part(path, self.saved).scaled(scale)
+        every = Bodies(part, scale, self.axes, tuple(range(len(part.volumes))))
+        return (every if bodies is None else cad.chosen_bodies(every, bodies, self.scope)).mesh()
 
     def _mesh(self, file: str, scale: float) -> Mesh:
         if len(self.axes) != 3:

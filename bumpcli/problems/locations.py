@@ -11,9 +11,12 @@ from bumpcli import limits
 from bumpcli.arrays import Array
 from bumpcli.errors import InputError, located, unknown
 from bumpcli.geometry.boxes import Box
+from bumpcli.geometry.facets import Facets
+from bumpcli.geometry.parts import bodies_of
 from bumpcli.geometry.places import Inside, Wall
 from bumpcli.geometry.regions import DIFFERENCE, HAIR, OPERATORS, Region
 from bumpcli.geometry.shapes import Cuboid, Shape, Slit
+from bumpcli.problems import cad
 from bumpcli.problems.expressions.notation import Words, split, without_arguments
 from bumpcli.problems.expressions.parser import constant, parse
 from bumpcli.problems.expressions.scope import Scope
@@ -60,12 +63,20 @@ def position(words: Words, axis: int, scope: Scope) -> float:
     return float(chart.inward(axis, sign * np.inf if sign else constant(words, scope)))
 
 
+def written_region(text: Any, shapes: Mapping[str, Shape], domain: Box, scope: Scope) -> Region:
+    """If it is left out, it is the whole domain, or else the one CAD part."""
+    if not text and (parts := [name for name, shape in shapes.items() if bodies_of(shape)]):
+        if len(parts) > 1:
+            raise InputError(f"there are several CAD shapes, so say what to solve on, as in {parts[0]}.")
+        text = parts[0]
+    box = Cuboid(list(scope.symbols.normals), domain)
+    return parse_region(str(text or "box"), domain, {"box": box, **shapes})
+
+
 def read_region(text: Any, shapes: Mapping[str, Shape], domain: Box, scope: Scope) -> Region:
     with located("region"):
-        region = parse_region(
-            str(text or "box"), domain, {"box": Cuboid(list(scope.symbols.normals), domain), **shapes}
-        )
-        if (share := Inside(region).share) < LEAST_SHARE:
+        region = written_region(text, shapes, domain, scope)
+        if (share := Inside(region).share) < LEAST_SHARE and not (share and region.parts):
             cause = "fills under 0.1% of the domain; shrink the domain" if share else "is empty"
             raise InputError(f"'{text}' {cause}. Are the shapes in the domain's units?")
     radial = scope.chart.radial
@@ -81,6 +92,7 @@ class PlaceReader:
         self.fixed: dict[int, float] = {}
         self.bounds: dict[int, tuple[float, float]] = {}
         self.owners: list[str] = []
+        self.faces: Facets | None = None  # of a CAD part, in the plane that is named
         self.pickers: dict[str, Shape] = {}
         for part in split(words, ",", "and"):
             if len(part) == 1:
@@ -119,6 +131,8 @@ class PlaceReader:
         ) * domain.size[axis]
         ends = [end for end in (domain.lo[axis], domain.hi[axis]) if abs(end - value) < near]
         self.fixed[axis] = float(ends[0]) if ends else value
+        if self.region.parts and axis in self.region.space:
+            self.fixed[axis], self.faces = cad.flat_faces(self.region, axis, self.fixed[axis])
 
     def _bound(self, sides: list[Words], orders: list[str]) -> None:
         names, domain = self.scope.symbols.coordinate_names, self.region.domain
@@ -144,7 +158,8 @@ class PlaceReader:
         if self.owners or len(spatial) == 1:
             owner = self.owners[0] if self.owners and self.owners[0] != "boundary" else None
             plane = spatial[0] if spatial else None
-            wall = Wall(region, others, owner, plane, pickers=self.pickers, bounds=self.bounds)
+            faces = region.faces[owner].facets if owner in region.faces else None if owner else self.faces
+            wall = Wall(region, others, owner, plane, (), self.pickers, faces, bounds=self.bounds)
             inner = (
                 not (self.owners or self.pickers)
                 and (self.anywhere or len(symbols.normals) == 1)
@@ -168,12 +183,15 @@ class PlaceReader:
                     f"condition. Give it a width, as in "
                     f"{at:g} < {name} < {at + domain.size[spatial[0][0]] / 20:g}."
                 )
+            if region.parts and len(spatial) == 1:
+                hint = " " + cad.nearest_planes(region, *spatial[0], symbols.coordinate_names[spatial[0][0]])
             raise InputError(f"'{self.text}' is not {where} the region ({listed}).{hint}")
         return place
 
     def _check(self, spatial: int) -> None:
         symbols, domain, owners = self.scope.symbols, self.region.domain, self.owners
         time, places = symbols.time, ["boundary", "rest", *self.region.shapes, *self.region.slits]
+        places += self.region.faces
         if time in self.fixed and spatial < len(symbols.normals) and not self.anywhere:
             assert time is not None
             if (value := self.fixed[time]) not in (domain.lo[time], domain.hi[time]):

@@ -11,6 +11,7 @@ import numpy as np
 from sympy import Expr
 
 from bumpcli.arrays import Array
+from bumpcli.geometry.parts import bodies_of
 from bumpcli.geometry.places import lattice
 from bumpcli.geometry.regions import HAIR, Region
 from bumpcli.geometry.shapes import Shape
@@ -21,12 +22,13 @@ PILOT = 2_048
 
 def within(name: str, index: int, shape: Shape, symbols: Symbols) -> Expr:
     """What inside(name) stands for."""
+    contains = own.holds if (own := bodies_of(shape)) else shape.contains
 
     def test(*coordinates: Array) -> Array:
         given = np.broadcast_arrays(*coordinates)
         x = np.zeros((len(symbols.coordinates), given[0].size))
         x[shape.axes] = np.reshape(given, (len(given), -1))
-        return 1.0 * shape.contains(x).reshape(given[0].shape)
+        return 1.0 * contains(x).reshape(given[0].shape)
 
     members = {"shape": shape, "label": f"inside({name})", "_imp_": staticmethod(test)}
     return type(f"inside{index}", (Within,), members)(*(symbols.coordinates[k] for k in shape.axes))

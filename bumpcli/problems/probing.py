@@ -22,10 +22,12 @@ from bumpcli.problems.expressions.evaluation import Values
 from bumpcli.problems.expressions.scope import Aggregate
 from bumpcli.problems.expressions.symbols import Slot
 from bumpcli.problems.problem import Problem
+from bumpcli.problems.sizes import completed
 
 INWARDS = 1e-8  # of an element's width: a wall's points are read so far within it
 FEW = 64  # points: up to so many, more shaken rows make up for the lack of averaging
 MOST_NODES = 256  # of an integral inside a relation, for each of its values and each node of the rule
+NEGLIGIBLE = 1e-3  # an unknown this far below its balancing size may have been solved for at that size
 LEAST_ERROR = 1e-11  # relative: below it, rounding decides
 
 
@@ -57,6 +59,30 @@ class Solved(NamedTuple):
     constants: Mapping[Symbol, Any]  # those that were fitted, or the eigenvalue
     errors: Array  # for each unknown, the estimate: relative to its norm
     sizes: Callable[[Array], Array]  # from the unknowns' norms, with something in place of any that is zero
+
+
+def constants_of(problem: Problem, constants: Array) -> Mapping[Symbol, Any]:
+    if (eigenvalue := problem.eigenvalue) is None:
+        return dict(zip(problem.guesses, constants, strict=True))
+    value = constants[0]
+    return {Symbol(eigenvalue.name): np.emath.sqrt(value) if eigenvalue.squared else value}
+
+
+def sizes_of(problem: Problem, norms: Array) -> Array:
+    if len(norms) == 1:
+        return norms
+    levels = np.r_[norms, np.zeros(len(problem.unknowns) - len(norms))]
+    strengths, (x, normal) = (
+        np.zeros((len(problem.equations), len(levels))),
+        problem.pilot(problem.interior, 16),
+    )
+    for strength, equation in zip(strengths, problem.equations, strict=True):
+        slopes = np.nan_to_num(np.abs(problem.rows_at(equation, x, normal, levels)[1:]), posinf=0).mean(
+            axis=1
+        )
+        for (u, axes), slope in zip(equation.slots, slopes, strict=False):
+            strength[u] += slope / problem.domain.size[list(axes)].prod()
+    return completed(levels, strengths[problem.sizing], NEGLIGIBLE)[: len(norms)]
 
 
 def allowance(rows: Array) -> Array:

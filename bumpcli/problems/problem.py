@@ -11,13 +11,14 @@ from sympy import Expr, Symbol
 
 from bumpcli.arrays import Array, stream
 from bumpcli.geometry.boxes import Box
+from bumpcli.geometry.parts import Bodies
 from bumpcli.geometry.places import Inside, Wall, lattice
 from bumpcli.geometry.regions import Region
 from bumpcli.geometry.shapes import Shape
 from bumpcli.problems.balance import BalanceLaw
 from bumpcli.problems.datasets import DataSet
 from bumpcli.problems.expressions.chart import Chart
-from bumpcli.problems.expressions.scope import Aggregate
+from bumpcli.problems.expressions.scope import Aggregate, Scope
 from bumpcli.problems.expressions.symbols import Formula, Slot, Symbols
 from bumpcli.problems.inputs import InputFunction, Spline
 from bumpcli.problems.materials import Materials
@@ -141,6 +142,8 @@ class Problem:
     ambiguities: Sequence[str] = ()
     dataset: DataSet | None = None  # of inputs and their solutions
     readings_taken: Sequence[str] = ()  # warnings: which meaning was given to words that have another
+    names: Scope | None = None  # all that the file declares, in the user's own coordinates
+    parts: Sequence[Bodies] = ()  # its cad shapes
 
     @cached_property
     def chart(self) -> Chart:

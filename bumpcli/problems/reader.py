@@ -14,12 +14,13 @@ from bumpcli import limits
 from bumpcli.arrays import Array
 from bumpcli.errors import InputError, located, unknown
 from bumpcli.geometry.boxes import Box
+from bumpcli.geometry.parts import bodies_of
 from bumpcli.geometry.shapes import Shape
-from bumpcli.problems import checks
+from bumpcli.problems import cad, checks
 from bumpcli.problems.datasets import DataSet, read_dataset
 from bumpcli.problems.derivatives import Derivatives
 from bumpcli.problems.documents import KEYS, Document, section
-from bumpcli.problems.domains import DomainReader
+from bumpcli.problems.domains import HUGE, DomainReader
 from bumpcli.problems.drawing import ShapeReader, alike
 from bumpcli.problems.eigenvalues import read_eigenvalue
 from bumpcli.problems.expressions.algebra import number
@@ -27,7 +28,7 @@ from bumpcli.problems.expressions.complexes import J, parts
 from bumpcli.problems.expressions.parser import as_float, constant, parse, parse_value
 from bumpcli.problems.expressions.scope import Scope, checked_name
 from bumpcli.problems.inputs import InputFunction, SampledFunction
-from bumpcli.problems.locations import read_region
+from bumpcli.problems.locations import read_region, written_region
 from bumpcli.problems.materials import within
 from bumpcli.problems.names import read_symbols, scope_of
 from bumpcli.problems.problem import Eigenvalue, Problem, Truth, Values
@@ -68,33 +69,19 @@ class Reader:
     """It declares the file's names, in the order in which they may use each other."""
 
     def __init__(self, document: Document, folder: Path, saved: bool, given: Mapping[str, Columns]) -> None:
-        self.document, self.folder, self.copies = document, folder, dict[str, dict[str, Array]]()
-        self.given, self.notes = given, list[str]()
+        self.folder, self.saved, self.given = folder, saved, given
+        self.copies: dict[str, dict[str, Array]] = {}
         self.meshes: dict[str, Path] = {}
-        self.scope, self.section = scope_of(read_symbols(document)), partial(section, document)
-        for name, value in self.section("constants", dict).items():
-            with located(f"constants.{name}"):
-                real, imaginary = (number(as_float(part)) for part in parts(parse(value, self.scope)))
-                self.scope.declare(name, real + J * imaginary)
-        domain = DomainReader(self.scope, self.section)
-        self.domain = domain.read(document.get("coordinates"), lambda box: self._shapes(box, saved))
-        self.start = domain.start
-        self._refuse_pairs()
-        self.notes.clear()
-        self.region = read_region(
-            document.get("region"), self._shapes(self.domain, saved), self.domain, self.scope
-        )
-        periodic = periodic_axes(self.section("conditions", list), self.scope)
-        self.derivatives = Derivatives(self.scope.symbols, self.region, periodic, bool(self.scope.chart.ends))
-        self.scope.derivative = self.derivatives.take
+        self.notes: list[str] = []
         self.guesses: dict[Symbol, float] = {}
+        self.dataset: DataSet | None = None
+        self._declare_constants(self._with_space(document) if cad.lacks_space(document) else document)
+        self._declare_region()
         for name, value in self.section("fit", dict).items():
             with located(f"fit.{name}"):
                 symbol = Symbol(checked_name(name))
                 self.guesses[symbol] = constant(value, self.scope)
                 self.scope.declare(name, symbol)
-        self.saved = saved
-        self.dataset: DataSet | None = None
         self.input, self.eigenvalue = self._input(), self._eigenvalue()
         for index, (name, entry) in enumerate(self.section("tables", dict).items()):
             with located(f"tables.{name}"):
@@ -104,11 +91,40 @@ class Reader:
                 self.scope.declare(name, parse_value(value, self.scope))
         self.written = self._unmapped() if self.scope.chart.mapped else (self.scope, self.derivatives)
 
+    def _declare_constants(self, document: Document) -> None:
+        self.document, self.section = document, partial(section, document)
+        self.scope = scope_of(read_symbols(document))
+        for name, value in self.section("constants", dict).items():
+            with located(f"constants.{name}"):
+                real, imaginary = (number(as_float(part)) for part in parts(parse(value, self.scope)))
+                self.scope.declare(name, real + J * imaginary)
+
+    def _with_space(self, document: Document) -> Document:
+        """A CAD part brings its own bounds. The shapes are read once in a vast domain, to find them."""
+        self._declare_constants(cad.with_space(document, [[-HUGE, HUGE]] * 3))
+        vast = Box(np.full(len(self.document["domain"]), -HUGE), np.full(len(self.document["domain"]), HUGE))
+        shapes = self._drawn(vast)
+        with located("region"):
+            region = written_region(document.get("region"), shapes, vast, self.scope)
+        return cad.with_space(document, cad.extent(region))
+
+    def _declare_region(self) -> None:
+        domain = DomainReader(self.scope, self.section)
+        self.domain = domain.read(self.document.get("coordinates"), self._shapes)
+        self.start = domain.start
+        self._refuse_pairs()
+        self.notes.clear()
+        region = read_region(self.document.get("region"), self._shapes(self.domain), self.domain, self.scope)
+        self.region = replace(region, faces=cad.named_faces(self.section("faces", dict), region, self.scope))
+        periodic = periodic_axes(self.section("conditions", list), self.scope)
+        self.derivatives = Derivatives(self.scope.symbols, self.region, periodic, bool(self.scope.chart.ends))
+        self.scope.derivative = self.derivatives.take
+
     def _unmapped(self) -> tuple[Scope, Derivatives]:
         """The same names in the user's own coordinates."""
         symbols, definitions = self.scope.symbols, self.section("define", dict)
         derivatives = Unlocated(symbols, self.region, self.derivatives.periodic)
-        scope = Scope(symbols, shapes=self.scope.shapes, derivative=derivatives.take)
+        scope = Scope(symbols, shapes=self.scope.shapes, areas=self.scope.areas, derivative=derivatives.take)
         scope.chart = replace(self.scope.chart, stretches={}, ends=None, rooted=None)
         for name, value in list(self.scope.values.items())[: len(self.scope.values) - len(definitions)]:
             if isinstance(value, Tabulated):
@@ -130,7 +146,7 @@ class Reader:
         """What the table that was read last has."""
         return ", ".join(map(str, self.given[file])) if file in self.given else self.notes[-1]
 
-    def _shapes(self, domain: Box, saved: bool) -> dict[str, Shape]:
+    def _drawn(self, domain: Box) -> dict[str, Shape]:
         shapes = {}
         for index, (name, entry) in enumerate(self.section("shapes", dict).items()):
 
@@ -143,14 +159,17 @@ class Reader:
                 return np.column_stack([columns[name] for name in names])
 
             def find(file: str, index: int = index) -> Path:
-                path = self.meshes[mesh_name(index, file)] = table_path(self.folder, file)
+                path = self.meshes[mesh_name(self.document, index)] = table_path(self.folder, file)
                 return path
 
             with located(f"shapes.{name}"):
                 if name in ("box", "boundary", "rest"):
                     raise InputError(f"'{name}' has a built-in meaning; choose another name.")
-                shapes[name] = ShapeReader(domain, self.scope, outline, find, saved).read(entry)
-        shapes = alike(shapes, list(self.scope.symbols.normals), domain)
+                shapes[name] = ShapeReader(domain, self.scope, outline, find, self.saved).read(entry)
+        return shapes
+
+    def _shapes(self, domain: Box) -> dict[str, Shape]:
+        shapes = alike(self._drawn(domain), list(self.scope.symbols.normals), domain)
         for index, (name, shape) in enumerate(shapes.items()):
             self.scope.shapes[name] = within(name, index, shape, self.scope.symbols)
         return shapes
@@ -295,7 +314,7 @@ class Reader:
                 for key in ("region", "define", "equations", "conditions", "quantities", "exact", "guess")
             ]
         )
-        used = set(re.findall(r"\w+", formulas))
+        used = {*re.findall(r"\w+", formulas), *self.region.shapes}
         return replace(
             problem,
             data=self._table("data", problem),
@@ -304,6 +323,8 @@ class Reader:
             copies=self.copies,
             meshes=self.meshes,
             notes=self.notes,
+            names=self.written[0],
+            parts=[own for shape in self.scope.shapes.values() if (own := bodies_of(shape.shape))],
             unused_shapes=[name for name in self.scope.shapes if name not in used],
         )
 
@@ -362,6 +383,9 @@ def table_path(folder: Path, file: str) -> Path:
     return folder / file.replace("\\", "/")
 
 
-def mesh_name(index: int, file: str) -> str:
-    """Of the copy in a run folder."""
-    return f"mesh_{index}{Path(file).suffix.lower()}"
+def mesh_name(document: Document, index: int) -> str:
+    """Of the copy of a shape's file in a run folder. Shapes from one STEP file share it."""
+    entries = list(document["shapes"].values())
+    if "cad" not in (entry := entries[index]):
+        return f"mesh_{index}{Path(entry['mesh']).suffix.lower()}"
+    return f"part_{[isinstance(own, dict) and own.get('cad') for own in entries].index(entry['cad'])}.step"

@@ -19,6 +19,7 @@ import yaml
 
 from bumpcli import limits
 from bumpcli.errors import InputError, RunError, located
+from bumpcli.geometry.parts import read_part
 from bumpcli.problems.problem import Problem
 from bumpcli.problems.reader import mesh_name, read_problem
 from bumpcli.problems.solutions import Solution
@@ -94,6 +95,9 @@ class RunFolder:
         for name, source in job.task.problem.meshes.items():
             with replacing(self.path / "tables" / name) as temporary:
                 shutil.copyfile(source, temporary)
+            if any(own.part.path.resolve() == source.resolve() for own in job.task.problem.parts):
+                with replacing((self.path / "tables" / name).with_suffix(".npz")) as temporary:
+                    read_part(source, saved=False).write(temporary)
         if dataset := job.task.problem.dataset:
             with replacing(self.path / DATASET) as temporary, temporary.open("wb") as file:
                 np.savez(file, **dataset.arrays)  # type: ignore[arg-type]
@@ -244,8 +248,8 @@ def _portable(job: Job) -> Config:
     for index, entry in enumerate((problem.get("shapes") or {}).values()):
         if isinstance(entry.get("polygon"), str):
             entry["polygon"] = f"tables/outline_{index}.csv"
-        if "mesh" in entry:
-            entry["mesh"] = f"tables/{mesh_name(index, entry['mesh'])}"
+        for key in {"mesh", "cad"} & set(entry):
+            entry[key] = f"tables/{mesh_name(job.config['problem'], index)}"
     return config
 
 

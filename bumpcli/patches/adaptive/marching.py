@@ -17,14 +17,14 @@ from bumpcli.patches import marking
 from bumpcli.patches.adaptive import steps
 from bumpcli.patches.adaptive.loop import REFINE, REPEAT, PatchPlan
 from bumpcli.patches.adaptive.march import March
-from bumpcli.patches.adaptive.pace import Pace, tightest
+from bumpcli.patches.adaptive.pace import Pace, order
 from bumpcli.patches.estimates.corners import corner_share
 from bumpcli.patches.estimates.enrichment import check
 from bumpcli.patches.forms import Diagnosis, Indicators, Solved, State
 from bumpcli.patches.solution import Slabs
 from bumpcli.patches.tree import Tree
 from bumpcli.plans.adaptive import FLOOR
-from bumpcli.plans.plan import Assessment, stopped_at
+from bumpcli.plans.plan import USELESS, Assessment, stopped_at
 from bumpcli.problems import window
 from bumpcli.problems.audit import not_unique
 from bumpcli.problems.solutions import Solution
@@ -34,6 +34,7 @@ LESSER_SHARE = 0.1  # of a slab's goal: for Newton's method, for a residual, and
 ODE_SHARE = 0.01  # of the run's goal, for one slab with no space, where strictness costs little
 PILOT_GOAL = 1e-3  # of a first march through space, which finds the unknowns' sizes and leaves an answer
 LOOSEST_GOAL = 3e-2  # to which that may be eased, to reach the end
+LOST = 0.5  # a first march whose error is so large has only to reach the end
 AIM = 1 / 3  # of the run's goal, for a stricter march: the error does not quite follow the local goal
 HIDDEN = 100  # a residual so many times the truncation has been smoothed away by least squares
 NEWTON_STEPS = 12  # a slab that needs more is better shortened
@@ -83,7 +84,10 @@ class MarchingPlan(PatchPlan):
     def round(self) -> str | None:
         march, end = self.march, self.solver.problem.domain.hi[self.time]
         self.pace = self.pace or Pace(march.local_goal, LOOSEST_GOAL, [self.reached], [self.spent])
-        march.local_goal = self.pace.goal_at(self.reached, end, self.spent, self.limit, march.local_goal)
+        power = order(len(self.solver.problem.space))
+        goal = self.pace.goal_at(self.reached, end, self.spent, self.limit, march.local_goal, power)
+        lost = march.estimate and march.estimate.each.max() > LOST and not self.record.best
+        march.local_goal = self.pace.loosest if lost and self.solver.problem.space else goal
         reason = super().round() if self.reached < end else None
         return reason or (self._finish() if self.reached == end else None)
 
@@ -119,10 +123,12 @@ class MarchingPlan(PatchPlan):
         return window.ends_cross(problem, jet, patches.tree.box, self.march.local_goal)
 
     def _importance(self, tree: Tree) -> Array:
-        """How much a patch's error counts: in the norm now, or by its moments, which may last for ever."""
+        """How much a patch's error counts: in the norm now, or by its moments, which may last for ever.
+        Under a constraint, the start has a layer in which all jumps to meet it, and which leaves no trace."""
         shares = tree.size / self.solver.problem.domain.size
         space = np.delete(shares, self.time, axis=1).prod(axis=1)
-        return np.maximum(np.sqrt(space * shares[:, self.time]), space**2)
+        lasting = space**2 if self.march.slabs or not self.solver.equations.constrained else 0
+        return np.maximum(np.sqrt(space * shares[:, self.time]), lasting)
 
     def mark(self, solved: Solved, found: Indicators) -> Array:
         """Slabs of a fixed length are cut along time too."""
@@ -139,23 +145,23 @@ class MarchingPlan(PatchPlan):
             trouble = window.ENDS_MEET if crossed else solved.without_value() or BLOW_UP
             self.state, march.trouble = start, trouble
             return REFINE if fixed else REPEAT if self._shorten(steps.AFTER_FAILURE) else "stagnation"
-        importance, order = self._importance(solved.layout.tree), (basis.degree + 1) / basis.dim
+        importance, power = self._importance(solved.layout.tree), (basis.degree + 1) / basis.dim
         errors = np.sqrt(found.by_axis[:, self.time]) * importance / march.local_goal
         error = np.max(errors, where=found.by_axis.argmax(axis=1) == self.time, initial=0)
         refine = self.solver.allowed(solved.state.patches, self.mark(solved, found)).any()
         residual = LESSER_SHARE * np.max(solved.misfits * importance)
         hidden = solved.misfits.max() > HIDDEN * found.error.max()
         if hidden and not refine and error <= 1 and residual > max(march.local_goal, march.tolerated):
-            error = 2.0**order if self.rejections < MOST_REJECTIONS else error
-        shortened = error > 1 and not fixed and self._shorten(self._factor(error, order, accepted=False))
+            error = 2.0**power if self.rejections < MOST_REJECTIONS else error
+        shortened = error > 1 and not fixed and self._shorten(self._factor(error, power, accepted=False))
         if refine or shortened:
             same = self.state is not None and len(self.state.patches.tree) == len(solved.layout.tree)
             return REFINE if refine and same else REPEAT  # a shorter slab has lost any cuts along time
-        factor = self._factor(errors.max(), order, accepted=True)
+        factor = self._factor(errors.max(), power, accepted=True)
         return self._accept(solved, float(np.max(found.error * importance)), float(residual), factor)
 
-    def _factor(self, error: float, order: float, accepted: bool) -> float:
-        factor = steps.step_factor(error, order, rejected=self.rejections > 0)
+    def _factor(self, error: float, power: float, accepted: bool) -> float:
+        factor = steps.step_factor(error, power, rejected=self.rejections > 0)
         return steps.repeatable(factor, accepted) if self.solver.problem.dim > 1 else factor
 
     def _shorten(self, factor: float) -> bool:
@@ -249,9 +255,12 @@ class MarchingPlan(PatchPlan):
             return "stagnation"
         if (affordable := self.seconds_left / (pace.taken or FLOOR)) < 1:
             return "time"
-        met = min(march.local_goal, march.worst)
-        goal = met * max(AIM * self.goal / found.worst, tightest(affordable) if problem.space else 0)
-        goal = max(goal, LOCAL_SHARE * self.goal if pace.strictest == PILOT_GOAL else 0, FLOOR)
+        met, tightest = min(march.local_goal, march.worst), affordable ** -order(len(problem.space))
+        if found.worst > USELESS:  # its error says nothing of how much stricter the next must be
+            met = min(met, pace.strictest)
+        goal = met * max(AIM * self.goal / found.worst, tightest if problem.space else 0)
+        pilot = pace.strictest == PILOT_GOAL and found.worst < USELESS
+        goal = max(goal, LOCAL_SHARE * self.goal if pilot else 0, FLOOR)
         self.current = March(goal, march.estimate.sizes * bool(problem.space))
         self.state = State(march.slabs[0], np.zeros(0))
         self.pace = pace.next_march(goal, max(goal, met))

@@ -11,18 +11,18 @@ import numpy as np
 
 STINTS = 16  # the pace is judged so many times in the time that a march has
 SPARE = 0.1  # of the time that is left, for the report and for misjudgement
-ORDER = 3  # the local goal goes as the work to minus this power; a low guess, so that the pace settles
-MOST_CHANGE = 3.0  # in the work, after one stint
+MOST_CHANGE = 2.0  # in the work, after one stint
+
+
+def order(space: int) -> float:
+    """The local goal goes as the work to minus this power. On a line it is that of the patches' degree, over
+    their two axes. Beyond, singular fronts and the factors' cost leave little of it."""
+    return 6.5 if space < 2 else 2.0
 
 
 def eased(needed: float, left: float) -> float:
-    """The factor on the local goal, if the rest would need so many seconds at the present one."""
-    return float(np.clip(needed / ((1 - SPARE) * left), 1 / MOST_CHANGE, MOST_CHANGE)) ** ORDER
-
-
-def tightest(affordable: float) -> float:
-    """The least factor on the local goal for a march that may take so many times the work of the last."""
-    return affordable**-ORDER
+    """The factor on the work of each slab, if the rest would need so many seconds at the present one."""
+    return 1 / float(np.clip(needed / ((1 - SPARE) * left), 1 / MOST_CHANGE, MOST_CHANGE))
 
 
 @dataclass
@@ -43,7 +43,7 @@ class Pace:
     def next_march(self, goal: float, loosest: float) -> Pace:
         return Pace(goal, loosest, self.times[:1], self.seconds[-1:], [self.times, self.seconds])
 
-    def goal_at(self, time: float, end: float, now: float, limit: float, goal: float) -> float:
+    def goal_at(self, time: float, end: float, now: float, limit: float, goal: float, power: float) -> float:
         """Note how far the march has come. Gives the local goal from there on."""
         self.times.append(time)
         self.seconds.append(now)
@@ -53,5 +53,7 @@ class Pace:
         times = [self.times[self.judged], time, end]
         before, reached, whole = np.interp(times, self.earlier[0], self.earlier[1]) if self.earlier else times
         needed = stint * (whole - reached) / (reached - before) if reached > before else math.inf
-        self.judged = len(self.times) - 1
-        return float(np.clip(goal * eased(needed, limit - now), self.strictest, self.loosest))
+        starting, self.judged = times[0] == self.times[0], len(self.times) - 1
+        if starting and self.earlier:  # finding the first tree is a cost that will not come again
+            return goal
+        return float(np.clip(goal / eased(needed, limit - now) ** power, self.strictest, self.loosest))

@@ -2,26 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-from sympy import Symbol
 
 from bumpcli.arrays import Array
 from bumpcli.geometry.cuts import Cutter, Piece
 from bumpcli.geometry.places import Inside, Wall
 from bumpcli.patches import quadrature
 from bumpcli.patches.features import reaching
-from bumpcli.patches.sizes import completed
 from bumpcli.patches.solution import Modes, Patches, Slabs
 from bumpcli.problems import defects
-from bumpcli.problems.probing import Sample, Solved
+from bumpcli.problems.probing import Sample, Solved, constants_of, sizes_of
 from bumpcli.problems.problem import Problem
 
 SLABS = 6  # of a march are read at even steps in time, and as many at even steps in their number
-NEGLIGIBLE = 1e-3  # an unknown this far below its balancing size may have been solved for at that size
 
 
 def broken(problem: Problem, cutters: Sequence[Cutter], solution: Slabs, errors: Array) -> list[str]:
@@ -34,34 +31,15 @@ def broken(problem: Problem, cutters: Sequence[Cutter], solution: Slabs, errors:
         errors = np.sqrt(errors)  # an eigenvalue's error is the square of its mode's
     samplers = {finer: PatchSampler(problem, cutters, solution.parts, finer) for finer in (False, True)}
     for own in solutions:
-        solved = Solved(partial(own.jet, problem), _constants(problem, own), errors, partial(_sizes, problem))
+        solved = Solved(
+            partial(own.jet, problem),
+            constants_of(problem, own.constants),
+            errors,
+            partial(sizes_of, problem),
+        )
         if relations := defects.broken(problem, solved, samplers.__getitem__):
             return relations
     return []
-
-
-def _constants(problem: Problem, solution: Slabs) -> Mapping[Symbol, Any]:
-    if (eigenvalue := problem.eigenvalue) is None:
-        return dict(zip(problem.guesses, solution.constants, strict=True))
-    value = solution.constants[0]
-    return {Symbol(eigenvalue.name): np.emath.sqrt(value) if eigenvalue.squared else value}
-
-
-def _sizes(problem: Problem, norms: Array) -> Array:
-    if len(norms) == 1:
-        return norms
-    levels = np.r_[norms, np.zeros(len(problem.unknowns) - len(norms))]
-    strengths, (x, normal) = (
-        np.zeros((len(problem.equations), len(levels))),
-        problem.pilot(problem.interior, 16),
-    )
-    for strength, equation in zip(strengths, problem.equations, strict=True):
-        slopes = np.nan_to_num(np.abs(problem.rows_at(equation, x, normal, levels)[1:]), posinf=0).mean(
-            axis=1
-        )
-        for (u, axes), slope in zip(equation.slots, slopes, strict=False):
-            strength[u] += slope / problem.domain.size[list(axes)].prod()
-    return completed(levels, strengths[problem.sizing], NEGLIGIBLE)[: len(norms)]
 
 
 class PatchSampler:

@@ -25,7 +25,7 @@ from bumpcli.patches.estimates.extremes import highest
 from bumpcli.patches.estimates.integrals import Integrator
 from bumpcli.patches.estimates.thresholds import Thresholds
 from bumpcli.patches.solution import Patches, Slabs
-from bumpcli.plans.bars import SAFETY, Bar
+from bumpcli.plans.bars import LEAST_SCALE, SAFETY, Bar
 from bumpcli.problems.expressions.intervals import switching
 from bumpcli.problems.expressions.symbols import Switch
 from bumpcli.problems.problem import Quantity
@@ -33,7 +33,6 @@ from bumpcli.problems.solutions import Solution
 from bumpcli.system.budget import on_time
 
 QUADRATURE_SHARE = 1e-3  # of the tolerance
-LEAST_SCALE = 1e-2  # of what its terms amount to: a quantity that cancels further is measured against this
 ROUNDING = 1e-12
 SIDE_STEP = 1e-14  # of a coordinate: more than rounding moves a patch's edge, and far less than any bar
 PLACE_DIGITS = 10  # of the domain's size: with these, a place beside a wall or a vertex reads as on it

@@ -11,12 +11,12 @@ import numpy as np
 
 from bumpcli.arrays import Array
 from bumpcli.patches.forms import Weights
-from bumpcli.patches.sizes import balancing_sizes, completed
 from bumpcli.patches.stencils import LOWEST_WAVE, Quadrature, Scatter, digest
 from bumpcli.patches.strong.elimination import Block, Elimination
 from bumpcli.patches.strong.iterates import Iterate, Residual, values_at
 from bumpcli.patches.strong.layout import Batch, Layout, Side
 from bumpcli.patches.strong.rows import FaceRows, PriorRows, RelationRows, Slopes
+from bumpcli.problems.sizes import balancing_sizes, completed
 
 LEVER = 0.5  # the power of the leverage that weighs a row: as in the energy norm. More would cost digits.
 MOST_LEVERAGE = 1e12

@@ -30,7 +30,6 @@ from bumpcli.patches.linalg.fronts import Fronts
 from bumpcli.patches.linalg.twolevel import REDUCTION
 from bumpcli.patches.memo import Memo
 from bumpcli.patches.poles import Barriers
-from bumpcli.patches.sizes import completed
 from bumpcli.patches.solution import Patches
 from bumpcli.patches.truncation import too_wavy, truncation
 from bumpcli.patches.weak.assembly import Assembly
@@ -38,6 +37,7 @@ from bumpcli.patches.weak.elements import Given, Tangent
 from bumpcli.patches.weak.goals import Goals
 from bumpcli.patches.weak.space import Space, Walls
 from bumpcli.problems.divergence import Unsuitable
+from bumpcli.problems.sizes import completed
 
 BELOW_GAPS = 0.01  # a step this much smaller than the gaps between patches gains nothing
 ROUGH = 1e-4  # the loosest that the gaps may make the goal of Newton's method

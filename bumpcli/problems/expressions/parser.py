@@ -28,7 +28,8 @@ AGGREGATES = "integral", "mean", "maximum", "minimum"
 PAIRED = "dot", "inner", "outer", "cross"
 UNARY = {name: getattr(tensors, name) for name in ("transpose", "sym", "trace", "norm")}
 UNARY |= {name: getattr(invariants, name) for name in ("det", "inv", "mises", "principal")}
-OPERATORS = "diff", "laplacian", "Δ", "grad", "div", "curl", "inside", "jump", *PAIRED, *UNARY, *AGGREGATES
+OPERATORS: tuple[str, ...] = "diff", "laplacian", "Δ", "grad", "div", "curl", "inside", "area", "jump"
+OPERATORS += *PAIRED, *UNARY, *AGGREGATES
 ELSEWHERE = {  # functions of other systems, and ours
     **dict.fromkeys(("Derivative", "D", "derivative", "d"), "diff(u, x)"),
     **dict.fromkeys(("Integral", "integrate", "int"), "integral(u, x)"),
@@ -184,6 +185,10 @@ class Parser:
             if (shape := self.words.pop() if self.words else "") not in scope.shapes:
                 raise unknown("shape", shape, scope.shapes)
             return scope.shapes[shape]
+        if name == "area":
+            if (faces := self.words.pop() if self.words else "") not in scope.areas:
+                raise unknown("set of faces", faces, scope.areas)
+            return number(scope.areas[faces])
         first = each(bounded, self.sum())
         if name == "diff":
             self.expect(",")

@@ -71,6 +71,13 @@ RECORDS = {
     "tree": Record("patches.tree:Tree", "lo hi depth zone"),
     "basis": Record("patches.basis:Basis", "dim series bells"),
     "bells": Record("patches.basis:Bells", "centres cell side sharpness peak heights"),
+    "elements": Record("fem.solution:Elements", "grid values count times orders constants"),
+    "element modes": Record(
+        "fem.solution:ElementModes", "grid values count times orders constants modes eigenvalues"
+    ),
+    "element levels": Record("fem.solution:Levels", "grid values"),
+    "no elements": Record("fem.solution:Nothing", ""),
+    "grid": Record("fem.solution:Grid", "degree points cells domains sides"),
     "network": Record("networks.models.solutions:Piece", "chart model"),
     "chart": Record("networks.models.charts:Chart", "box kinds offset scale stretch walls turn"),
     "box": Record("geometry.boxes:Box", "lo hi"),
@@ -86,6 +93,7 @@ RECORDS = {
         "patches.adaptive.regularised:RegularisedPlan",
         f"{_PATCHES} smoothing best best_smoothing best_misfit idle refined checked",
     ),
+    "element loop": Record("fem.plan:FemPlan", "task steps record refinements ladder trouble"),
     "joint plan": Record("networks.methods.deeponet.plan:JointPlan", _LEARNING),
     "supervised plan": Record("networks.methods.deeponet.supervised:SupervisedPlan", _LEARNING),
     "data set plan": Record("networks.methods.deeponet.from_data:DataSetPlan", _LEARNING),

@@ -1,0 +1,118 @@
+"""From a drawing to a mesh, by OpenCascade and Netgen."""
+
+from __future__ import annotations
+
+from functools import cache
+from typing import Any
+
+import ngsolve as ng
+import numpy as np
+from netgen import occ
+
+from bumpcli.errors import InputError
+from bumpcli.fem.messages import Drawing, Outline, Topology
+from bumpcli.geometry.regions import DIFFERENCE, UNION
+from bumpcli.geometry.step import Step
+
+ACROSS = 4  # elements, at least, along the diagonal
+EMPTY = 1e-9  # of the whole: a smaller piece is rounding
+# Elements for each radius of curvature and for each edge, and how fast their size may change. The first is as
+# coarse as Netgen goes, since high degrees gain most there. The others are for when that fails.
+ATTEMPTS = (1.0, 0.3, 0.6), (2.0, 1.0, 0.4), (3.0, 2.0, 0.3)
+
+
+@cache
+def _step(path: str) -> Step:
+    step = Step(path)
+    for k, face in enumerate(face for own in step.faces for face in own):
+        face.name = f"{path}:{k}"
+    return step
+
+
+def _flat(kind: str, *measures: Any, plane: Any) -> Any:
+    if kind == "ball":
+        (x, y), (a, b) = measures
+        if a == b:
+            return plane.Circle(x, y, a).Face()
+        return plane.MoveTo(x, y).Rotate(90 * (b > a)).Ellipse(max(a, b), min(a, b)).Face()
+    first, *others = measures[0]
+    plane.MoveTo(*first)
+    for corner in others:
+        plane.LineTo(*corner)
+    return plane.Close().Face()
+
+
+def _shape(outline: Outline) -> Any:
+    match outline:
+        case "cad", path, chosen, scale:
+            bodies = [_step(path).bodies[k] for k in chosen]
+            whole = occ.Glue(bodies) if len(bodies) > 1 else bodies[0]
+            return whole if scale == 1 else whole.Scale((0, 0, 0), scale)
+        case "box", lo, hi:
+            return occ.Box(tuple(lo), tuple(hi))
+        case "rod", start, along, radius:
+            return occ.Cylinder(occ.Pnt(*start), occ.Dir(*along), radius, float(np.linalg.norm(along)))
+        case "sphere", centre, radii if len(set(radii)) == 1:
+            return occ.Sphere(occ.Pnt(*centre), radii[0])
+        case "sphere", centre, radii:
+            return occ.Ellipsoid(occ.Axes(tuple(centre), occ.Z, occ.X), radii[2], radii[0], radii[1])
+        case "prism", profile, origin, first, normal, along:
+            plane = occ.WorkPlane(occ.Axes(tuple(origin), occ.Dir(*normal), occ.Dir(*first)))
+            return _flat(*profile, plane=plane).Extrude(occ.Vec(*along))
+    return _flat(*outline, plane=occ.WorkPlane())
+
+
+def _size(shape: Any, dim: int) -> float:
+    return sum(own.mass for own in (shape.solids if dim == 3 else shape.faces))
+
+
+def model(drawing: Drawing) -> Any:
+    """Shapes that are joined keep their borders, so that each may be a material."""
+    stack = []
+    for word in drawing.program:
+        if word >= 0:
+            stack.append(_shape(drawing.shapes[word]))
+        else:
+            b, a = stack.pop(), stack.pop()
+            stack.append(occ.Glue([a, b]) if word == UNION else a - b if word == DIFFERENCE else a * b)
+    (whole,), size = stack, _size(stack[0], drawing.dim)
+    if not size > 0:
+        raise InputError("region: it is empty.")
+    for divider in map(_shape, drawing.dividers):
+        halves = [whole * divider, whole - divider]
+        if min(_size(half, drawing.dim) for half in halves) > EMPTY * size:
+            whole = occ.Glue(halves)
+    return whole
+
+
+def meshed(drawing: Drawing, attempt: int) -> Any:
+    whole, (curvature, segments, grading) = model(drawing), ATTEMPTS[attempt]
+    lo, hi = whole.bounding_box
+    found = occ.OCCGeometry(whole, dim=drawing.dim).GenerateMesh(
+        maxh=(hi - lo).Norm() / ACROSS,
+        curvaturesafety=curvature,
+        segmentsperedge=segments,
+        grading=grading,
+        parallel_meshing=False,  # so that a resumed run finds the same mesh
+    )
+    mesh = ng.Mesh(found)
+    filled = {element.index for element in mesh.Elements(ng.VOL)}
+    if len(filled) < len(set(whole.solids if drawing.dim == 3 else whole.faces)):
+        raise RuntimeError("a body was left empty")
+    return mesh
+
+
+def refine(mesh: Any, marked: np.ndarray) -> None:
+    elements = mesh.ngmesh.Elements3D() if mesh.dim == 3 else mesh.ngmesh.Elements2D()
+    elements.NumPy()["refine"] = marked
+    if mesh.dim == 3:
+        mesh.ngmesh.Elements2D().NumPy()["refine"] = False
+    mesh.Refine()
+
+
+def topology(mesh: Any) -> Topology:
+    def table(kind: Any) -> np.ndarray:
+        return np.array([[*(v.nr for v in own.vertices), own.index] for own in mesh.Elements(kind)])
+
+    elements, sides = table(ng.VOL), table(ng.BND)
+    return Topology(elements[:, :-1], elements[:, -1], sides[:, :-1], sides[:, -1], [*mesh.GetBoundaries()])

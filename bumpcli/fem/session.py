@@ -1,0 +1,74 @@
+"""The run's side of the child process: a mesh, its refinements, and solves on it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import count
+
+import numpy as np
+
+from bumpcli.arrays import Array
+from bumpcli.errors import InputError
+from bumpcli.fem import simplices
+from bumpcli.fem.drawing import Draughtsman
+from bumpcli.fem.messages import Topology
+from bumpcli.fem.solution import Grid, numbered
+from bumpcli.fem.survey import Survey
+from bumpcli.fem.system import Writer
+from bumpcli.problems.divergence import Unsuitable
+from bumpcli.problems.problem import Problem
+from bumpcli.system.children import Child, Crashed
+from bumpcli.system.threads import THREADS
+
+ATTEMPTS = 3  # at meshing, each finer than the last
+SURVEY_DEGREE = 4  # of the geometry, where the faces are told apart
+
+
+@contextmanager
+def refusing() -> Iterator[None]:
+    try:
+        yield
+    except Unsuitable as cause:
+        raise InputError(f"model=fem cannot take this problem: {cause}.") from None
+
+
+class Session:
+    def __init__(self, problem: Problem) -> None:
+        drawing, self.refinements = Draughtsman(problem).drawing(), 0
+        for attempt in count():
+            try:
+                self.child = Child("bumpcli.fem.child.worker:Worker", drawing, attempt, THREADS)
+                break
+            except Crashed as cause:
+                if attempt + 1 == ATTEMPTS:
+                    raise InputError(
+                        f"the region cannot be meshed ({cause}). It may have faces that cross, or edges and "
+                        "gaps that are next to nothing. Repair it, or leave out small features."
+                    ) from None
+        self.topology: Topology = self.child.call("topology")
+        self.survey = Survey(problem, self.grid(SURVEY_DEGREE), self.topology.names)
+        with refusing():
+            self.writer = Writer(problem, self.survey)
+            self.system = self.writer.system
+
+    def refine(self, marked: Array) -> None:
+        self.child.call("refine", marked)
+        self.topology, self.refinements = self.child.call("topology"), self.refinements + 1
+
+    def grid(self, degree: int) -> Grid:
+        """From now on, the child's elements are curved to this degree, and its fields come at these nodes."""
+        corners, domains, *_ = self.topology
+        dim = corners.shape[1] - 1
+        first, cells = numbered(corners, simplices.counts(dim, degree))
+        points = self.child.call("place_nodes", degree, simplices.nodes(dim, degree), first)
+        return Grid(degree, points, cells, domains, self._sides())
+
+    def _sides(self) -> Array:
+        """One that lies between two elements is listed for the first."""
+        corners, _, sides, faces, _ = self.topology
+        every = np.stack([np.delete(corners, k, axis=1) for k in range(corners.shape[1])], axis=1)
+        rows = np.vstack([every.reshape(-1, sides.shape[1]), sides])
+        first, numbers = numbered(rows, np.ones((1, sides.shape[1]), int))
+        ours = numbers[-len(sides) :, 0]
+        return np.c_[*np.divmod(first[ours], corners.shape[1]), faces, np.bincount(numbers[:, 0])[ours] == 2]
