@@ -30,6 +30,7 @@ from bumpcli.problems.tables.table import BLOCK_ROWS
 from bumpcli.reports.notebook import as_html
 from bumpcli.runs.evaluation import Evaluator
 from bumpcli.runs.folder import METRICS, RunFolder
+from bumpcli.runs.surface import as_drawn
 
 if TYPE_CHECKING:
     import pandas
@@ -76,11 +77,12 @@ class Solution:
         return fields[0] if len(fields) == 1 else np.stack(fields)
 
     def field(self, name: str, /, *coordinates: ArrayLike, **named: ArrayLike) -> Values:
-        """One unknown or one derivative, such as "u" or "u_xx"."""
+        """An unknown, a derivative, a defined name, or any expression of them: "u_xx", "mises(sigma)".
+        The components of a vector or a tensor come along the first axes."""
         if not isinstance(name, str):
             raise InputError(f"name the field first, as in field({self.unknowns[0]!r}, ...).")
         x, shape = self._points(coordinates, named)
-        return self._field(name, x).reshape(shape)
+        return self._field(name, x).reshape((*self._evaluator.shape(name), *shape))
 
     def mode(self, number: int) -> Solution:
         """One mode of an eigenvalue problem, counted from 1."""
@@ -123,7 +125,8 @@ class Solution:
         problem, figures = self._single("plot"), list["Figure"]()
         if self._evaluator.needs_input:
             raise InputError("this is an operator: give it an input function first, with given(x, values).")
-        draw_solution(View(problem, self._evaluator.solution, Truth(), ""), figures)
+        solution = self._evaluator.solution
+        draw_solution(View(as_drawn(problem, solution), solution, Truth(), ""), figures)
         return figures[0]
 
     def to_xarray(self, grid: int | Sequence[int] | None = None, **lines: ArrayLike) -> xarray.Dataset:
@@ -185,8 +188,12 @@ class Solution:
 
     def _field(self, name: str, x: Values) -> Values:
         columns = self._evaluator.columns(name)
-        parts = np.concatenate([list(self._evaluator.values(b, columns).values()) for b in _blocks(x)], -1)
-        return parts[0] + 1j * parts[1] if len(parts) == 2 else parts[0]
+        rows = np.concatenate([list(self._evaluator.values(b, columns).values()) for b in _blocks(x)], -1)
+        found: dict[str, Values] = {}
+        for column, row in zip(columns, rows, strict=True):
+            whole = column.removesuffix(".real").removesuffix(".imag")
+            found[whole] = found[whole] + 1j * row if whole in found else row
+        return np.array([*found.values()]) if self._evaluator.shape(name) else found[whole]
 
     def _points(
         self, ordered: tuple[ArrayLike, ...], named: dict[str, ArrayLike]

@@ -8,6 +8,7 @@ import numpy as np
 from sympy import Symbol
 
 from bumpcli.errors import InputError, warn, wrapped
+from bumpcli.geometry.parts import Part
 from bumpcli.geometry.places import Inside, Wall
 from bumpcli.jobs.compose import problem_path
 from bumpcli.networks.methods.verification import missing_conditions
@@ -27,7 +28,8 @@ def main(arguments: list[str]) -> int:
     options = parser.parse_args(arguments)
     path = problem_path(options.problem, [])
     problem, _ = read_problem(read_document(path), path.name, path.parent)
-    if not (problem.equations or problem.data or problem.dataset):
+    parts = list({own.part.path: own.part for own in problem.parts}.values())
+    if not (problem.equations or problem.data or problem.dataset or parts):
         raise InputError(f"{path.name}, equations: there are none, and no data to fit.")
     _domain(problem)
     relations = (*problem.relations, *problem.integrals)
@@ -77,7 +79,19 @@ def main(arguments: list[str]) -> int:
     else:
         draw_region(problem, out)
     _say(f"The region, and where each condition holds, are drawn in {out}")
+    if parts:
+        _parts(problem, parts, out)
     return 0
+
+
+def _parts(problem: Problem, parts: list[Part], picture: Path) -> None:
+    from bumpcli.reports import tables
+    from bumpcli.reports.pages.part import body_rows, face_rows, write_part_page
+
+    for part in parts:
+        tables.show(body_rows(part), f"The bodies of {part.path.name}")
+        tables.show(face_rows(problem, part), f"The faces of {part.path.name}")
+    _say(f"To find a face's number, point at it in {write_part_page(problem, parts, picture)}")
 
 
 def _say(line: str) -> None:
@@ -118,15 +132,16 @@ def _solid(problem: Problem, out: Path) -> None:
     from bumpcli.patches.quadrature import measure
     from bumpcli.reports.solid import draw_solid
 
-    cutters, places = cutters_of(problem), dict[str, Inside]()
+    cutters, places = [] if problem.parts else cutters_of(problem), dict[str, Inside]()
     groups: dict[str, list[Relation]] = {}
     for condition in problem.conditions:
         groups.setdefault(", ".join(_where(problem, condition.place)), []).append(condition)
-    _say(f"  volume: {measure(cutters, problem.interior):.6g}")
+    if cutters:
+        _say(f"  volume: {measure(cutters, problem.interior):.6g}")
     for where, (first, *others) in groups.items():
         labels = ", ".join(dict.fromkeys(condition.label for condition in (first, *others)))
         places[f"{textwrap.shorten(labels, 44)}\n{textwrap.shorten(where, 44)}"] = first.place
-        if isinstance(first.place, Wall):
+        if cutters and isinstance(first.place, Wall):
             _say(f"  area: {measure(cutters, first.place):.6g} on {where} ({labels})")
     draw_solid(problem, places, out)
 

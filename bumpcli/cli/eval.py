@@ -19,7 +19,7 @@ from bumpcli.problems.tables.table import BLOCK_ROWS
 from bumpcli.runs.evaluation import Evaluator
 from bumpcli.runs.export import SUFFIXES, export, export_series, export_surface
 from bumpcli.runs.scoring import grid
-from bumpcli.runs.surface import Solid
+from bumpcli.runs.surface import Solid, as_drawn
 from bumpcli.system.text import guesses_encoding
 
 SURFACE_EDGES = 60  # across a solid
@@ -36,7 +36,8 @@ def parser() -> argparse.ArgumentParser:
     where.add_argument("--surface", action="store_true", help="a solid's surface, as triangles for ParaView")
     parser.add_argument("--out", type=Path, required=True, help=f"a file ending in {', '.join(SUFFIXES)}")
     add_choices(parser)
-    parser.add_argument("--derivatives", default="", help="further columns, such as u_x,u_xx")
+    more = "further columns: derivatives, defined names or expressions, such as u_x,sigma,mises(sigma)"
+    parser.add_argument("--fields", "--derivatives", default="", help=more)
     parser.add_argument("--residuals", action="store_true", help="add left - right of each equation")
     return parser
 
@@ -66,10 +67,8 @@ def main(arguments: list[str]) -> int:
         raise InputError(f"--out would replace the input {options.out}; choose another name.")
     evaluator = chosen(options)
     problem = evaluator.problem
-    asked = [*problem.unknowns, *options.derivatives.replace(",", " ").split()]
+    asked = [*problem.unknowns, *_listed(options.fields)]
     names = list(dict.fromkeys(column for name in asked for column in evaluator.columns(name)))
-    for name in names:
-        evaluator.slot(name)
     if options.surface:
         return _surface(evaluator, names, options.out)
     counts = _counts(options.grid, problem) if options.grid else None
@@ -102,12 +101,21 @@ def main(arguments: list[str]) -> int:
     return 0
 
 
+def _listed(text: str) -> list[str]:
+    """A comma parts them, unless it is within brackets. So does a space between two names."""
+    found, depth = [""], 0
+    for character in re.sub(r"(?<=\w)\s+(?=\w)", ",", text) if "(" not in text else text:
+        depth += (character in "([") - (character in ")]")
+        found[-1:] = [found[-1], ""] if character == "," and not depth else [found[-1] + character]
+    return [own.strip() for own in found if own.strip()]
+
+
 def _surface(evaluator: Evaluator, names: list[str], out: Path) -> int:
     """With three unknowns or more, the first three are also one vector, to deform the surface by."""
     problem = evaluator.problem
     if out.suffix.lower() not in (".vtu", ".vtk"):
         raise InputError("a surface is written as .vtu or .vtk.")
-    x, faces = Solid(problem, SURFACE_EDGES).surface()
+    x, faces = Solid(as_drawn(problem, evaluator.solution), SURFACE_EDGES).surface()
     columns = dict(zip(problem.coordinates, x, strict=True)) | evaluator.values(x, names)
     if len(first := problem.unknowns[:3]) == 3 and not problem.symbols.is_complex:
         columns[f"[{','.join(first)}]"] = np.column_stack([columns[name] for name in first])

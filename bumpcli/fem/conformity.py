@@ -25,17 +25,15 @@ def broken(survey: Survey, solution: Elements, errors: Array) -> list[str]:
 
     def jet(x: Array, slots: Slots) -> Array:
         """The samplers' own points need no search."""
-        for sample, parts in (own[1:] for sampler in samplers.values() for own in sampler.samples.values()):
+        for _, sample, parts in (own for sampler in samplers.values() for own in sampler.samples.values()):
             if (
-                sample.x.shape == x.shape
-                and np.abs(sample.x - x)[problem.space].max(initial=0) < SAME * survey.size
+                parts
+                and sample.x.shape == x.shape
+                and (SAME * problem.domain.size > np.abs(sample.x - x).T).all()
             ):
-                if parts and (
-                    problem.time is None or np.array_equal(x[problem.time], sample.x[problem.time])
-                ):
-                    return np.hstack(
-                        [solution.read(problem, *own, slots).reshape(len(slots), -1) for own in parts]
-                    )
+                return np.hstack(
+                    [solution.read(problem, *own, slots).reshape(len(slots), -1) for own in parts]
+                )
         return solution.jet(problem, x, slots)
 
     errors = np.sqrt(errors) if isinstance(solution, ElementModes) else errors

@@ -14,10 +14,8 @@ from bumpcli.fem.solution import ElementModes, Elements, Spots
 from bumpcli.fem.system import Writer
 from bumpcli.plans.bars import with_bars
 from bumpcli.plans.progress import Report
-from bumpcli.problems.problem import Problem
 from bumpcli.system.budget import on_time
 
-MARGIN = 1.5  # on Babuška and Suri's rate, for corners that are sharper than a crack
 LEAST_SPREAD = 1e-3  # of the norm: a field that is nearly constant need not be resolved to its ripples
 NOTHING = 1e-9  # of the largest unknown: one that is smaller, and no larger than its error, is zero
 NEAR_ZERO = 1e-3  # of the highest eigenvalue: a lower one's error is measured against this
@@ -28,59 +26,85 @@ POINTS = 3  # along each axis of an element, for the norms
 def amplification(degree: int) -> float:
     """At a crack, the error in the energy falls as p⁻² (Babuška and Suri, 1987). If it falls no faster, this
     many times the last difference is still to come."""
-    return MARGIN / ((degree / (degree - 1)) ** 2 - 1)
+    return max(1.0, 1 / ((degree / (degree - 1)) ** 2 - 1))
 
 
 class Gaps(NamedTuple):
     """Squares, as means over the time."""
 
     values: Array  # (differences, unknowns, elements)
-    slopes: Array  # the same, of the gradients
+    works: Array  # the same, of the gradients against the fluxes that they cause; last, of the finest itself
     square: Array  # (unknowns,), of the finest solution
-    variance: Array
-    volumes: Array  # of the elements
+    sizes: Array  # each unknown's range, or its vector's; not squared
 
-    def energies(self, problem: Problem) -> Array:
-        """(differences, elements), with each unknown relative to its size."""
-        weights = np.where(
-            np.isin(np.arange(len(self.square)), problem.multipliers), 0, 1 / self.sizes(problem) ** 2
+    def energies(self, writer: Writer) -> Array:
+        """(differences, elements). Each vector, or unknown by itself, counts by its own relative error."""
+        errors, found = self.values[1].sum(axis=1) / self.sizes**2, np.zeros(self.values.shape[::2])
+        for own in writer.system.groups:
+            works = np.abs(self.works[:2, own].sum(axis=1))
+            found += works / (works[1].sum() or 1) * errors[own].sum()
+        return found
+
+
+class Comparison:
+    """Of solutions on one mesh, at the same points of each element."""
+
+    def __init__(self, writer: Writer, ladder: list[Elements]) -> None:
+        problem, grid, balance = writer.problem, ladder[-1].grid, writer.balance
+        self.problem, self.elements = problem, np.arange(len(grid.cells))
+        local, weight = simplices.gauss(grid.dim, max(POINTS, grid.degree - 1))
+        self.spots = [Spots(own.grid, self.elements, local[:, None]) for own in ladder]
+        self.sound = np.all([own.sound for own in self.spots], axis=0)
+        rest = {
+            s: own
+            for s, own in balance.at_rest(np.zeros((problem.dim, 1))).items()
+            if s not in problem.symbols.coordinates
+        }
+        known = reading.known_at(writer.survey, self.spots[-1], writer.survey.start, rest)
+        self.volumes = self.spots[-1].measure * weight * known[problem.chart.measure(problem.space)]
+        self.tangent = {
+            (k, i, u, j): np.nan_to_num(known[slope], nan=1.0)
+            for k, law in enumerate(balance.laws)
+            for i, flux in enumerate(law[1:])
+            for u, own in enumerate(balance.operands)
+            for j, symbol in enumerate(own[1:])
+            if (slope := flux.diff(symbol)) != 0
+        }
+
+    def folded(self, gaps: Gaps, writer: Writer) -> Array:
+        """Each element's share of the energy that is counted twice, where it folds over. No degree cures that."""
+        grid, found = self.spots[-1].grid, np.zeros(len(self.elements))
+        some, (local, weight) = np.flatnonzero(~grid.sound), simplices.gauss(grid.dim, 2 * POINTS)
+        stretch = Spots(grid, some, local[:, None]).stretch
+        found[some] = 2 * ((-stretch).clip(0) @ weight) / (np.abs(stretch) @ weight)
+        works = (np.abs(gaps.works[-1, own].sum(axis=0)) for own in writer.system.groups)
+        return found * np.max([own / (own.sum() or 1) for own in works], axis=0)
+
+    def gaps(self, ladder: list[Elements]) -> Gaps:
+        finest, found = ladder[-1], [0.0] * 3
+        instants = list(reading.instants(self.problem, finest, self.problem.interior, SPANS))
+        for t, span in instants:
+            on_time()
+            share = self.volumes / self.volumes.sum() * span / sum(own for _, own in instants)
+            pairs = [
+                (at, own.nodal(self.elements, t)[: own.count])
+                for at, own in zip(self.spots, ladder, strict=True)
+            ]
+            values = np.array([at.combined(nodal) for at, nodal in pairs])
+            slopes = np.diff([at.gradients(nodal) for at, nodal in pairs], axis=0, append=0) * self.sound
+            works = np.zeros(values.shape)
+            for (k, i, u, j), stiffness in self.tangent.items():
+                works[:, k] += stiffness * slopes[:, k, i] * slopes[:, u, j]
+            terms = np.diff(values, axis=0) ** 2, works, values[-1] ** 2
+            found = [total + (term * share).sum(axis=-1) for total, term in zip(found, terms, strict=True)]
+        square = np.sum(found[2], axis=1)
+        sizes = np.maximum(
+            np.ptp(finest.values[:, : finest.count], axis=(0, 2)), LEAST_SPREAD * np.sqrt(square)
         )
-        return np.einsum("dum,u->dm", self.slopes, weights)
-
-    def sizes(self, problem: Problem) -> Array:
-        """Each unknown's variation, or its vector's."""
-        found = np.maximum(self.variance, LEAST_SPREAD**2 * self.square)
-        for own in problem.vectors:
-            found[own] = found[own].sum()
-        zero = (found < NOTHING**2 * found.max()) | (found == 0)
-        return np.sqrt(np.where(zero, found.max() or 1, found))
-
-
-def gaps(writer: Writer, ladder: list[Elements]) -> Gaps:
-    problem, finest = writer.problem, ladder[-1]
-    elements, (local, weight) = (
-        np.arange(len(finest.grid.cells)),
-        simplices.gauss(finest.grid.dim, max(POINTS, finest.grid.degree - 1)),
-    )
-    spots = [Spots(own.grid, elements, local[:, None]) for own in ladder]
-    density = reading.known_at(writer.survey, spots[-1], 0.0, {})[problem.chart.measure(problem.space)]
-    volumes, found = spots[-1].measure * weight * density, [0.0] * 4
-    instants = list(reading.instants(problem, finest, problem.interior, SPANS))
-    for t, span in instants:
-        on_time()
-        share = volumes / volumes.sum() * span / sum(own for _, own in instants)
-        nodal = [own.nodal(elements, t)[: own.count] for own in ladder]
-        values = np.array([at.combined(own) for at, own in zip(spots, nodal, strict=True)])
-        slopes = np.array([at.gradients(own) for at, own in zip(spots, nodal, strict=True)])
-        terms = (
-            np.diff(values, axis=0) ** 2,
-            (np.diff(slopes, axis=0) ** 2).sum(axis=2),
-            values[-1] ** 2,
-            values[-1],
-        )
-        found = [total + (term * share).sum(axis=-1) for total, term in zip(found, terms, strict=True)]
-    square, mean = (np.sum(own, axis=1) for own in found[2:])
-    return Gaps(np.asarray(found[0]), np.asarray(found[1]), square, square - mean**2, volumes.sum(axis=1))
+        for own in self.problem.vectors:
+            sizes[own] = sizes[own].max()
+        sizes = np.where(sizes > NOTHING * sizes.max(), sizes, sizes.max() or 1)
+        return Gaps(np.asarray(found[0]), np.asarray(found[1]), square, sizes)
 
 
 def _contraction(energies: Array) -> float:
@@ -91,56 +115,62 @@ def report(writer: Writer, ladder: list[Elements], tolerance: float) -> tuple[Re
     """Also gives each element's share of what is to be mended, and its errors (unknowns, elements)."""
     if isinstance(ladder[-1], ElementModes):
         return _modes_report(writer, ladder)
-    problem, found = writer.problem, gaps(writer, ladder)
-    energies, sizes, errors = (
-        found.energies(problem),
-        found.sizes(problem),
-        np.sqrt(found.values[1].sum(axis=1)),
-    )
+    problem, comparison = writer.problem, Comparison(writer, ladder)
+    found = comparison.gaps(ladder)
+    energies, sizes, errors = found.energies(writer), found.sizes, np.sqrt(found.values[1].sum(axis=1))
+    folded = comparison.folded(found, writer)
     norms = np.where(np.sqrt(found.square) < NOTHING * sizes, sizes, np.sqrt(found.square))
-    each, whole = errors / norms, errors / norms
+    each, whole = errors / norms + folded.sum(), errors / norms + folded.sum()
     for own in problem.vectors:
-        whole[own] = np.linalg.norm(errors[own]) / np.linalg.norm(norms[own])
-    strict = float(np.max(errors / sizes))
+        whole[own] = np.linalg.norm(errors[own]) / np.linalg.norm(norms[own]) + folded.sum()
+    strict = float(max(np.max(errors / sizes), whole.max()))
     metrics = {"error_estimates": dict(zip(problem.unknowns, each.tolist(), strict=True))}
     shares = energies[1] / (energies[1].sum() or 1)
     reader = Reader(
-        writer, ladder, _contraction(energies), amplification(ladder[-1].grid.degree), sizes, shares
+        writer,
+        ladder,
+        _contraction(energies),
+        amplification(ladder[-1].grid.degree),
+        sizes,
+        shares,
+        float(folded.sum()),
     )
     checked, wanting = with_bars(
         Report(float(whole.max()), strict, strict, 0.0, metrics), reader.bars(), tolerance
     )
-    local = np.sqrt(found.values[1] * found.volumes.sum() / found.volumes)
-    return checked, np.max([strict * shares, *wanting], axis=0), local
+    local = np.sqrt(found.values[1] * comparison.volumes.sum() / comparison.volumes.sum(axis=1))
+    return checked, np.max([strict * shares, folded, *wanting], axis=0), local
 
 
 def _modes_report(writer: Writer, ladder: list) -> tuple[Report, Array, Array]:
     """Each mode is compared with its nearest combination of the rougher ones, since a cluster's may mix."""
-    problem, wanted = writer.problem, writer.problem.eigenvalue
+    wanted = writer.problem.eigenvalue
     assert wanted is not None
     finest, values = (
         ladder[-1],
         np.array([_matched(own.eigenvalues, ladder[-1].eigenvalues[: wanted.count]) for own in ladder]),
     )
     at_corners = [own.modes[..., own.grid.corners].reshape(len(own.modes), -1) for own in ladder]
-    energies = np.zeros((2, len(finest.grid.cells)))
+    comparison, energies = Comparison(writer, ladder), np.zeros((2, len(finest.grid.cells)))
+    folded = np.zeros(wanted.count)
     for k in range(wanted.count):
         nearest = [
             np.tensordot(np.linalg.lstsq(rows.T, at_corners[-1][k])[0], own.modes, 1)
             for own, rows in zip(ladder, at_corners, strict=True)
         ]
-        found = gaps(
-            writer, [replace(own, values=mode[None]) for own, mode in zip(ladder, nearest, strict=True)]
+        found = comparison.gaps(
+            [replace(own, values=mode[None]) for own, mode in zip(ladder, nearest, strict=True)]
         )
+        folded[k] = comparison.folded(found, writer).sum()
         energies += (
-            (own := found.energies(problem))
+            (own := found.energies(writer))
             / (own[1].sum() or 1)
             * abs(values[2, k] - values[1, k])
             / abs(values[2]).max()
         )
     last = np.abs(values[2] - values[1])
     floor = NEAR_ZERO * np.abs(finest.eigenvalues).max()
-    bars = amplification(finest.grid.degree) * last + 1e-9 * floor
+    bars = amplification(finest.grid.degree) * last + folded * np.abs(values[2]) + 1e-9 * floor
     named = np.array(wanted.named(values[2]))
     ends = np.abs([wanted.named(values[2] + side * bars) - named for side in (-1, 1)]).max(axis=0)
     error = float(np.max(bars / np.maximum(np.abs(values[2]), floor))) / (1 + wanted.squared)

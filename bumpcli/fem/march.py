@@ -79,7 +79,7 @@ class March:
         writer, stencil, at = self.session.writer, np.r_[t, used], np.array([t])
         stencil_data = writer.numbers_at(stencil - BEFORE * (self.end - self.start) * (stencil == t))
         guess = time_weights(predicting, at)[:, 0]
-        found = self.session.child.call(
+        found = self.session.call(
             "step", stencil_data[:, 0].tolist(), time_weights(stencil, at, 1)[:, 0], guess
         )
         if found is None or len(predicting) == 1:
@@ -100,7 +100,7 @@ class March:
 
     def _accept(self, t: float, order: int, frame: Array) -> None:
         budget.require_room(2 * frame.nbytes * len(self.frames))
-        self.session.child.call("accept", ORDER + 1)
+        self.session.call("accept", ORDER + 1)
         self.times.append(t)
         self.orders.append(order)
         self.frames.append(frame)

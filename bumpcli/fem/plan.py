@@ -11,11 +11,11 @@ from bumpcli.arrays import Array
 from bumpcli.errors import InputError, RunError
 from bumpcli.fem import conformity, estimate, features, reading
 from bumpcli.fem.march import March, Stuck
-from bumpcli.fem.session import Session, refusing
+from bumpcli.fem.session import NoMesh, Session, refusing
 from bumpcli.fem.solution import ElementModes, Elements, Grid, Levels, Nothing
 from bumpcli.fem.system import require_suitable
 from bumpcli.geometry.parts import require_ngsolve
-from bumpcli.plans.adaptive import AdaptivePlan
+from bumpcli.plans.adaptive import FLOOR, AdaptivePlan
 from bumpcli.plans.parts import Architecture
 from bumpcli.plans.plan import UNCHECKED, USELESS, Assessment
 from bumpcli.plans.progress import Answer, Report
@@ -24,6 +24,7 @@ from bumpcli.problems import audit, defects
 from bumpcli.problems.problem import Problem
 from bumpcli.problems.solutions import Solution
 from bumpcli.problems.symbol import floor_and_scale
+from bumpcli.system import budget
 from bumpcli.system.children import Crashed
 
 RUNGS = 3  # solutions that a check compares
@@ -36,6 +37,15 @@ SPARE_MODES = 2  # beyond those asked for, since the last may be one of a cluste
 BELOW = 1e-3  # of the eigenvalues' scale: a shift keeps so far from a value that may be one
 MOST_PREPARATIONS = 10  # refinements for the data's sake
 PART_TOLERANCE = 1e-2  # for a CAD part, unless one is given: its loads and materials are seldom known better
+
+
+def shrinking(shares: Array) -> Array:
+    """The factor on each element's size. The few that have most of the error lie at a singular point."""
+    order, factors = np.argsort(-shares), np.ones(len(shares))
+    before = np.cumsum(shares[order]) - shares[order]
+    factors[order[before < BULK * shares.sum()]] = 1 / 2
+    factors[order[before < BULK * shares.sum() / 2]] = 1 / 4
+    return factors
 
 
 @dataclass(frozen=True)
@@ -52,9 +62,10 @@ class FiniteElements(Architecture):
 
 @dataclass
 class FemPlan(AdaptivePlan):
-    refinements: list[Array] = field(default_factory=list)  # the elements that were cut, mesh by mesh
+    refinements: list[Array] = field(default_factory=list)  # mesh by mesh: points, and the sizes wanted there
     ladder: list[Elements] = field(default_factory=list)  # the last solutions on the present mesh
     trouble: str | None = None
+    began: float = 0.0  # the present mesh, in the run's seconds
 
     meshes = True
     usual_optimizer = "gauss_newton"
@@ -78,33 +89,44 @@ class FemPlan(AdaptivePlan):
 
     @property
     def session(self) -> Session:
-        """A new child makes the same mesh again, and refines it in the same way."""
-        if not self._sessions or not self._sessions[0].child.alive:
+        """With the present mesh. A new child makes that again."""
+        if not self._sessions:
             require_ngsolve("model=fem")
-            self._sessions[:] = [Session(self.task.problem)]
+            self._sessions.append(Session(self.task.problem))
         session = self._sessions[0]
-        for marked in self.refinements[session.refinements :]:
-            if len(marked) != len(session.topology.corners):  # as another release of Netgen may have it
-                self.refinements, self.ladder = self.refinements[: session.refinements], []
-                break
-            session.refine(marked)
+        session.remesh(np.vstack([np.zeros((0, session.drawing.dim + 1)), *self.refinements]))
+        if self.ladder and len(self.ladder[0].grid.cells) != len(session.topology.corners):
+            self.ladder = []  # another release of Netgen has made it
         return session
 
     @property
+    def goal(self) -> float:
+        """It needs no margin: the estimate is of the rougher solution, and the finer one is kept."""
+        return max(self.task.tolerance, FLOOR)
+
+    @property
     def top(self) -> int:
-        """A degree for each digit, and two more."""
+        """A degree for each digit, and one more."""
         return int(np.clip(round(-math.log10(self.goal)) + 1, *DEGREES[len(self.task.problem.space)]))
 
     def advance(self) -> str | None:
         try:
             return super().advance()
         except Crashed as cause:
+            if isinstance(cause, NoMesh) and self.record.best is None:
+                raise InputError(
+                    f"the region cannot be meshed ({cause}). It may have faces that cross, or edges and gaps "
+                    "that are next to nothing. Repair it, or leave out small features."
+                ) from None
             if self.record.best is None:
                 raise RunError(f"NGSolve has failed: {cause}.") from None
             self.trouble = f"NGSolve failed on a finer mesh: {cause}."
             return "stagnation"
 
     def round(self) -> str | None:
+        if not self.ladder:
+            budget.on_time(self.spent - self.began if self.record.best else 0)  # a finer mesh takes longer
+            self.began = self.spent
         if not self.steps:
             self._prepare()
         problem, session = self.task.problem, self.session
@@ -118,31 +140,26 @@ class FemPlan(AdaptivePlan):
         report, shares, local = estimate.report(session.writer, self.ladder, self.goal)
         reason = self.judge(self._answer(solution, report, local))
         if grid.degree >= self.top:
-            order = np.argsort(-shares)
-            marked = np.zeros(len(shares), bool)
-            marked[order[: 1 + np.searchsorted(np.cumsum(shares[order]), BULK * shares.sum())]] = True
-            self.refinements, self.ladder = [*self.refinements, marked], []
+            self.refinements, self.ladder = [*self.refinements, grid.sizes(shrinking(shares))], []
         return reason
 
     def _prepare(self) -> None:
         for _ in range(MOST_PREPARATIONS - len(self.refinements)):
             session = self.session
-            if not (marked := features.too_large(session.survey, session.grid(2))).any():
+            if not (marked := features.too_large(session.survey, grid := session.grid(2))).any():
                 break
-            self.refinements = [*self.refinements, marked]
+            self.refinements = [*self.refinements, grid.sizes(1 - marked / 2)]
 
     def _solved(self, grid: Grid) -> Elements | None:
         problem, session = self.task.problem, self.session
         numbers = session.writer.numbers_at(session.survey.start).tolist()
         warm = problem.time is None and not session.system.linear and bool(self.ladder)
-        initial = session.child.call(
-            "begin", session.system, grid.degree, NEWTON_SHARE * self.goal, numbers, warm
-        )
+        initial = session.call("begin", session.system, grid.degree, NEWTON_SHARE * self.goal, numbers, warm)
         if problem.eigenvalue:
             return self._modes(grid)
         if problem.time is not None:
             return self._marched(grid, initial)
-        values, converged, loose = session.child.call("solve")
+        values, converged, loose = session.call("solve")
         solution = Elements(grid, values[None], len(problem.unknowns))
         if loose is not None:
             where = problem.describe(grid.points[:, np.abs(loose).max(axis=0).argmax()])
@@ -172,7 +189,7 @@ class FemPlan(AdaptivePlan):
         wanted, (floor, scale) = problem.eigenvalue, floor_and_scale(problem)
         assert wanted is not None
         shift = (floor if wanted.near is None else wanted.near.real) - BELOW * scale
-        values, modes = session.child.call("modes", shift, scale, wanted.count + SPARE_MODES)
+        values, modes = session.call("modes", shift, scale, wanted.count + SPARE_MODES)
         if np.abs(values.imag[: wanted.count]).max() > self.goal * np.abs(values).max():
             raise InputError("model=fem cannot take this problem: its eigenvalues are complex.")
         order = np.r_[np.argsort(values.real[: wanted.count]), wanted.count : len(values)]
@@ -228,7 +245,7 @@ class FemPlan(AdaptivePlan):
             survey = (self._sessions[0] if self._sessions else self.session).survey
         finally:
             for session in self._sessions:
-                session.child.close()
+                session.close()
         each = found.metrics.get("error_estimates", {})
         if broken := conformity.broken(
             survey, solution, np.array([each.get(u, found.error) for u in problem.unknowns])

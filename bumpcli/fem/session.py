@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import count
+from typing import Any
 
 import numpy as np
 
@@ -25,6 +26,10 @@ ATTEMPTS = 3  # at meshing, each finer than the last
 SURVEY_DEGREE = 4  # of the geometry, where the faces are told apart
 
 
+class NoMesh(Crashed):
+    pass
+
+
 @contextmanager
 def refusing() -> Iterator[None]:
     try:
@@ -34,34 +39,46 @@ def refusing() -> Iterator[None]:
 
 
 class Session:
+    """Every mesh of it has the same faces and domains."""
+
     def __init__(self, problem: Problem) -> None:
-        drawing, self.refinements = Draughtsman(problem).drawing(), 0
-        for attempt in count():
-            try:
-                self.child = Child("bumpcli.fem.child.worker:Worker", drawing, attempt, THREADS)
-                break
-            except Crashed as cause:
-                if attempt + 1 == ATTEMPTS:
-                    raise InputError(
-                        f"the region cannot be meshed ({cause}). It may have faces that cross, or edges and "
-                        "gaps that are next to nothing. Repair it, or leave out small features."
-                    ) from None
-        self.topology: Topology = self.child.call("topology")
+        self.drawing = Draughtsman(problem).drawing()
+        self.child: Child | None = None
+        self.sizes: Array | None = None
+        self.remesh(np.zeros((0, self.drawing.dim + 1)))
         self.survey = Survey(problem, self.grid(SURVEY_DEGREE), self.topology.names)
         with refusing():
             self.writer = Writer(problem, self.survey)
             self.system = self.writer.system
 
-    def refine(self, marked: Array) -> None:
-        self.child.call("refine", marked)
-        self.topology, self.refinements = self.child.call("topology"), self.refinements + 1
+    def call(self, method: str, *arguments: Any) -> Any:
+        if self.child is None or not self.child.alive:
+            self.child = Child("bumpcli.fem.child.worker:Worker", self.drawing, THREADS)
+        return self.child.call(method, *arguments)
+
+    def close(self) -> None:
+        if self.child:
+            self.child.close()
+
+    def remesh(self, sizes: Array) -> None:
+        """Unless the child has this mesh already."""
+        if self.child and self.child.alive and self.sizes is not None and np.array_equal(sizes, self.sizes):
+            return
+        for attempt in count():
+            try:
+                self.topology: Topology = self.call("remesh", attempt, sizes)
+                break
+            except Crashed as cause:
+                if attempt + 1 == ATTEMPTS:
+                    raise NoMesh(cause) from None
+        self.sizes = sizes
 
     def grid(self, degree: int) -> Grid:
         """From now on, the child's elements are curved to this degree, and its fields come at these nodes."""
         corners, domains, *_ = self.topology
         dim = corners.shape[1] - 1
         first, cells = numbered(corners, simplices.counts(dim, degree))
-        points = self.child.call("place_nodes", degree, simplices.nodes(dim, degree), first)
+        points = self.call("place_nodes", degree, simplices.nodes(dim, degree), first)
         return Grid(degree, points, cells, domains, self._sides())
 
     def _sides(self) -> Array:

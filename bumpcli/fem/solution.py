@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -15,10 +16,13 @@ from bumpcli.geometry.shapes import Mesh
 from bumpcli.problems.expressions.symbols import Slots
 from bumpcli.problems.problem import Problem
 
-NEIGHBOURS = 6, 48, 400  # elements that are tried for a point, in turn
+NEIGHBOURS = 12, 150  # points of elements that are looked at around a point: first, and if that fails
+TRIED = 4  # of those elements, the likeliest
+ROUNDING = 1e-10  # in a local coordinate
 WITHIN = 1e-3  # a point with no barycentric coordinate further below 0 needs no wider search
 INVERSIONS = 5  # steps of Newton's method, for a point's local coordinates
 BEYOND = 0.25  # of an element: no polynomial is followed further outside
+DISTORTED = 0.2  # of the straight element's Jacobian
 BLOCK = 20_000  # points that are evaluated at once
 SKIN_DEGREE = 3  # of the triangles into which a curved side is cut, to draw it
 
@@ -43,11 +47,42 @@ class Grid:
         return self.cells[:, simplices.counts(self.dim, self.degree).argmax(axis=0)]
 
     @cached_property
-    def widths(self) -> Array:
-        """The least height of each element, as if it were straight."""
+    def _straight(self) -> tuple[Array, Array]:
+        """Each element's last corner, and the inverse of its Jacobian, as if it were straight."""
         x = self.points[:, self.corners].transpose(1, 0, 2)
-        gradients = simplices.outward(self.dim) @ np.linalg.inv(x[..., :-1] - x[..., -1:])
-        return 1 / np.linalg.norm(gradients, axis=2).max(axis=1)
+        return x[..., -1], np.linalg.inv(x[..., :-1] - x[..., -1:])
+
+    @cached_property
+    def widths(self) -> Array:
+        """The least height of each element."""
+        return 1 / np.linalg.norm(simplices.outward(self.dim) @ self._straight[1], axis=2).max(axis=1)
+
+    @cached_property
+    def _bulges(self) -> Array:
+        """How far each element's nodes are from the straight one's, in local coordinates."""
+        x = self.points[:, self.cells].reshape(self.dim, -1)
+        local = self._roughly(np.repeat(np.arange(len(self.cells)), self.cells.shape[1]), x)
+        off = local.reshape(self.dim, *self.cells.shape) - simplices.nodes(self.dim, self.degree)[:, None]
+        return np.abs(off).sum(axis=0).max(axis=1)
+
+    @cached_property
+    def sound(self) -> Array:
+        """For each element, whether all of it is."""
+        lattice = simplices.nodes(self.dim, self.degree + 1)[:, None]
+        return Spots(self, np.arange(len(self.cells)), lattice).sound.all(axis=1)
+
+    def sizes(self, factors: Array) -> Array:
+        """Rows of a point and a size, for a mesh whose elements there are smaller by these factors."""
+        chosen = np.flatnonzero(factors < 1)
+        x = self.points[:, self.corners[chosen]]
+        edges = np.linalg.norm(x[..., None] - x[..., None, :], axis=0).sum(axis=(1, 2)) / (
+            self.dim**2 + self.dim
+        )
+        middles = [
+            x.mean(axis=2),
+            *((x[..., a] + x[..., b]) / 2 for a, b in combinations(range(self.dim + 1), 2)),
+        ]
+        return np.vstack([np.c_[own.T, factors[chosen] * edges] for own in middles])
 
     @cached_property
     def _tree(self) -> tuple[Any, int]:
@@ -57,44 +92,47 @@ class Grid:
         x = Spots(self, np.arange(len(self.cells)), simplices.gauss(self.dim, 2)[0][:, None]).x
         return KDTree(x.reshape(self.dim, -1).T), x.shape[2]
 
-    def _inverted(self, elements: Array, x: Array) -> Array:
-        """Local coordinates (dim, points), from the straight element's on."""
-        corners = self.points[:, self.corners[elements]].transpose(1, 0, 2)
-        local = np.linalg.solve(corners[..., :-1] - corners[..., -1:], x.T[..., None] - corners[..., -1:])[
-            ..., 0
-        ].T
-        moving = np.flatnonzero(simplices.barycentric(local).min(axis=0) > -1)
+    def _roughly(self, elements: Array, x: Array) -> Array:
+        """Local coordinates (dim, ...), in the straight elements."""
+        origins, inverses = self._straight
+        return np.einsum("...ik,...k->i...", inverses[elements], np.moveaxis(x, 0, -1) - origins[elements])
+
+    def _inverted(self, elements: Array, x: Array) -> tuple[Array, Array]:
+        """Local coordinates, and the least barycentric one, less any miss."""
+        local, missed = self._roughly(elements, x), np.zeros(len(elements))
+        moving = np.flatnonzero(self._bulges[elements] > ROUNDING)
         for _ in range(INVERSIONS):
+            local[:, moving] = _near_the_element(local[:, moving])
             spots = Spots(self, elements[moving], local[:, moving, None])
             miss = x[:, moving] - spots.x[..., 0]
-            curved = np.linalg.norm(miss, axis=0) > 1e-12 * self.widths[elements[moving]]
-            moving, spots = moving[curved], Spots(self, spots.elements[curved], spots.local[:, curved])
-            local[:, moving] += np.einsum("mik,km->im", spots.inverse[:, 0], miss[:, curved]).clip(-0.5, 0.5)
-        return local
+            missed[moving] = np.linalg.norm(miss, axis=0) / self.widths[elements[moving]]
+            local[:, moving] += np.einsum("mik,km->im", spots.inverse[:, 0], miss).clip(-0.5, 0.5)
+            if not (moving := moving[missed[moving] > ROUNDING**0.5]).size:
+                break
+        return local, simplices.barycentric(local).min(axis=0) - missed * (missed > ROUNDING**0.5)
 
     def locate(self, x: Array) -> Spots:
-        """A point outside gets the element that it is least far outside of."""
-        (tree, each), count = self._tree, x.shape[1]
-        elements, local, depth = np.zeros(count, int), np.zeros(x.shape), np.full(count, -np.inf)
-        todo, tried = np.arange(count), 0
-        for most in (min(own, tree.n) for own in NEIGHBOURS):
-            distances, near = tree.query(np.nan_to_num(x[:, todo].T), list(range(1, most + 1)))
-            near //= each
-            for k in range(tried, most):
-                rows = np.flatnonzero((depth[todo] < -1e-9) & (near[:, :k] != near[:, k, None]).all(axis=1))
-                own = self._inverted(near[rows, k], x[:, todo[rows]])
-                deep = np.nan_to_num(simplices.barycentric(own).min(axis=0), nan=-1e9)
-                better = deep > depth[todo[rows]]
-                where = todo[rows[better]]
-                elements[where], local[:, where], depth[where] = (
-                    near[rows[better], k],
-                    own[:, better],
-                    deep[better],
+        """A point outside gets an element that it is not far outside of."""
+        (tree, each), x = self._tree, np.nan_to_num(x)
+        elements, local, depth = np.zeros(x.shape[1], int), np.zeros(x.shape), np.full(x.shape[1], -np.inf)
+        todo = np.arange(x.shape[1])
+        for most in NEIGHBOURS:
+            distances, near = tree.query(x[:, todo].T, [*range(1, min(most, tree.n) + 1)])
+            nearest, near = near[:, 0] // each, np.sort(near // each, axis=1)
+            rough = simplices.barycentric(self._roughly(near, x[:, todo, None])).min(axis=0)
+            rough[:, 1:][np.diff(near, axis=1) == 0] = -np.inf
+            possible = rough + 2 * self._bulges[near] > -ROUNDING
+            ranks = np.argsort(-np.where(possible, rough + 1e6, rough), axis=1)
+            for k, column in enumerate(ranks.T[:TRIED]):
+                rows = np.flatnonzero(
+                    (depth[todo] < -ROUNDING) & (possible[np.arange(len(todo)), column] | (not k))
                 )
-            close = distances[:, 0] < self._reach[near[:, 0]]
-            todo, tried = todo[(depth[todo] < -WITHIN) & close], most
-        weights = simplices.barycentric(local).clip(-BEYOND)
-        return Spots(self, elements, (weights / weights.sum(axis=0))[:-1, :, None])
+                own, deep = self._inverted(tried := near[rows, column[rows]], x[:, todo[rows]])
+                where = todo[rows[better := deep > depth[todo[rows]]]]
+                elements[where], local[:, where], depth[where] = tried[better], own[:, better], deep[better]
+            if not (todo := todo[(depth[todo] < -WITHIN) & (distances[:, 0] < self._reach[nearest])]).size:
+                break
+        return Spots(self, elements, _near_the_element(local)[..., None])
 
     @cached_property
     def _reach(self) -> Array:
@@ -126,6 +164,11 @@ class Grid:
         return Mesh(axes, vertices, np.where(inward[:, None, None], faces[..., ::-1], faces).reshape(-1, 3))
 
 
+def _near_the_element(local: Array) -> Array:
+    weights = simplices.barycentric(local).clip(-BEYOND)
+    return (weights / weights.sum(axis=0))[:-1]
+
+
 def numbered(corners: Array, counts: Array) -> tuple[Array, Array]:
     """Nodes that simplices share get one number. Gives each number's first place, and (simplices, nodes)."""
     keys = np.sort((corners[:, None] * (counts.max() + 1) + counts + 1) * (counts > 0), axis=2)
@@ -145,6 +188,16 @@ class Spots:
     elements: Array
     local: Array  # (dim, elements or 1, points); or for each side of the reference element
     which: Any = None  # in that case, each element's side
+
+    def first(self) -> Spots:
+        """Those of its first element."""
+        if self.which is None:
+            return Spots(self.grid, self.elements[:1], self.local[:, :1])
+        return Spots(self.grid, self.elements[:1], self.local, self.which[:1])
+
+    def local_of(self, row: int, point: int) -> Array:
+        """Where the points are the same in every element."""
+        return self.local[:, 0 if self.which is None else self.which[row], point]
 
     def combined(self, nodal: Array, axes: tuple[int, ...] = ()) -> Array:
         """From values (rows, elements, nodes of one), or a derivative by local axes."""
@@ -171,7 +224,12 @@ class Spots:
         if self.grid.dim == 2:
             rows = np.array([[a[1][1], -a[1][0]], [-a[0][1], a[0][0]]])
         else:
-            rows = np.array([np.cross(a[i - 2], a[i - 1], axis=0) for i in range(3)])
+            rows = np.array(
+                [
+                    [a[i - 2][k - 2] * a[i - 1][k - 1] - a[i - 2][k - 1] * a[i - 1][k - 2] for k in range(3)]
+                    for i in range(3)
+                ]
+            )
         determinant = (rows[0] * a[0]).sum(axis=0)
         return determinant, np.moveaxis(rows / np.where(determinant, determinant, np.inf), (0, 1), (2, 3))
 
@@ -183,6 +241,16 @@ class Spots:
     def inverse(self) -> Array:
         """(elements, points, local axis, axis)"""
         return self._jacobian[1]
+
+    @property
+    def stretch(self) -> Array:
+        """The Jacobian's determinant, over the straight element's."""
+        return self.determinant * np.linalg.det(self.grid._straight[1][self.elements])[:, None]
+
+    @property
+    def sound(self) -> Array:
+        """A coarse mesh has some curved elements that nearly fold. Gradients there mean nothing."""
+        return self.stretch > DISTORTED
 
     @cached_property
     def _across(self) -> Array:
@@ -230,9 +298,7 @@ class Elements:
     """In time, a step's polynomial goes through its own frame and through `orders` earlier ones."""
 
     grid: Grid
-    values: (
-        Array  # (frames, rows, nodes). The rows are the unknowns, and then any corrections to their fluxes.
-    )
+    values: Array  # (frames, rows, nodes). The rows are the unknowns, and then any reactions.
     count: int  # of the unknowns
     times: Array = field(default_factory=lambda: np.zeros(1))
     orders: Array = field(default_factory=lambda: np.zeros(1, int))

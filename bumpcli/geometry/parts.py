@@ -24,6 +24,7 @@ from bumpcli.system.children import Child, Crashed
 from bumpcli.system.text import head
 
 FLAT = 1e-5  # of a part's size: so near to a plane, a face lies in it
+DIGITS = 7  # of a part's size: corners of one body that agree to so many are the same
 MAGIC = b"ISO-10303-21"  # what a STEP file begins with
 
 
@@ -123,10 +124,14 @@ class Bodies:
         return Facets(self.axes, self.triangles[np.isin(self.part.face, list(faces))])
 
     def mesh(self) -> Mesh:
-        corners = self.triangles[np.isin(self.part.face, self.faces)]
-        return Mesh(
-            self.axes, corners.reshape(-1, 3), np.arange(corners.size // 3).reshape(-1, 3), source=self
+        own = np.isin(self.part.face, self.faces)
+        corners, bodies = (
+            self.triangles[own].reshape(-1, 3),
+            np.repeat(self.part.body[self.part.face[own]], 3),
         )
+        keys = np.c_[self.part.triangles[own].reshape(-1, 3) / self.part.size, bodies].round(DIGITS)
+        _, first, faces = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+        return Mesh(self.axes, corners[first], faces.reshape(-1, 3), source=self)
 
     @cached_property
     def _each(self) -> list[Facets]:

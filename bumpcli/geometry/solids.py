@@ -132,6 +132,15 @@ def surface_of(
     return Facets(space, corners) if len(corners) else None
 
 
+def skin_of(region: Region) -> Facets:
+    """Its boundary, to draw. A CAD part's own triangles need not be fit for Manifold, and a lone one is spared."""
+    if region.parts and len(region.program) == 1:
+        return region.parts[0].facets(region.parts[0].faces)
+    found = surface_of(region)
+    assert found is not None
+    return found
+
+
 def sketched(region: Region) -> Region:
     """With its round shapes made of just enough triangles to look round."""
     shapes = {n: faceted(s, region.space, region.domain, DRAWN_SIDES) for n, s in region.shapes.items()}

@@ -1,7 +1,7 @@
 """What any solver leaves: something that gives u and its derivatives anywhere in the domain."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, Protocol
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -20,6 +20,15 @@ class Solution(Protocol):
 
     def pieces(self, problem: Problem) -> list[Any]:
         """The trained models, for reading their bumps."""
+
+
+@runtime_checkable
+class Modal(Protocol):
+    """The solution of an eigenvalue problem. As a `Solution`, it is its first mode."""
+
+    eigenvalues: Array
+
+    def mode(self, k: int) -> Solution: ...
 
 
 def in_windows(problem: Problem, fields: Sequence[Field], ends: Array, x: Array, slots: Slots) -> Array:

@@ -10,9 +10,11 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from bumpcli.arrays import Array
-from bumpcli.patches.solution import Modes, Slabs
+from bumpcli.patches.solution import Slabs
+from bumpcli.problems.expressions.symbols import Formula
 from bumpcli.problems.problem import Problem, Truth, Values
-from bumpcli.problems.solutions import Solution, value_slots
+from bumpcli.problems.solutions import Modal, Solution, value_slots
+from bumpcli.problems.stress import displacement, von_mises
 from bumpcli.problems.window import Window
 from bumpcli.reports.canvas import (
     Target,
@@ -26,6 +28,7 @@ from bumpcli.reports.canvas import (
 from bumpcli.runs.scoring import exact_values
 
 MOST_MODES = 12  # that are drawn
+STRESS = "von Mises stress"
 SLICE_SHIFT = 0.01  # of an axis
 TABLE_PIXELS = 200  # along each side: one for each point of a solved reference
 
@@ -41,6 +44,25 @@ class View:
 
     def predicted(self, x: Array) -> Array:
         return self.solution.jet(self.problem, x, value_slots(self.problem))
+
+    def stress(self, x: Array) -> Array | None:
+        """Von Mises's, if the problem is that of a solid."""
+        if (stress := von_mises(self.problem)) is None:
+            return None
+        slots = self.problem.symbols.slots_in(stress)
+        jets = zip(
+            map(self.problem.symbols.jet, slots), self.solution.jet(self.problem, x, slots), strict=True
+        )
+        return Formula(stress)(self.problem.known(x) | dict(jets), x.shape[1])[0]
+
+    def fields(self, x: Array) -> dict[str, Array]:
+        """The unknowns, and then what is drawn of a solid besides."""
+        found = dict(zip(self.problem.unknowns, values := self.predicted(x), strict=True))
+        if own := displacement(self.problem):
+            found[f"length of ({', '.join(self.problem.unknowns[u] for u in own)})"] = np.linalg.norm(
+                values[own], axis=0
+            )
+        return found if (stress := self.stress(x)) is None else found | {STRESS: stress}
 
     def line(self) -> Array:
         """Points along the one coordinate, with some in every patch, so that no thin layer is missed."""
@@ -70,7 +92,7 @@ def draw_solution(view: View, path: Target) -> None:
     if len(problem.space) == 3 and not (problem.region.plain or problem.chart.mapped or view.truth.exact):
         from bumpcli.reports.solid import draw_fields
 
-        draw_fields(problem, view.predicted, view.title, path)
+        draw_fields(problem, view.fields, view.title, path)
         return
     {1: _curves, 2: _fields}.get(view.problem.dim, _sections)(view, path)
 
@@ -158,9 +180,9 @@ def held_text(problem: Problem, x: Array, free: list[int]) -> str:
     return ", ".join(f"{name} = {x[k, 0]:.3g}" for k, name in enumerate(problem.coordinates) if k not in free)
 
 
-def draw_modes(view: View, solution: Modes, eigenvalues: list[float], path: Path) -> None:
+def draw_modes(view: View, solution: Modal, eigenvalues: list[float], path: Path) -> None:
     """The first unknown of each mode."""
-    problem, count = view.problem, min(len(solution.modes), MOST_MODES)
+    problem, count = view.problem, min(len(solution.eigenvalues), MOST_MODES)
     assert problem.eigenvalue is not None
     columns = min(count, 3 if count != 4 else 2)
     with panels(path, -(-count // columns), columns, view.title) as grid:

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from bumpcli.patches.solution import Modes, Slabs
+from bumpcli.patches.solution import Slabs
 from bumpcli.problems.problem import Truth, Values
-from bumpcli.problems.solutions import Solution
+from bumpcli.problems.solutions import Modal, Solution
 from bumpcli.problems.window import as_written
 from bumpcli.reports.canvas import panels
 from bumpcli.reports.fields import View, draw_modes, draw_slices, draw_solution
@@ -16,6 +16,7 @@ from bumpcli.reports.patches import draw_patches
 from bumpcli.reports.streamlines import draw_streamlines, velocity
 from bumpcli.runs.config import Job
 from bumpcli.runs.scoring import Comparison
+from bumpcli.runs.surface import as_drawn
 
 MOST_TERMS = 8  # that get curves of their own
 History = Mapping[str, list[float]]
@@ -29,7 +30,7 @@ def view_of(
         first = {u: np.atleast_2d(values)[0] for u, values in comparison.wanted.fields.items()}
         problem, truth = comparison.problem, Truth(table=Values(comparison.wanted.x, first))
     return View(
-        problem,
+        as_drawn(problem, solution),
         solution,
         truth,
         f"{problem.name}: {settings.model.name}, {settings.method.name}",
@@ -45,7 +46,7 @@ def draw_run(folder: Path, view: View, history: History, comparison: Comparison 
         draw_slices(view, folder / "slices.png")
     if components := velocity(problem):
         draw_streamlines(view, components, folder / "streamlines.png")
-    if isinstance(solution, Modes) and problem.eigenvalue:
+    if isinstance(solution, Modal) and problem.eigenvalue:
         draw_modes(view, solution, problem.eigenvalue.named(solution.eigenvalues), folder / "modes.png")
     if isinstance(solution, Slabs):
         draw_patches(view, solution, folder / "patches.png")

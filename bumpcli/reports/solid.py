@@ -16,7 +16,7 @@ from bumpcli.arrays import Array
 from bumpcli.geometry.facets import Facets
 from bumpcli.geometry.places import Inside, Wall
 from bumpcli.geometry.regions import HAIR
-from bumpcli.geometry.solids import sketched, surface_of
+from bumpcli.geometry.solids import sketched, skin_of
 from bumpcli.problems.problem import Problem
 from bumpcli.reports.canvas import Target, colour_bar, panels
 from bumpcli.reports.canvas import colours as scale_of
@@ -33,8 +33,7 @@ class Camera:
 
     def __init__(self, problem: Problem, eye: tuple[float, ...]) -> None:
         self.problem, self.region, domain = problem, sketched(problem.region), problem.domain
-        skin, ahead = surface_of(self.region), -np.array(eye) / np.linalg.norm(eye)
-        assert skin is not None
+        skin, ahead = skin_of(self.region), -np.array(eye) / np.linalg.norm(eye)
         right = np.cross(ahead, [0, 0, 1]) / np.hypot(*ahead[:2])
         self.frame = np.array([right, np.cross(right, ahead), ahead])
         turned = Facets([0, 1, 2], skin.corners @ self.frame.T)
@@ -52,6 +51,8 @@ class Camera:
         )
 
     def on(self, wall: Wall) -> Array:
+        if self.region.parts:
+            return wall.contains(wall.hold(self.x))
         step = HAIR * self.problem.domain.size[:, None] * self.normal
         shapes, found = self.region.shapes, np.zeros(len(self.pixel), bool)
         names = [name for name in shapes if any(own.owner == name for own in (wall, *wall.without))]
@@ -106,17 +107,20 @@ def draw_solid(problem: Problem, places: Mapping[str, Inside], path: Path) -> No
                 )
 
 
-def draw_fields(problem: Problem, predicted: Callable[[Array], Array], title: str, path: Target) -> None:
-    """Each unknown on the surface, at the last time."""
-    camera, count = Camera(problem, next(iter(EYES.values()))), len(problem.unknowns)
-    front = np.diff(camera.pixel, prepend=-1) > 0
-    x, columns = camera.x[:, front], min(count, 3)
+def draw_fields(
+    problem: Problem, fields: Callable[[Array], Mapping[str, Array]], title: str, path: Target
+) -> None:
+    """Each on the surface, at the last time."""
+    camera = Camera(problem, next(iter(EYES.values())))
+    x = camera.x[:, front := np.diff(camera.pixel, prepend=-1) > 0]
     if problem.time is not None:
         x[problem.time] = problem.domain.hi[problem.time]
-    with panels(path, -(-count // columns), columns, title, width=5.2) as grid:
+    found = fields(x)
+    columns = min(len(found), 3)
+    with panels(path, -(-len(found) // columns), columns, title, width=5.2) as grid:
         for axes in grid.flat:
             axes.set_axis_off()
-        for axes, name, values in zip(grid.flat, problem.unknowns, predicted(x), strict=False):
+        for axes, (name, values) in zip(grid.flat, found.items(), strict=False):
             style, painted = scale_of(values), np.zeros((len(front), 3))
             scale = ScalarMappable(Normalize(style["vmin"], style["vmax"]), style["cmap"])
             painted[front] = scale.to_rgba(values)[:, :3]

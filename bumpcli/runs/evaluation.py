@@ -5,19 +5,23 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from sympy import Expr, Symbol
 
 from bumpcli.arrays import Array
-from bumpcli.errors import InputError, located, unknown
+from bumpcli.errors import InputError, located
 from bumpcli.networks.methods.deeponet.network import Operator
-from bumpcli.patches.solution import Modes
-from bumpcli.problems.expressions.symbols import Slot
+from bumpcli.problems.expressions.complexes import J, parts
+from bumpcli.problems.expressions.evaluation import Values
+from bumpcli.problems.expressions.invariants import PrincipalValues
+from bumpcli.problems.expressions.parser import parse_value
+from bumpcli.problems.expressions.tensors import Value, components
 from bumpcli.problems.problem import Problem
-from bumpcli.problems.solutions import Solution
+from bumpcli.problems.solutions import Modal, Solution
 from bumpcli.problems.tables.files import open_table
 from bumpcli.problems.window import Window, as_written
 from bumpcli.runs.folder import RunFolder
@@ -29,6 +33,7 @@ UNUSUAL = 2.5  # standard deviations per mode
 class Evaluator:
     problem: Problem
     solution: Solution
+    _parsed: dict[str, dict[str, Expr]] = field(default_factory=dict, repr=False)
 
     @staticmethod
     def of(folder: RunFolder) -> Evaluator:
@@ -43,18 +48,68 @@ class Evaluator:
 
     def mode(self, number: int) -> Evaluator:
         """Counted from 1, in ascending order of the eigenvalues."""
-        if not isinstance(self.solution, Modes):
+        if not isinstance(self.solution, Modal):
             raise InputError("only a problem with an eigenvalue has modes.")
-        if not 1 <= number <= len(self.solution.modes):
+        if not 1 <= number <= len(self.solution.eigenvalues):
             raise InputError(
-                f"the modes are numbered from 1 to {len(self.solution.modes)}, so there is no mode {number}."
+                f"the modes are numbered from 1 to {len(self.solution.eigenvalues)}, so there is no mode {number}."
             )
         return replace(self, solution=self.solution.mode(number - 1))
 
     def columns(self, name: str) -> list[str]:
-        """A complex unknown or derivative has two: u_x.real and u_x.imag."""
-        whole = self.problem.symbols.is_complex and not name.endswith((".real", ".imag"))
-        return [f"{name}.real", f"{name}.imag"] if whole else [name]
+        """A vector or a tensor has one for each component, as sigma[x,y] is. What is complex has two, such as
+        u_x.real and u_x.imag."""
+        return list(self._named(name))
+
+    def shape(self, name: str) -> tuple[int, ...]:
+        """That of its components."""
+        return np.shape(np.array(self._value(name.removesuffix(".real").removesuffix(".imag")), object))
+
+    def _value(self, text: str) -> Value:
+        assert self.problem.names is not None
+        scope = replace(self.problem.names, aggregates={})
+        scope.chart = self.problem.names.chart
+        return parse_value(text, scope)
+
+    def _named(self, name: str) -> dict[str, Expr]:
+        """Any expression of the file's language will do."""
+        if name in self._parsed:
+            return self._parsed[name]
+        problem, text = self.problem, name.removesuffix(".real").removesuffix(".imag")
+        part = name[len(text) :]
+        assert problem.statements is not None
+        value, axes = (
+            self._value(text),
+            [*(problem.coordinates[k] for k in problem.space), *problem.chart.hidden],
+        )
+        shape, found = np.shape(np.array(value, object)), {}
+        labels = (
+            axes if not isinstance(value, PrincipalValues) and max(shape, default=0) <= len(axes) else None
+        )
+        for index, own in zip(np.ndindex(shape), components(value), strict=True):
+            title = text + f"[{','.join(labels[k] if labels else str(k + 1) for k in index)}]" * bool(shape)
+            own = problem.statements.derivatives.plain(own)
+            if own.free_symbols - {J, *self._constants, *problem.symbols.slots, *problem.symbols.placed}:
+                raise InputError(
+                    f"'{text}' has no value at a point: it holds a normal, an integral or a quantity."
+                )
+            halves = dict(zip((".real", ".imag"), parts(own), strict=True))
+            found |= (
+                {title + k: v for k, v in halves.items() if part in ("", k)}
+                if part or own.has(J)
+                else {title: own}
+            )
+        self._parsed |= {title: {title: own} for title, own in found.items()} | {name: found}
+        return found
+
+    @property
+    def _constants(self) -> dict[Symbol, Any]:
+        constants: Any = getattr(self.solution, "constants", ())
+        if eigenvalue := self.problem.eigenvalue:
+            return {Symbol(eigenvalue.name): np.real(eigenvalue.named(constants)[0])} | eigenvalue.at(
+                constants[0]
+            )
+        return dict(zip(self.problem.guesses, constants, strict=False))
 
     @property
     def needs_input(self) -> bool:
@@ -118,37 +173,29 @@ class Evaluator:
         """The shape that a batch of inputs puts ahead of the points'."""
         return () if self.problem.readings is None else self.problem.readings.shape[:-1]
 
-    def slot(self, name: str) -> Slot:
-        """From a name such as u or u_xt."""
-        problem, (whole, dot, part) = self.problem, name.partition(".")
-        if name in problem.unknowns:
-            return problem.unknowns.index(name), ()
-        stem, _, suffix = whole.rpartition("_")
-        by = problem.symbols.spelt(suffix)
-        if stem + dot + part not in problem.unknowns or not by or "n" in by:
-            raise unknown(
-                "derivative", whole, (f"{u}_{c}" for u in problem.symbols.names for c in problem.coordinates)
-            )
-        slot = problem.unknowns.index(stem + dot + part), tuple(map(problem.coordinates.index, by))
-        return problem.symbols.slots[problem.symbols.jet(slot)]
-
     def values(self, x: Array, names: Sequence[str]) -> dict[str, Array]:
-        slots = tuple(self.slot(name) for name in names)
+        """Of these columns."""
+        problem, expressions = self.problem, [self._named(name)[name] for name in names]
+        slots = tuple(sorted({slot for own in expressions for slot in problem.symbols.slots_in(own)}))
         with np.errstate(all="ignore"):
-            return dict(zip(names, self.solution.jet(self.problem, x, slots), strict=True))
+            jets = zip(
+                map(problem.symbols.jet, slots),
+                self.solution.jet(problem, x, slots) if slots else (),
+                strict=True,
+            )
+        known = problem.known(x) | self._constants | dict(jets)
+        values = Values(known)
+        return {
+            name: values[own] + np.zeros((*self.batch, x.shape[1]))
+            for name, own in zip(names, expressions, strict=True)
+        }
 
     def residuals(self, x: Array) -> dict[str, Array]:
         """left - right of each equation, in its own units."""
         problem, equations, found = self.problem, self.problem.equations, {}
         if isinstance(window := problem.region, Window):
             problem, x = window.solved, window.inward(x)
-        constants: Any = getattr(self.solution, "constants", ())
-        given = (
-            problem.eigenvalue.at(constants[0])
-            if problem.eigenvalue
-            else dict(zip(problem.guesses, constants, strict=True))
-        )
-        known = problem.known(x) | given
+        known = problem.known(x) | self._constants
         for k, equation in enumerate(equations):
             jets = zip(equation.variables, self.solution.jet(problem, x, equation.slots), strict=False)
             name = f"residual_{k}" if len(equations) > 1 else "residual"

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from bumpcli.arrays import Array
 from bumpcli.errors import InputError
-from bumpcli.geometry.regions import HAIR
+from bumpcli.fem.solution import Elements
+from bumpcli.geometry.regions import HAIR, Region
 from bumpcli.geometry.shapes import Mesh
 from bumpcli.geometry.solids import as_mesh, sketched, zone_of
 from bumpcli.problems.problem import Problem
+from bumpcli.problems.solutions import Solution
 
 DETAIL = 3e-4  # of the domain: a mesh is simplified by this much
 
@@ -19,6 +22,14 @@ DETAIL = 3e-4  # of the domain: a mesh is simplified by this much
 class Skin(NamedTuple):
     x: Array  # (dim, vertices): at the last time, and with any parameters midway
     faces: Array  # (count, 3)
+
+
+def as_drawn(problem: Problem, solution: Solution) -> Problem:
+    """A CAD part is drawn as it was meshed."""
+    if not problem.region.parts or not isinstance(solution, Elements):
+        return problem
+    shapes = {"box": problem.region.shapes["box"], "part": solution.grid.skin(problem.space)}
+    return replace(problem, region=Region(problem.domain, shapes, (1,)))
 
 
 class Solid:

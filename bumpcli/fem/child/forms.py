@@ -138,7 +138,7 @@ class Forms:
         return self.symbolic.dotted(self.system.laws[k][1:], (self.normal[i] for i in range(self.mesh.dim)))
 
     def _balance(self, reacting: bool) -> Any:
-        """With `reacting`, the flux on a wall that holds an unknown is taken from its gradient."""
+        """With `reacting`, it lacks the flux through the walls that hold an unknown."""
         form, laws = ng.BilinearForm(self.space, nonassemble=reacting, check_unused=False), self.system.laws
         tapes = [*(law[0] for law in laws), *(flux for law in laws for flux in law[1:])]
         tests = [*(-v for v in self.test), *self._slopes(self.test)]
@@ -147,8 +147,6 @@ class Forms:
             reactions = law.reacting if reacting else []
             fluxes = [0 if k in reactions else flux for k, flux in enumerate(law.flux)]
             self._add(form, self.symbolic.dotted(fluxes, self.test), self._over(law.faces), -1 / self.unit)
-            for k in reactions:
-                self._add(form, self._through(k) * self.test[k], self._over(law.faces, True), -1 / self.unit)
         return form
 
     @property
@@ -215,6 +213,6 @@ class Forms:
         return self._balance(reacting=True), mass.Assemble().mat.Inverse(dofs, inverse="sparsecholesky")
 
     def reactions(self, values: np.ndarray) -> np.ndarray:
-        """What must be added to F·n on the walls that hold, for all forces to balance (Wheeler, 1973)."""
+        """The continuous flux through the walls that hold, with which all forces balance (Wheeler, 1973)."""
         balance, inverse = self._reacting
         return self.applied(inverse.Mult, self.applied(balance.Apply, values))

@@ -8,7 +8,9 @@ from typing import Any
 import ngsolve as ng
 import numpy as np
 from netgen import occ
+from netgen.meshing import MeshingParameters
 
+from bumpcli.arrays import Array
 from bumpcli.errors import InputError
 from bumpcli.fem.messages import Drawing, Outline, Topology
 from bumpcli.geometry.regions import DIFFERENCE, UNION
@@ -82,32 +84,25 @@ def model(drawing: Drawing) -> Any:
         halves = [whole * divider, whole - divider]
         if min(_size(half, drawing.dim) for half in halves) > EMPTY * size:
             whole = occ.Glue(halves)
-    return whole
+    return occ.OCCGeometry(whole, dim=drawing.dim)
 
 
-def meshed(drawing: Drawing, attempt: int) -> Any:
-    whole, (curvature, segments, grading) = model(drawing), ATTEMPTS[attempt]
-    lo, hi = whole.bounding_box
-    found = occ.OCCGeometry(whole, dim=drawing.dim).GenerateMesh(
+def meshed(geometry: Any, dim: int, attempt: int, sizes: Array) -> Any:
+    """`sizes` has rows of a point and the size of the elements there. Making the mesh anew gives far fewer and
+    better elements than bisecting it."""
+    (curvature, segments, grading), (lo, hi) = ATTEMPTS[attempt], geometry.shape.bounding_box
+    settings = MeshingParameters(
         maxh=(hi - lo).Norm() / ACROSS,
-        curvaturesafety=curvature,
-        segmentsperedge=segments,
         grading=grading,
         parallel_meshing=False,  # so that a resumed run finds the same mesh
     )
-    mesh = ng.Mesh(found)
-    filled = {element.index for element in mesh.Elements(ng.VOL)}
-    if len(filled) < len(set(whole.solids if drawing.dim == 3 else whole.faces)):
+    for *point, size in sizes.tolist():
+        settings.RestrictH(*point, *[0] * (3 - dim), size)
+    mesh = ng.Mesh(geometry.GenerateMesh(settings, curvaturesafety=curvature, segmentsperedge=segments))
+    filled = np.unique((mesh.ngmesh.Elements3D() if dim == 3 else mesh.ngmesh.Elements2D()).NumPy()["index"])
+    if len(filled) < len(geometry.solids if dim == 3 else geometry.faces):
         raise RuntimeError("a body was left empty")
     return mesh
-
-
-def refine(mesh: Any, marked: np.ndarray) -> None:
-    elements = mesh.ngmesh.Elements3D() if mesh.dim == 3 else mesh.ngmesh.Elements2D()
-    elements.NumPy()["refine"] = marked
-    if mesh.dim == 3:
-        mesh.ngmesh.Elements2D().NumPy()["refine"] = False
-    mesh.Refine()
 
 
 def topology(mesh: Any) -> Topology:

@@ -156,7 +156,8 @@ def eigenpairs(forms: Forms, shift: float, scale: float, count: int, goal: float
     mass.AsVector().data = forms.whole.mat.AsVector()
     forms.numbers[0].Set(shift)
     factors, size = Factors(forms), len(forms.free)
-    mass.AsVector().data = (factors.matrix.AsVector() - mass.AsVector()) * (1 / scale)
+    entries = mass.AsVector().FV().NumPy()
+    entries[:] = (factors.matrix.AsVector().FV().NumPy() - entries) / scale
 
     def weighed(values: Array) -> Array:
         return forms.applied(mass.Mult, values.ravel() * forms.free) * forms.free
@@ -167,7 +168,7 @@ def eigenpairs(forms: Forms, shift: float, scale: float, count: int, goal: float
     start = factors.solved(weighed(np.random.default_rng(0).normal(size=size)))
     if factors.symmetric and start @ weighed(start) > 0:
         solver, weights = operator(factors.solved), operator(weighed)
-        values, modes = eigsh(solver, count, weights, shift, v0=start, tol=goal, OPinv=solver)
+        values, modes = eigsh(solver, count, weights, shift, v0=start, tol=goal**0.5, OPinv=solver)
     else:
         values, modes = eigs(operator(lambda z: factors.solved(weighed(z))), count, v0=start, tol=goal)
         values = shift + 1 / values

@@ -2,55 +2,61 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import ngsolve as ng
 import numpy as np
 
 from bumpcli.arrays import Array
 from bumpcli.fem.child import meshing, solving
 from bumpcli.fem.child.forms import Forms
+from bumpcli.fem.child.unfolding import unfolding
 from bumpcli.fem.messages import Drawing, System, Topology
+
+HEAP = 10**8  # bytes for one element's matrices, on each thread
 
 
 class Worker:
-    def __init__(self, drawing: Drawing, attempt: int, threads: int) -> None:
+    def __init__(self, drawing: Drawing, threads: int) -> None:
         ng.ngsglobals.msg_level = 0
         ng.SetNumThreads(threads)
-        ng.SetHeapSize(10**8)
-        self.unit, self.mesh = drawing.unit, meshing.meshed(drawing, attempt)
-        self.forms: Forms | None = None
+        ng.SetHeapSize(HEAP)
+        self.dim, self.unit, self.geometry = drawing.dim, drawing.unit, meshing.model(drawing)
+        self.iteration: Any = None
 
-    def topology(self) -> Topology:
-        return meshing.topology(self.mesh)
-
-    def refine(self, marked: Array) -> None:
-        self.forms = None
-        vars(self).pop("iteration", None)
-        meshing.refine(self.mesh, marked)
+    def remesh(self, attempt: int, sizes: Array) -> Topology:
+        self.iteration = None
+        self.mesh = meshing.meshed(self.geometry, self.dim, attempt, sizes / self.unit)
+        found = meshing.topology(self.mesh)
+        with ng.TaskManager():
+            self.bending = unfolding(self.mesh, found.corners)
+        return found
 
     def place_nodes(self, degree: int, local: Array, chosen: Array) -> Array:
         """Of these points in each element, the chosen ones become the nodes. Gives where they are."""
+        self.mesh.UnsetDeformation()
         self.mesh.Curve(degree)
+        if self.bending and degree > 1:
+            self.mesh.SetDeformation(self.bending)
         rule = ng.IntegrationRule([tuple(point) for point in local.T.tolist()], [0.0] * local.shape[1])
         self.nodes = self.mesh.MapToAllElements(rule, ng.VOL)[chosen]
         return self.unit * ng.CF((ng.x, ng.y, ng.z)[: self.mesh.dim])(self.nodes).T
 
     def _at_nodes(self, values: Array) -> Array:
-        assert self.forms is not None
-        field = ng.GridFunction(self.forms.space)
+        field = ng.GridFunction(self.iteration.forms.space)
         field.vec.FV().NumPy()[:] = values
         return np.array([component(self.nodes).ravel() for component in field.components])
 
     def _result(self) -> Array:
-        """The unknowns, and then any corrections to their fluxes."""
+        """The unknowns, and then any reactions."""
         forms, values = self.iteration.forms, self.iteration.values
         found = [values, forms.reactions(values)] if forms.system.reactions else [values]
         return np.vstack([self._at_nodes(own) for own in found])
 
     def begin(self, system: System, degree: int, goal: float, numbers: list[float], warm: bool) -> Array:
         """With `warm`, it starts from the last solution, if that is on this mesh."""
-        earlier = self.forms.u if warm and self.forms else None
-        vars(self).pop("iteration", None)
-        self.forms = forms = Forms(self.mesh, self.unit, system, degree)
+        earlier = self.iteration.forms.u if warm and self.iteration else None
+        forms = Forms(self.mesh, self.unit, system, degree)
         self.iteration = solving.Iteration(forms, goal)
         self._tell(numbers)
         start = earlier.components if earlier else [*map(forms.current, system.start)]

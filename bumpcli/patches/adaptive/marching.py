@@ -34,7 +34,6 @@ LESSER_SHARE = 0.1  # of a slab's goal: for Newton's method, for a residual, and
 ODE_SHARE = 0.01  # of the run's goal, for one slab with no space, where strictness costs little
 PILOT_GOAL = 1e-3  # of a first march through space, which finds the unknowns' sizes and leaves an answer
 LOOSEST_GOAL = 3e-2  # to which that may be eased, to reach the end
-LOST = 0.5  # a first march whose error is so large has only to reach the end
 AIM = 1 / 3  # of the run's goal, for a stricter march: the error does not quite follow the local goal
 HIDDEN = 100  # a residual so many times the truncation has been smoothed away by least squares
 NEWTON_STEPS = 12  # a slab that needs more is better shortened
@@ -85,9 +84,9 @@ class MarchingPlan(PatchPlan):
         march, end = self.march, self.solver.problem.domain.hi[self.time]
         self.pace = self.pace or Pace(march.local_goal, LOOSEST_GOAL, [self.reached], [self.spent])
         power = order(len(self.solver.problem.space))
-        goal = self.pace.goal_at(self.reached, end, self.spent, self.limit, march.local_goal, power)
-        lost = march.estimate and march.estimate.each.max() > LOST and not self.record.best
-        march.local_goal = self.pace.loosest if lost and self.solver.problem.space else goal
+        march.local_goal = self.pace.goal_at(
+            self.reached, end, self.spent, self.limit, march.local_goal, power
+        )
         reason = super().round() if self.reached < end else None
         return reason or (self._finish() if self.reached == end else None)
 
@@ -124,10 +123,10 @@ class MarchingPlan(PatchPlan):
 
     def _importance(self, tree: Tree) -> Array:
         """How much a patch's error counts: in the norm now, or by its moments, which may last for ever.
-        Under a constraint, the start has a layer in which all jumps to meet it, and which leaves no trace."""
+        Under a constraint, all jumps at the start to meet it. A stricter march must not dive into that layer."""
         shares = tree.size / self.solver.problem.domain.size
         space = np.delete(shares, self.time, axis=1).prod(axis=1)
-        lasting = space**2 if self.march.slabs or not self.solver.equations.constrained else 0
+        lasting = 0 if self.solver.equations.constrained and self.pace and self.pace.earlier else space**2
         return np.maximum(np.sqrt(space * shares[:, self.time]), lasting)
 
     def mark(self, solved: Solved, found: Indicators) -> Array:

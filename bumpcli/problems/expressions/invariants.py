@@ -80,7 +80,7 @@ def mises(value: Value) -> Expr:
 
 def principal(value: Value) -> PrincipalValues:
     tensor = _real("principal", value)
-    if not _is_symmetric(tensor):
+    if not is_symmetric(tensor):
         raise InputError("principal takes a symmetric tensor; for the symmetric part, use principal(sym(A)).")
     return PrincipalValues(spectra.eigenvalues(tensor))
 
@@ -103,7 +103,7 @@ def _cofactor(tensor: Tensor, i: int, j: int) -> Expr:
     return (-1) ** (i + j) * det(minor) if minor else sympy.S.One
 
 
-def _is_symmetric(tensor: Tensor) -> bool:
+def is_symmetric(tensor: Tensor) -> bool:
     """By trial: a Cauchy stress such as P Fᵀ/J is symmetric, though it is not written so."""
     if all(tensor[i][j] == tensor[j][i] for i, j in combinations(range(len(tensor)), 2)):
         return True

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bumpcli.arrays import Array
-from bumpcli.patches.solution import Modes
 from bumpcli.problems.problem import Problem
+from bumpcli.problems.solutions import Modal
 from bumpcli.reports.canvas import colours, keeps_its_shape, masked, plane, plane_axes
 from bumpcli.reports.fields import View, held_text
 from bumpcli.reports.pages.markup import Plot, label, layout, packed
@@ -41,8 +41,8 @@ class Frames:
             unit = np.full((problem.dim, CURVE_POINTS), 0.5)
             unit[drawn] = np.linspace(0, 1, CURVE_POINTS)
             x = box.at(unit)
-        if isinstance(view.solution, Modes) and problem.eigenvalue:
-            values = problem.eigenvalue.named(view.solution.eigenvalues)[: len(view.solution.modes)]
+        if isinstance(view.solution, Modal) and problem.eigenvalue:
+            values = problem.eigenvalue.named(view.solution.eigenvalues)[: len(view.solution.eigenvalues)]
             views = [replace(view, solution=view.solution.mode(k)) for k in range(len(values))]
             names = [f"mode {k}: {problem.eigenvalue.name} = {v:.8g}" for k, v in enumerate(values, 1)]
             held = held_text(problem, x, drawn)

@@ -93,14 +93,14 @@ def packed(values: Array, kind: str = "f4") -> dict[str, str]:
     return {"dtype": kind, "bdata": data, "shape": ",".join(map(str, values.shape))}
 
 
-def write_page(folder: Path, title: str, *parts: str) -> None:
+def write_page(folder: Path, title: str, *parts: str, name: str = PAGE) -> None:
     body, own = "\n".join(parts), Path(__file__).parent
     scripts = [
-        (own / name).read_text("utf-8") for name in ("page.js", "solid.js")[: 1 + ('class="solid"' in body)]
+        (own / file).read_text("utf-8") for file in ("page.js", "solid.js")[: 1 + ('class="solid"' in body)]
     ]
     scripts = [_plotly(), *scripts] if re.search('class="(plots|solid)"', body) else scripts
     write_text(
-        folder / PAGE,
+        folder / name,
         f'<!doctype html>\n<html lang="en"><head><meta charset="utf-8">{element("title", title)}\n'
         f'<meta http-equiv="Content-Security-Policy" content="{POLICY}">\n'
         '<meta name="viewport" content="width=device-width, initial-scale=1">\n'

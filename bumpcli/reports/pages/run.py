@@ -20,8 +20,8 @@ from bumpcli.runs.config import Config
 from bumpcli.runs.folder import FORMULA
 
 ESTIMATED = (
-    "The estimated error of each unknown, in its own units: the root mean square over each patch of its "
-    "distance from a solve with more functions."
+    "The estimated error of each unknown, in its own units: the root mean square over each patch or "
+    "element of the distance between two solves of different degrees."
 )
 
 
@@ -111,11 +111,11 @@ def _problem(problem: Problem, document: Mapping[str, Any]) -> list[str]:
             for name, own in entries
         ]
 
-    spans = {**document["domain"], **(document.get("parameters") or {})}
+    spans = {**(document.get("domain") or {}), **(document.get("parameters") or {})}
     bounds = ", ".join(f"{lo} <= {name} <= {hi}".replace(".inf", "inf") for name, (lo, hi) in spans.items())
     body = f", in {problem.chart.body} coordinates," * bool(problem.chart.power)
     groups = {
-        f"Find {', '.join(problem.symbols.names)}{body} for": [bounds],
+        f"Find {', '.join(problem.symbols.names)}{body} for": [bounds] * bool(bounds),
         "in the region": [document["region"]] if document.get("region") else [],
         "such that": document.get("equations") or [],
         "with the conditions": document.get("conditions") or [],

@@ -16,7 +16,7 @@
   const ranges = Array.from({ length: width }, (_, k) =>
     all.reduce(([lo, hi], row) => [Math.min(lo, row[k]), Math.max(hi, row[k])], [Infinity, -Infinity]));
   const extent = Math.max(...ranges.slice(0, 3).map(([lo, hi]) => hi - lo));
-  const magnified = Number(((0.1 * extent) / Math.max(1e-30, ...ranges.slice(3, 6).flat().map(Math.abs))).toPrecision(1));
+  const magnified = Number(((0.1 * extent) / Math.max(1e-30, ...solid.moves.flatMap((k) => ranges[k]).map(Math.abs))).toPrecision(1));
 
   function clipped(triangle, axis, at) {
     const kept = triangle.flatMap((a, k) => {
@@ -36,7 +36,7 @@
     document.querySelector(".cut").textContent = at === undefined ? "whole" : `at ${+at.toPrecision(4)}`;
     if (control("deformed")) document.querySelector(".scale").textContent = `(× ${magnified})`;
     const rows = triangles.flat();
-    const [x, y, z] = [0, 1, 2].map((a) => rows.map((row) => row[a] + (factor && factor * row[3 + a])));
+    const [x, y, z] = [0, 1, 2].map((a) => rows.map((row) => row[a] + (factor && factor * row[solid.moves[a]])));
     const [i, j, k] = [0, 1, 2].map((corner) => triangles.map((_, t) => 3 * t + corner));
     const trace = {
       type: "mesh3d", x, y, z, i, j, k, intensity: rows.map((row) => row[field]), colorscale: "Viridis",
@@ -51,7 +51,14 @@
       scene[`${name}axis`] = { title: { text: solid.axes[a] }, range, nticks: 5 };
       scene.aspectratio[name] = (1.4 * (range[1] - range[0])) / extent;
     });
-    Plotly.react(box, [trace], { scene, margin: { t: 30, b: 0, l: 0, r: 0 } }, OPTIONS);
+    const traces = [trace];
+    if (field === solid.stress) {
+      const peak = all.reduce((a, b) => (b[field] > a[field] ? b : a));
+      const [x, y, z] = [0, 1, 2].map((a) => [peak[a] + factor * peak[solid.moves[a]]]);
+      const text = [`peak ${peak[field].toPrecision(3)}`];
+      traces.push({ type: "scatter3d", mode: "markers+text", x, y, z, text, marker: { color: "red", size: 5 }, textfont: { color: "red" }, hoverinfo: "text" });
+    }
+    Plotly.react(box, traces, { scene, margin: { t: 30, b: 0, l: 0, r: 0 } }, OPTIONS);
   }
 
   document.querySelector(".controls").addEventListener("input", show);

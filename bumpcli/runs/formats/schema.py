@@ -93,7 +93,7 @@ RECORDS = {
         "patches.adaptive.regularised:RegularisedPlan",
         f"{_PATCHES} smoothing best best_smoothing best_misfit idle refined checked",
     ),
-    "element loop": Record("fem.plan:FemPlan", "task steps record refinements ladder trouble"),
+    "element loop": Record("fem.plan:FemPlan", "task steps record refinements ladder trouble began"),
     "joint plan": Record("networks.methods.deeponet.plan:JointPlan", _LEARNING),
     "supervised plan": Record("networks.methods.deeponet.supervised:SupervisedPlan", _LEARNING),
     "data set plan": Record("networks.methods.deeponet.from_data:DataSetPlan", _LEARNING),
