@@ -19,6 +19,7 @@ ON = 1e-6  # a barycentric coordinate that is smaller is 0
 class Side(NamedTuple):
     normal: Array
     inwards: Array  # from the point, into the side
+    face: int
     held: int  # how many components it holds; -1 between two materials
 
 
@@ -40,7 +41,9 @@ def _sides_through(writer: Writer, grid: Grid, element: int, local: Array) -> li
         points = np.c_[spread[row], 0.99 * spread[row] + 0.01 * middle][:-1]
         spots = Spots(grid, np.array([own]), np.stack([points] * (grid.dim + 1), axis=1), np.array([side]))
         found.append(
-            Side(spots.normal[:, 0, 0], spots.x[:, 0, 1] - spots.x[:, 0, 0], held[face] if outer else -1)
+            Side(
+                spots.normal[:, 0, 0], spots.x[:, 0, 1] - spots.x[:, 0, 0], face, held[face] if outer else -1
+            )
         )
     return found
 
@@ -49,7 +52,7 @@ def is_sharp(writer: Writer, grid: Grid, element: int, local: Array) -> bool:
     solid = bool(writer.problem.vectors)
     for a, b in combinations(_sides_through(writer, grid, element, local), 2):
         cosine = float(a.normal @ b.normal)
-        kinked, square = np.sqrt(max(1 - cosine**2, 0)) > KINK, abs(cosine) < KINK
+        kinked, square = a.face != b.face and 1 - cosine**2 > KINK**2, abs(cosine) < KINK
         if a.held < 0 or b.held < 0:
             sharp = kinked if a.held == b.held else not square or (solid and max(a.held, b.held) != 1)
         else:

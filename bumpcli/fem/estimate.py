@@ -19,6 +19,7 @@ from bumpcli.system.budget import on_time
 LEAST_SPREAD = 1e-3  # of the norm: a field that is nearly constant need not be resolved to its ripples
 NOTHING = 1e-9  # of the largest unknown: one that is smaller, and no larger than its error, is zero
 NEAR_ZERO = 1e-3  # of the highest eigenvalue: a lower one's error is measured against this
+ROUNDING = 1e-10  # of an eigenvalue
 SPANS = 6  # of time, in which the norms are taken
 POINTS = 3  # along each axis of an element, for the norms
 
@@ -39,10 +40,10 @@ class Gaps(NamedTuple):
 
     def energies(self, writer: Writer) -> Array:
         """(differences, elements). Each vector, or unknown by itself, counts by its own relative error."""
-        errors, found = self.values[1].sum(axis=1) / self.sizes**2, np.zeros(self.values.shape[::2])
+        errors, found = self.values[-1].sum(axis=1) / self.sizes**2, np.zeros(self.values.shape[::2])
         for own in writer.system.groups:
-            works = np.abs(self.works[:2, own].sum(axis=1))
-            found += works / (works[1].sum() or 1) * errors[own].sum()
+            works = np.abs(self.works[:-1, own].sum(axis=1))
+            found += works / (works[-1].sum() or 1) * errors[own].sum()
         return found
 
 
@@ -111,10 +112,13 @@ def _contraction(energies: Array) -> float:
     return min(1.0, float(energies[1].sum() / (energies[0].sum() or 1)))
 
 
-def report(writer: Writer, ladder: list[Elements], tolerance: float) -> tuple[Report, Array, Array]:
-    """Also gives each element's share of what is to be mended, and its errors (unknowns, elements)."""
-    if isinstance(ladder[-1], ElementModes):
-        return _modes_report(writer, ladder)
+def report(
+    writer: Writer, ladder: list[Elements], tolerance: float, stepping: float
+) -> tuple[Report, Array, Array]:
+    """Also gives each element's share of what is to be mended, and its errors (unknowns, elements).
+    `stepping` is the error that each step in time was allowed."""
+    if isinstance(ladder[0], ElementModes) and isinstance(ladder[1], ElementModes):
+        return _modes_report(writer, ladder[0], ladder[1])
     problem, comparison = writer.problem, Comparison(writer, ladder)
     found = comparison.gaps(ladder)
     energies, sizes, errors = found.energies(writer), found.sizes, np.sqrt(found.values[1].sum(axis=1))
@@ -134,6 +138,7 @@ def report(writer: Writer, ladder: list[Elements], tolerance: float) -> tuple[Re
         sizes,
         shares,
         float(folded.sum()),
+        stepping,
     )
     checked, wanting = with_bars(
         Report(float(whole.max()), strict, strict, 0.0, metrics), reader.bars(), tolerance
@@ -142,45 +147,33 @@ def report(writer: Writer, ladder: list[Elements], tolerance: float) -> tuple[Re
     return checked, np.max([strict * shares, folded, *wanting], axis=0), local
 
 
-def _modes_report(writer: Writer, ladder: list) -> tuple[Report, Array, Array]:
+def _modes_report(writer: Writer, rough: ElementModes, fine: ElementModes) -> tuple[Report, Array, Array]:
     """Each mode is compared with its nearest combination of the rougher ones, since a cluster's may mix."""
-    wanted = writer.problem.eigenvalue
+    wanted, comparison = writer.problem.eigenvalue, Comparison(writer, [rough, fine])
     assert wanted is not None
-    finest, values = (
-        ladder[-1],
-        np.array([_matched(own.eigenvalues, ladder[-1].eigenvalues[: wanted.count]) for own in ladder]),
+    values, floor = fine.eigenvalues[: wanted.count], NEAR_ZERO * np.abs(fine.eigenvalues).max()
+    sizes = np.maximum(np.abs(values), floor)
+    bars = (
+        amplification(fine.grid.degree) * np.abs(values - _matched(rough.eigenvalues, values))
+        + ROUNDING * sizes
     )
-    at_corners = [own.modes[..., own.grid.corners].reshape(len(own.modes), -1) for own in ladder]
-    comparison, energies = Comparison(writer, ladder), np.zeros((2, len(finest.grid.cells)))
-    folded = np.zeros(wanted.count)
-    for k in range(wanted.count):
-        nearest = [
-            np.tensordot(np.linalg.lstsq(rows.T, at_corners[-1][k])[0], own.modes, 1)
-            for own, rows in zip(ladder, at_corners, strict=True)
-        ]
+    theirs, ours = (own.modes[..., own.grid.corners].reshape(len(own.modes), -1) for own in (rough, fine))
+    shares = np.zeros(len(fine.grid.cells))
+    for k, factors in enumerate(np.linalg.lstsq(theirs.T, ours[: wanted.count].T)[0].T):
         found = comparison.gaps(
-            [replace(own, values=mode[None]) for own, mode in zip(ladder, nearest, strict=True)]
+            [replace(rough, values=np.tensordot(factors, rough.modes, 1)[None]), fine.mode(k)]
         )
-        folded[k] = comparison.folded(found, writer).sum()
-        energies += (
-            (own := found.energies(writer))
-            / (own[1].sum() or 1)
-            * abs(values[2, k] - values[1, k])
-            / abs(values[2]).max()
-        )
-    last = np.abs(values[2] - values[1])
-    floor = NEAR_ZERO * np.abs(finest.eigenvalues).max()
-    bars = amplification(finest.grid.degree) * last + folded * np.abs(values[2]) + 1e-9 * floor
-    named = np.array(wanted.named(values[2]))
-    ends = np.abs([wanted.named(values[2] + side * bars) - named for side in (-1, 1)]).max(axis=0)
-    error = float(np.max(bars / np.maximum(np.abs(values[2]), floor))) / (1 + wanted.squared)
-    order = np.argsort(named)
-    metrics = {"eigenvalues": named[order].tolist(), "eigenvalue_errors": ends[order].tolist()}
-    return Report(error, error, error, 0.0, metrics), energies[1], np.zeros(0)
+        (energies,) = found.energies(writer)
+        bars[k] += comparison.folded(found, writer).sum() * abs(values[k])
+        shares += energies / (energies.sum() or 1) * bars[k] / sizes[k]
+    named = np.array(wanted.named(values))
+    ends = np.abs([wanted.named(values + side * bars) - named for side in (-1, 1)]).max(axis=0)
+    error = float(np.max(bars / sizes)) / (1 + wanted.squared)
+    metrics = {"eigenvalues": named.tolist(), "eigenvalue_errors": ends.tolist()}
+    return Report(error, error, error, 0.0, metrics), shares, np.zeros(0)
 
 
 def _matched(values: Array, wanted: Array) -> Array:
     """The run of them, in order, that is nearest to those wanted."""
-    ranks, rising = np.argsort(np.argsort(wanted)), np.sort(values)
-    runs = np.lib.stride_tricks.sliding_window_view(rising, len(wanted))
-    return runs[np.abs(runs - np.sort(wanted)).sum(axis=1).argmin()][ranks]
+    runs = np.lib.stride_tricks.sliding_window_view(np.sort(values), len(wanted))
+    return runs[np.abs(runs - wanted).sum(axis=1).argmin()]

@@ -57,6 +57,7 @@ class System(NamedTuple):
     start: list[Tape]  # of the march, or else of Newton's method
     pressures: list[int]
     groups: list[list[int]]  # the unknowns, with a vector's components together
+    blocks: list[list[int]]  # the same, in an order in which each block needs only those before it
     numbers: int  # how many it is told from outside: functions of time, or the eigenvalue
     linear: bool
     constant: bool  # whether the Jacobian is the same whatever those numbers are

@@ -27,7 +27,8 @@ from bumpcli.problems.symbol import floor_and_scale
 from bumpcli.system import budget
 from bumpcli.system.children import Crashed
 
-RUNGS = 3  # solutions that a check compares
+ELEMENTS_PER_MODE = 30  # at least, in the first mesh
+FIRST_CHECK = 3  # the degree
 DEGREES = {2: (4, 8), 3: (4, 5)}  # the least and the greatest top degree, by dimension
 BULK = 0.7  # of the error: the elements that make up so much of it are refined (Dörfler, 1996)
 NEWTON_SHARE = 1e-3  # of the goal
@@ -109,6 +110,11 @@ class FemPlan(AdaptivePlan):
         """A degree for each digit, and one more."""
         return int(np.clip(round(-math.log10(self.goal)) + 1, *DEGREES[len(self.task.problem.space)]))
 
+    @property
+    def rungs(self) -> int:
+        """The solutions that a check compares. Eigenvalues fall with the degree, so none agree by chance."""
+        return 2 if self.task.problem.eigenvalue else 3
+
     def advance(self) -> str | None:
         try:
             return super().advance()
@@ -130,14 +136,14 @@ class FemPlan(AdaptivePlan):
         if not self.steps:
             self._prepare()
         problem, session = self.task.problem, self.session
-        lowest = self.top - RUNGS + 1 if self.record.best else 1 + bool(problem.multipliers)
+        lowest = (self.top if self.record.best else FIRST_CHECK + bool(problem.multipliers)) - self.rungs + 1
         grid = session.grid(self.ladder[-1].grid.degree + 1 if self.ladder else lowest)
         if (solution := self._solved(grid)) is None:
             return "singular" if self.record.best and self.record.best.report.singular else "stagnation"
-        self.ladder, self.steps = [*self.ladder, solution][-RUNGS:], self.steps + 1
-        if len(self.ladder) < RUNGS:
+        self.ladder, self.steps = [*self.ladder, solution][-self.rungs :], self.steps + 1
+        if len(self.ladder) < self.rungs:
             return None
-        report, shares, local = estimate.report(session.writer, self.ladder, self.goal)
+        report, shares, local = estimate.report(session.writer, self.ladder, self.goal, self._step_goal(grid))
         reason = self.judge(self._answer(solution, report, local))
         if grid.degree >= self.top:
             self.refinements, self.ladder = [*self.refinements, grid.sizes(shrinking(shares))], []
@@ -146,7 +152,12 @@ class FemPlan(AdaptivePlan):
     def _prepare(self) -> None:
         for _ in range(MOST_PREPARATIONS - len(self.refinements)):
             session = self.session
-            if not (marked := features.too_large(session.survey, grid := session.grid(2))).any():
+            marked, wanted = (
+                features.too_large(session.survey, grid := session.grid(2)),
+                self.task.problem.eigenvalue,
+            )
+            marked |= bool(wanted and len(marked) < ELEMENTS_PER_MODE * (wanted.count + SPARE_MODES))
+            if not marked.any():
                 break
             self.refinements = [*self.refinements, grid.sizes(1 - marked / 2)]
 
@@ -171,12 +182,18 @@ class FemPlan(AdaptivePlan):
             self.trouble = "Newton's method finds no solution, even with the load let in by stages."
         return solution if converged and loose is None else None
 
-    def _marched(self, grid: Grid, initial: Array) -> Elements | None:
+    def _step_goal(self, grid: Grid) -> float:
+        """It tightens with each mesh, lest the error in time be all that is left."""
         goal = STEP_SHARE * self.goal * LOOSER ** (self.top - grid.degree) / 2 ** len(self.refinements)
+        return goal * (self.task.problem.time is not None)
+
+    def _marched(self, grid: Grid, initial: Array) -> Elements | None:
         known = self.ladder[-1] if self.ladder else self.record.best and self.record.best.solution
         sizes = known.values[:, : known.count].std(axis=(0, 2)) if isinstance(known, Elements) else None
         try:
-            return March(self.task.problem, self.session, grid, goal, sizes).solution(initial)
+            return March(self.task.problem, self.session, grid, self._step_goal(grid), sizes).solution(
+                initial
+            )
         except Stuck as stuck:
             self.trouble = (
                 f"the steps shrank to nothing at t = {stuck.args[0]:.6g}: the solution may blow up."

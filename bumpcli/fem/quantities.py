@@ -19,7 +19,7 @@ from bumpcli.fem.solution import Elements, Spots
 from bumpcli.fem.survey import placed
 from bumpcli.fem.system import Writer
 from bumpcli.geometry.places import Inside, Wall
-from bumpcli.plans.bars import LEAST_SCALE, Bar
+from bumpcli.plans.bars import LEAST_SCALE, SAFETY, Bar
 from bumpcli.problems.expressions.symbols import Switch
 from bumpcli.problems.problem import Quantity
 from bumpcli.system.budget import on_time
@@ -47,6 +47,7 @@ class Reader:
     sizes: Array  # of the unknowns
     energies: Array  # each element's share of the last difference
     defect: float  # of the geometry, as a relative error
+    stepping: float  # the relative error of a step in time, which two marches may share
 
     def __post_init__(self) -> None:
         self.problem, self.survey, self.grid = self.writer.problem, self.writer.survey, self.ladder[-1].grid
@@ -109,7 +110,7 @@ class Reader:
             float(np.sqrt(np.nanmean((rows[-1] - rows[-2])[1:] ** 2))),
             np.zeros(len(self.energies)),
         )
-        shares[element] = guard
+        shares[element] = guard = SAFETY * guard
         return Reading(
             np.array(rows)[:, 0],
             guard,
@@ -130,7 +131,7 @@ class Reader:
         x = Spots(self.grid, np.array([peak.element]), peak.local[:, None, None]).x[:, 0]
         x = placed(self.problem, x.round(PLACE_DIGITS - math.ceil(math.log10(self.survey.size))) + 0, peak.t)
         where = dict(zip(self.problem.coordinates, x[:, 0].tolist(), strict=True))
-        guard = max(there.guard, abs(there.values[-1] - there.values[-2]))
+        guard = max(there.guard, SAFETY * abs(there.values[-1] - there.values[-2]))
         values = sign * np.array([own.value for own in peaks])
         return Reading(values, guard, there.shares, there.scale, where, settles)
 
@@ -144,7 +145,7 @@ class Reader:
         last, before = np.abs(np.diff(found.values))[::-1]
         return (
             self.amplification * max(last, self.contraction * before, found.guard)
-            + ROUNDING * found.scale
+            + (ROUNDING + self.stepping) * found.scale
             + self.defect * abs(found.values[-1])
         )
 

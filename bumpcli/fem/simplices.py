@@ -54,6 +54,12 @@ def functions(degree: int, local: Array, axes: tuple[int, ...] = ()) -> Array:
 
 
 @cache
+def differentiation(dim: int, degree: int, axes: tuple[int, ...]) -> Array:
+    """From values at the nodes to a derivative there."""
+    return functions(degree, nodes(dim, degree), axes)
+
+
+@cache
 def gauss(dim: int, count: int) -> tuple[Array, Array]:
     """Stroud's conical product, exact to the degree 2·count − 1. Its weights sum to the volume."""
     from scipy.special import roots_jacobi

@@ -23,7 +23,7 @@ WITHIN = 1e-3  # a point with no barycentric coordinate further below 0 needs no
 INVERSIONS = 5  # steps of Newton's method, for a point's local coordinates
 BEYOND = 0.25  # of an element: no polynomial is followed further outside
 DISTORTED = 0.2  # of the straight element's Jacobian
-BLOCK = 20_000  # points that are evaluated at once
+BLOCK = 60_000  # points that are evaluated at once
 SKIN_DEGREE = 3  # of the triangles into which a curved side is cut, to draw it
 
 
@@ -36,6 +36,7 @@ class Grid:
     sides: (
         Array  # (count, 4): an element, one of its sides, the face that this lies in, and 1 if it is a wall
     )
+    _located: tuple[Array, Spots] | None = field(default=None, repr=False)
 
     @property
     def dim(self) -> int:
@@ -113,7 +114,12 @@ class Grid:
 
     def locate(self, x: Array) -> Spots:
         """A point outside gets an element that it is not far outside of."""
-        (tree, each), x = self._tree, np.nan_to_num(x)
+        if self._located is None or not np.array_equal(x, self._located[0]):  # one picture asks several times
+            self._located = x.copy(), self._search(np.nan_to_num(x))
+        return replace(self._located[1])
+
+    def _search(self, x: Array) -> Spots:
+        tree, each = self._tree
         elements, local, depth = np.zeros(x.shape[1], int), np.zeros(x.shape), np.full(x.shape[1], -np.inf)
         todo = np.arange(x.shape[1])
         for most in NEIGHBOURS:
@@ -201,13 +207,19 @@ class Spots:
 
     def combined(self, nodal: Array, axes: tuple[int, ...] = ()) -> Array:
         """From values (rows, elements, nodes of one), or a derivative by local axes."""
-        table = simplices.functions(self.grid.degree, self.local, axes)
+        table, grid = self._table, self.grid
+        if axes:  # a derivative is a polynomial too, and is known by its values at the nodes
+            nodal = nodal @ simplices.differentiation(grid.dim, grid.degree, axes).T
         if self.which is not None:
             found = np.empty((*nodal.shape[:2], self.local.shape[2]))
             for side, own in enumerate(table):
                 found[:, self.which == side] = nodal[:, self.which == side] @ own.T
             return found
         return nodal @ table[0].T if len(table) == 1 else np.einsum("rmn,mqn->rmq", nodal, table)
+
+    @cached_property
+    def _table(self) -> Array:
+        return simplices.functions(self.grid.degree, self.local)
 
     @cached_property
     def _nodes(self) -> Array:

@@ -25,7 +25,7 @@ from bumpcli.problems.marches import marches
 from bumpcli.problems.problem import MEASURE, Problem, Relation
 from bumpcli.problems.scales import levels
 
-SAMPLES = 12  # points at which a wall's law is tried
+SAMPLES = 12  # points at which a wall's law is tried, besides one on each face
 SQUARE = 1e-7  # a normal that is so near to an axis lies along it
 FUNCTIONS = (
     "Add Mul Pow sin cos tan asin acos atan atan2 sinh cosh tanh exp log erf erfc Root Reciprocal Exponential "
@@ -141,10 +141,13 @@ class Writer:
                 *zip(survey.inside, inside, strict=True),
             )
             fixed = {node: sympy.S(int(own) if own == int(own) else own) for node, own in values}
-            rows = np.random.default_rng(0).choice(np.flatnonzero(np.isin(survey.faces, faces)), SAMPLES)
+            sides = np.random.default_rng(0).permutation(np.flatnonzero(np.isin(survey.faces, faces)))
+            rows = np.r_[
+                np.resize(sides, SAMPLES), sides[np.unique(survey.faces[sides], return_index=True)[1]]
+            ]
             x = survey.x[:, rows].copy()
             if problem.time is not None:
-                x[problem.time] += np.linspace(0, problem.domain.size[problem.time], SAMPLES)
+                x[problem.time] += np.linspace(0, problem.domain.size[problem.time], len(rows))
             yield faces, WallReader(balance, here, fixed, x, survey.normal[:, rows]).wall(on_axis)
 
     def _wall(self, faces: list[int], law: Law) -> WallLaw:
@@ -216,6 +219,19 @@ class Writer:
                 value,
             )
 
+    def _blocks(self) -> list[list[int]]:
+        count, slots_in = self.balance.count, self.problem.symbols.slots_in
+        needs = np.eye(count, dtype=bool)
+        for k, law in enumerate(self.balance.laws):
+            terms = [*law, *(own.flux[k] for _, own in self.laws)]
+            needs[k, [u for term in terms for u, _ in slots_in(sympy.S(term))]] = True
+        for _, law in (own for own in self.laws if own[1].projector):
+            needs[np.ix_(law.reacting, law.reacting)] = True
+        for k in range(count):  # Warshall's closure
+            needs |= needs[:, [k]] & needs[k]
+        blocks = {tuple(np.flatnonzero(row).tolist()) for row in needs & needs.T}
+        return [list(own) for own in sorted(blocks, key=lambda own: (needs[own[0]].sum(), own))]
+
     @cached_property
     def system(self) -> System:
         problem, balance = self.problem, self.balance
@@ -237,6 +253,7 @@ class Writer:
             start=[*map(self.tape, self._start())],
             pressures=problem.multipliers,
             groups=[*problem.vectors, *alone],
+            blocks=self._blocks(),
             stiffness=[[self.tape(sympy.S(flux).diff(s)) for s in gradients] for flux in fluxes],
             numbers=len(self.numbers),
             linear=all(own.linear for own in problem.relations),

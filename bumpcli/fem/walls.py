@@ -188,12 +188,15 @@ class WallReader:
             given += int(
                 np.linalg.matrix_rank(
                     slopes / (np.abs(slopes).max(axis=(0, 2), keepdims=True) + 1e-300), ROUNDING
-                ).max()
+                ).min()
             )
         if given != len(self.balance.primal) and not axial:
-            where = self.balance.problem.describe(self.x[:, 0])
+            where = (
+                f"of {self.labels}" if self.labels else f"at {self.balance.problem.describe(self.x[:, 0])}"
+            )
+            needed = len(self.balance.primal)
             raise Unsuitable(
-                f"the wall at {where} has {given} conditions, where {len(self.balance.primal)} are needed"
+                f"a wall {where} has {given} conditions on values and fluxes, where {needed} are needed"
             )
         if self.others and not axial:
             self._require_matching(projector, target, flux := self._flux(projector))

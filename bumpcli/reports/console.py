@@ -51,7 +51,11 @@ def share_done(trainer: Trainer) -> float:
 def _status(trainer: Trainer) -> str:
     error = trainer.plan.rough_error()
     loss = math.nan if 0 < error < math.inf else trainer.plan.progress()["loss"]
-    state = f"error about {error:.0e}" if 0 < error < math.inf else f"loss {loss:.1e}".replace("loss nan", "unchecked")
+    state = (
+        f"error about {error:.0e}"
+        if 0 < error < math.inf
+        else f"loss {loss:.1e}".replace("loss nan", "unchecked")
+    )
     if not trainer.plan.steps and (solutions := trainer.plan.progress().get("solutions")):
         state = f"{solutions} inputs solved"
     return f"step {trainer.plan.steps}  {state}  {share_done(trainer):.0%} done in {trainer.seconds:.0f} s"

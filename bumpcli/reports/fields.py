@@ -181,18 +181,27 @@ def held_text(problem: Problem, x: Array, free: list[int]) -> str:
 
 
 def draw_modes(view: View, solution: Modal, eigenvalues: list[float], path: Path) -> None:
-    """The first unknown of each mode."""
+    """The first unknown of each mode; on a CAD part, the length of them all."""
     problem, count = view.problem, min(len(solution.eigenvalues), MOST_MODES)
     assert problem.eigenvalue is not None
+    titles = [f"{k}: {problem.eigenvalue.name} = {value:.7g}" for k, value in enumerate(eigenvalues, 1)]
+    if problem.parts:
+        from bumpcli.reports.solid import draw_fields
+
+        def sizes(x: Array) -> dict[str, Array]:
+            each = (replace(view, solution=solution.mode(k)).predicted(x) for k in range(count))
+            return {
+                titles[k]: np.linalg.norm(own, axis=0) if len(own) > 1 else own[0]
+                for k, own in enumerate(each)
+            }
+
+        return draw_fields(problem, sizes, view.title, path)
     columns = min(count, 3 if count != 4 else 2)
     with panels(path, -(-count // columns), columns, view.title) as grid:
         for axes in grid.flat[count:]:
             axes.set_axis_off()
         for k, axes in enumerate(grid.flat[:count]):
-            x, title = (
-                view.line() if problem.dim == 1 else plane(problem, {}),
-                f"{k + 1}: {problem.eigenvalue.name} = {eigenvalues[k]:.7g}",
-            )
+            x, title = view.line() if problem.dim == 1 else plane(problem, {}), titles[k]
             values = replace(view, solution=solution.mode(k)).predicted(x)[0]
             if problem.dim == 1:
                 axes.plot(x[0], np.where(problem.region.touches(x), values, np.nan))

@@ -33,7 +33,7 @@ def view_of(
         as_drawn(problem, solution),
         solution,
         truth,
-        f"{problem.name}: {settings.model.name}, {settings.method.name}",
+        f"{problem.name}: {settings.model.name}" + f", {settings.method.name}" * (not job.task.plan.meshes),
         not job.task.plan.solves,
         error_map,
     )
@@ -42,7 +42,7 @@ def view_of(
 def draw_run(folder: Path, view: View, history: History, comparison: Comparison | None) -> None:
     problem, solution = view.problem, view.solution
     draw_solution(view, folder / "solution.png")
-    if problem.dim > 1:
+    if problem.dim > 1 and not problem.parts:
         draw_slices(view, folder / "slices.png")
     if components := velocity(problem):
         draw_streamlines(view, components, folder / "streamlines.png")

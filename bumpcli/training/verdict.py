@@ -134,6 +134,8 @@ def _well_founded(problem: Problem, metrics: Mapping[str, Any]) -> set[str]:
 
 def _too_small(task: Task) -> str:
     settings = task.settings
+    if task.plan.meshes:
+        return "Finer meshes stopped helping. Round off sharp corners, or ask for less."
     if settings.grow.enabled and settings.grow.max_parameters:
         return "More patches were not allowed, or did not help: raise grow.max_parameters."
     if settings.grow.enabled and not task.problem.determined:

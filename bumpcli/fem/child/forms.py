@@ -14,10 +14,12 @@ from typing import Any
 import ngsolve as ng
 import numpy as np
 
+from bumpcli.fem.child.unfolding import qualities
 from bumpcli.fem.messages import Gauge, System, Tape, WallLaw
 
 NITSCHE = 10.0  # times the stiffness and p²/h: well above the constant of the trace inequality
-BONUS = 2  # on the degree of the quadrature, for curved elements and for coefficients that vary
+BONUS = 2  # on the degree of the quadrature, for coefficients that vary
+BENT = 0.8  # of an element's largest Jacobian: one with a smaller needs a finer rule
 OPERATIONS: dict[str, Callable[..., Any]] = {
     **{
         name: getattr(ng, name)
@@ -54,8 +56,9 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
 class Translator:
     """From tapes to coefficient functions, with some fields in the unknowns' places."""
 
-    def __init__(self, forms: Forms, fields: Sequence[Any]) -> None:
-        self.forms, self.fields, self.done = forms, fields, dict[int, Any]()
+    def __init__(self, forms: Forms, fields: Sequence[Any], sign: Any = 1) -> None:
+        """`sign` turns the normal outwards. On the skeleton it points there already."""
+        self.forms, self.fields, self.sign, self.done = forms, fields, sign, dict[int, Any]()
 
     def __call__(self, tape: Tape) -> Any:
         if not isinstance(tape, tuple):
@@ -70,7 +73,7 @@ class Translator:
             case "x", i:
                 return forms.unit * (ng.x, ng.y, ng.z)[i]
             case "n", i:
-                return forms.normal[i]
+                return self.sign * forms.normal[i]
             case "u", k:
                 return self.fields[k]
             case "slope", k, i:
@@ -94,7 +97,7 @@ class Translator:
 class Forms:
     """In time, each unknown's rate is `lead` times its value, plus `history`."""
 
-    def __init__(self, mesh: Any, unit: float, system: System, degree: int) -> None:
+    def __init__(self, mesh: Any, unit: float, system: System, degree: int, outwards: Any) -> None:
         self.mesh, self.unit, self.system, self.degree = mesh, unit, system, degree
         self.unknowns, self.normal = range(len(system.laws)), ng.specialcf.normal(mesh.dim)
         self.space = ng.FESpace([self._space(k) for k in self.unknowns])
@@ -102,7 +105,9 @@ class Forms:
         self.u, self.history = ng.GridFunction(self.space), ng.GridFunction(self.space)
         self.lead, self.numbers = ng.Parameter(0), [ng.Parameter(0) for _ in range(system.numbers)]
         self.symbolic, self.current = Translator(self, self.trial), Translator(self, self.u.components)
+        self.on_walls = Translator(self, self.trial, outwards)
         self.free = np.array(list(self.space.FreeDofs()), bool)
+        self.owners = np.repeat(self.unknowns, [own.ndof for own in self.space.components])  # of each weight
         self.whole = self._balance(reacting=False)
         for law in (law for law in system.walls if law.projector):
             self._add(self.whole, self._nitsche(law), self._over(law.faces, skeleton=True))
@@ -142,16 +147,22 @@ class Forms:
         form, laws = ng.BilinearForm(self.space, nonassemble=reacting, check_unused=False), self.system.laws
         tapes = [*(law[0] for law in laws), *(flux for law in laws for flux in law[1:])]
         tests = [*(-v for v in self.test), *self._slopes(self.test)]
-        self._add(form, self.symbolic.dotted(tapes, tests), ng.dx(bonus_intorder=BONUS * self.varies))
+        for elements, bonus in self._rules:
+            measure = ng.dx(definedonelements=ng.BitArray(elements.tolist()), bonus_intorder=bonus)
+            self._add(form, self.symbolic.dotted(tapes, tests), measure)
         for law in self.system.walls:
             reactions = law.reacting if reacting else []
             fluxes = [0 if k in reactions else flux for k, flux in enumerate(law.flux)]
-            self._add(form, self.symbolic.dotted(fluxes, self.test), self._over(law.faces), -1 / self.unit)
+            self._add(form, self.on_walls.dotted(fluxes, self.test), self._over(law.faces), -1 / self.unit)
         return form
 
-    @property
-    def varies(self) -> bool:
-        return not self.system.linear or self.mesh.dim < 3
+    @cached_property
+    def _rules(self) -> list[tuple[np.ndarray, int]]:
+        """Sets of elements, and what their quadrature gets on top. In three coordinates, that is dear."""
+        bent, usual = qualities(self.mesh) < BENT, BONUS * (not self.system.linear or self.mesh.dim < 3)
+        return [
+            (own, bonus) for own, bonus in ((~bent, usual), (bent, max(usual, self.degree - 1))) if own.any()
+        ]
 
     def _nitsche(self, law: WallLaw) -> Any:
         """−QF(u)n·v − Q(u − g)·F′(v)n + κ Q(u − g)·v. The tangent F′ is that of the iterate."""
@@ -180,8 +191,8 @@ class Forms:
         for k, component in enumerate(found.components):
             tapes = {f: law.values[k] for law in self.system.walls if k in law.values for f in law.faces}
             if any(tape != 0 for tape in tapes.values()):
-                by_face = ng.CF([self.current(tapes.get(face, 0.0)) for face in range(count)])
-                component.Set(by_face, definedon=self.region(tapes), bonus_intorder=BONUS)
+                by_face = ng.CF([self.on_walls(tapes.get(face, 0.0)) for face in range(count)])
+                component.Set(by_face, definedon=self.region(tapes), dual=True, bonus_intorder=BONUS)
         return found.vec.FV().NumPy().copy()
 
     def applied(self, operation: Callable[[Any, Any], Any], values: np.ndarray) -> np.ndarray:

@@ -17,6 +17,8 @@ from bumpcli.geometry.regions import DIFFERENCE, UNION
 from bumpcli.geometry.step import Step
 
 ACROSS = 4  # elements, at least, along the diagonal
+OVERSIZE = 1.8  # an element that is so much larger than was asked for is bisected
+BISECTIONS = 40  # at most, in a row
 EMPTY = 1e-9  # of the whole: a smaller piece is rounding
 # Elements for each radius of curvature and for each edge, and how fast their size may change. The first is as
 # coarse as Netgen goes, since high degrees gain most there. The others are for when that fails.
@@ -99,10 +101,40 @@ def meshed(geometry: Any, dim: int, attempt: int, sizes: Array) -> Any:
     for *point, size in sizes.tolist():
         settings.RestrictH(*point, *[0] * (3 - dim), size)
     mesh = ng.Mesh(geometry.GenerateMesh(settings, curvaturesafety=curvature, segmentsperedge=segments))
-    filled = np.unique((mesh.ngmesh.Elements3D() if dim == 3 else mesh.ngmesh.Elements2D()).NumPy()["index"])
+    filled = np.unique(_elements(mesh).NumPy()["index"])
     if len(filled) < len(geometry.solids if dim == 3 else geometry.faces):
         raise RuntimeError("a body was left empty")
+    for _ in range(BISECTIONS if len(sizes) else 0):
+        if not (marked := _too_large(mesh, sizes)).any():
+            break
+        _elements(mesh).NumPy()["refine"] = marked
+        if dim == 3:
+            mesh.ngmesh.Elements2D().NumPy()["refine"] = False
+        mesh.Refine(onlyonce=True)
     return mesh
+
+
+def _elements(mesh: Any) -> Any:
+    return mesh.ngmesh.Elements3D() if mesh.dim == 3 else mesh.ngmesh.Elements2D()
+
+
+def _too_large(mesh: Any, sizes: Array) -> Array:
+    """Away from the walls, Netgen may pass over a size that it was given."""
+    corners = mesh.ngmesh.Coordinates()[_elements(mesh).NumPy()["nodes"][:, : mesh.dim + 1] - 1]
+    edges = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2).mean(axis=1)
+    holders = mesh(*sizes.T[:-1])["nr"]
+    if mesh.dim == 3:  # bisecting at a curved wall would fold elements over
+        on_walls = np.unique(mesh.ngmesh.Elements2D().NumPy()["nodes"][:, :3])
+        edges[np.isin(_elements(mesh).NumPy()["nodes"][:, :4], on_walls).sum(axis=1) > 2] /= OVERSIZE
+    return np.isin(np.arange(mesh.ne), holders[(holders >= 0) & (edges[holders] > OVERSIZE * sizes[:, -1])])
+
+
+def outwards(mesh: Any) -> Any:
+    """For each face, the sign that turns its normal away from its element. The mesh must be straight."""
+    position, centres = ng.CF((ng.x, ng.y, ng.z)[: mesh.dim]), ng.GridFunction(ng.VectorL2(mesh, order=0))
+    centres.Set(position)
+    heights = (position - ng.BoundaryFromVolumeCF(centres)) * ng.specialcf.normal(mesh.dim)
+    return ng.CF(np.sign(ng.Integrate(heights, mesh, ng.BND, region_wise=True)).tolist())
 
 
 def topology(mesh: Any) -> Topology:

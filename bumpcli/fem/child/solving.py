@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from typing import Any
 
+import ngsolve as ng
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, eigs, eigsh
 
@@ -34,15 +35,25 @@ class Factors:
             columns == np.repeat(np.arange(len(starts) - 1), np.diff(starts).astype(int))
         )
         self.diagonal = np.abs(entries[on_diagonal]) * forms.free
-        a, b = np.random.default_rng(0).normal(size=(2, len(forms.free))) * forms.free
-        one, other = self.times(a) * b, self.times(b) * a
-        self.symmetric = abs(one.sum() - other.sum()) < SYMMETRIC * np.abs(one).sum()
-        self.gauges = np.array([forms.functional(own) for own in forms.system.gauges]).reshape(-1, len(a))
+        self.gauges = np.reshape(
+            [forms.functional(own) for own in forms.system.gauges], (-1, len(forms.free))
+        )
         if len(self.gauges):
             self.matrix.AsVector().FV().NumPy()[on_diagonal] += SPRING * self._springs(entries, starts)
-        kind = "sparsecholesky" if self.symmetric and not forms.system.pressures else "umfpack"
-        self.inverse = self.matrix.Inverse(forms.space.FreeDofs(), inverse=kind)
-        self.responses = np.array([self.solved(row) for row in self.gauges]).reshape(-1, len(a))
+        self.inverses = [self._inverse(block) for block in forms.system.blocks]
+        self.responses = np.reshape([self.solved(row) for row in self.gauges], self.gauges.shape)
+
+    def is_symmetric(self, dofs: Array) -> bool:
+        a, b = np.random.default_rng(0).normal(size=(2, len(dofs))) * dofs
+        one, other = self.times(a) * b, self.times(b) * a
+        return bool(abs(one.sum() - other.sum()) < SYMMETRIC * np.abs(one).sum())
+
+    def _inverse(self, block: list[int]) -> Any:
+        dofs = self.forms.free & np.isin(self.forms.owners, block)
+        definite = self.is_symmetric(dofs) and not set(block) & set(self.forms.system.pressures)
+        return self.matrix.Inverse(
+            ng.BitArray(dofs.tolist()), inverse="sparsecholesky" if definite else "umfpack"
+        )
 
     def _springs(self, entries: Array, starts: Array) -> Array:
         """A pressure has no diagonal of its own; it gets that of its Schur complement."""
@@ -53,7 +64,12 @@ class Factors:
         return self.forms.applied(self.matrix.Mult, values)
 
     def solved(self, load: Array) -> Array:
-        return self.forms.applied(self.inverse.Mult, load)
+        """Block by block, as a temperature comes before the stress that it causes."""
+        first, *others = self.inverses
+        found = self.forms.applied(first.Mult, load)
+        for inverse in others:
+            found += self.forms.applied(inverse.Mult, load - self.times(found))
+        return found
 
     def step(self, values: Array, residual: Array, held: Array) -> Array:
         gap = np.where(self.forms.free, 0, held - values)
@@ -79,10 +95,9 @@ class Iteration(Newton):
         self.forms, self.goal = forms, goal
         self.values: Array = forms.u.vec.FV().NumPy()  # a view
         self.known: Factors | None = None
-        ranges = [forms.space.Range(k) for k in forms.unknowns]
-        self.groups = [
-            np.r_[*(slice(ranges[k].start, ranges[k].stop) for k in own)] for own in forms.system.groups
-        ]
+        self.groups = [np.isin(forms.owners, own) for own in forms.system.groups]
+        self.offset: Array | float = 0.0
+        self.held = self.values
 
     def linearise(self, urgent: bool) -> None:
         forms, system = self.forms, self.forms.system
@@ -123,8 +138,7 @@ class Iteration(Newton):
         self.values += self.step
 
     def solve(self) -> bool:
-        self.offset: Array | float = 0.0
-        self.held = self.forms.held_values()
+        self.offset, self.held = 0.0, self.forms.held_values()
         return self.run(STEPS)[0]
 
     def solve_by_stages(self) -> bool:
@@ -166,9 +180,9 @@ def eigenpairs(forms: Forms, shift: float, scale: float, count: int, goal: float
         return LinearOperator((size, size), function, dtype=float)
 
     start = factors.solved(weighed(np.random.default_rng(0).normal(size=size)))
-    if factors.symmetric and start @ weighed(start) > 0:
+    if factors.is_symmetric(forms.free) and start @ weighed(start) > 0:
         solver, weights = operator(factors.solved), operator(weighed)
-        values, modes = eigsh(solver, count, weights, shift, v0=start, tol=goal**0.5, OPinv=solver)
+        values, modes = eigsh(solver, count, weights, shift, v0=start, tol=goal, OPinv=solver)
     else:
         values, modes = eigs(operator(lambda z: factors.solved(weighed(z))), count, v0=start, tol=goal)
         values = shift + 1 / values

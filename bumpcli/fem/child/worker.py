@@ -27,7 +27,7 @@ class Worker:
     def remesh(self, attempt: int, sizes: Array) -> Topology:
         self.iteration = None
         self.mesh = meshing.meshed(self.geometry, self.dim, attempt, sizes / self.unit)
-        found = meshing.topology(self.mesh)
+        found, self.outwards = meshing.topology(self.mesh), meshing.outwards(self.mesh)
         with ng.TaskManager():
             self.bending = unfolding(self.mesh, found.corners)
         return found
@@ -56,7 +56,7 @@ class Worker:
     def begin(self, system: System, degree: int, goal: float, numbers: list[float], warm: bool) -> Array:
         """With `warm`, it starts from the last solution, if that is on this mesh."""
         earlier = self.iteration.forms.u if warm and self.iteration else None
-        forms = Forms(self.mesh, self.unit, system, degree)
+        forms = Forms(self.mesh, self.unit, system, degree, self.outwards)
         self.iteration = solving.Iteration(forms, goal)
         self._tell(numbers)
         start = earlier.components if earlier else [*map(forms.current, system.start)]

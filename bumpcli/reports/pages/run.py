@@ -28,8 +28,9 @@ ESTIMATED = (
 def write_run_page(folder: Path, config: Config, view: View, metrics: Mapping[str, Any]) -> None:
     frames, solid = Frames.of(view), is_solid(view.problem)
     with np.errstate(all="ignore"):
-        fields, errors = frames.plots()
-    labels, document = frames.labels, {k: v for k, v in config["problem"].items() if k != "file"}
+        sectioned = not view.problem.parts or view.problem.time is not None  # the solid's own cuts will do
+        fields, errors = frames.plots() if sectioned else ([], [])
+    labels, document = frames.labels * sectioned, {k: v for k, v in config["problem"].items() if k != "file"}
     start = 0 if view.problem.eigenvalue else len(labels) // 2
     text = folder / FORMULA
     write_page(
@@ -44,7 +45,7 @@ def write_run_page(folder: Path, config: Config, view: View, metrics: Mapping[st
             "Sections" if solid else "The solution",
             slider(labels, start) if len(labels) > 1 else "",
             plots(fields),
-            pictures([folder / "streamlines.png"]),
+            pictures([folder / "streamlines.png", *[folder / "modes.png"] * (not sectioned)]),
         ),
         section(
             "Where the error is",
