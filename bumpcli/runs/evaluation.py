@@ -99,7 +99,7 @@ class Evaluator:
                 if part or own.has(J)
                 else {title: own}
             )
-        self._parsed |= {title: {title: own} for title, own in found.items()} | {name: found}
+        self._parsed.update({title: {title: own} for title, own in found.items()} | {name: found})
         return found
 
     @property

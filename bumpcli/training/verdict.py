@@ -53,6 +53,8 @@ def judge(task: Task, assessment: Assessment, stop_reason: str) -> Verdict:
     if word == "failed" and not math.isnan(error) and any(key in assessment.metrics for key in BARS):
         advice.append("A number that rests on so large an error has no error bar.")
     remedy = ADVICE.get(stop_reason) or (None if notes else _too_small(task))
+    if stop_reason in ("effort", "max_seconds", "memory") and task.problem.meshes and not task.problem.parts:
+        remedy = f"{remedy} A hard part is far quicker as STEP: export that, and write cad in place of mesh."
     if _tables_error(task) > assessment.error:
         worst = table_uses.inexact(task.problem)[0]
         remedy = (
