@@ -182,7 +182,9 @@ class Solution:
         ):
             limits.require(span[2], limits.GRID_POINTS, "grid points")
             axes[name] = real_numbers(lines[name], name).ravel() if name in lines else np.linspace(*span)
-        limits.require(math.prod(map(len, axes.values())), limits.GRID_POINTS, "grid points")
+        limits.require_grid(
+            math.prod(map(len, axes.values())), "Give some coordinates one value each, by name."
+        )
         x = np.reshape(np.meshgrid(*axes.values(), indexing="ij"), (problem.dim, -1))
         return axes, x, problem.region.touches(x)
 

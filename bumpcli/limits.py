@@ -1,5 +1,7 @@
 """Limits on input, far above real use. docs/configuration.md lists them."""
 
+from decimal import Decimal
+
 from bumpcli.errors import InputError
 
 PROBLEM_BYTES = 1_000_000
@@ -13,6 +15,8 @@ MESH_BYTES = 600_000_000
 STEP_BYTES = 50_000_000
 STEP_SECONDS = 60  # for reading one
 FACES = 5_000  # of a STEP file
+COORDINATES = 100  # besides time
+MESHED = 5  # coordinates, up to which patches and grids can follow
 UNKNOWNS = 200
 EXPRESSION_CHARACTERS = 10_000
 EXPRESSION_DEPTH = 50
@@ -37,3 +41,10 @@ SENSORS = 2_000
 def require(amount: float, limit: int, what: str) -> None:
     if amount > limit:
         raise InputError(f"too many {what}: {int(amount):,}, where the limit is {limit:,}.")
+
+
+def require_grid(points: int, advice: str) -> None:
+    if points > GRID_POINTS:
+        raise InputError(
+            f"too many grid points: {Decimal(points):.3g}, where the limit is {GRID_POINTS:,}. {advice}"
+        )

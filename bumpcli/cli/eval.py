@@ -134,7 +134,7 @@ def _counts(text: str, problem: Problem) -> list[int]:
             f"not '{text}'."
         )
     counts = [int(word) for word in words] * (problem.dim // len(words))
-    limits.require(math.prod(counts), limits.GRID_POINTS, "grid points")
+    limits.require_grid(math.prod(counts), "Give fewer along some axes, or a table of points with --points.")
     return counts
 
 

@@ -12,13 +12,17 @@ from bumpcli.geometry.facets import Facets
 from bumpcli.geometry.parts import bodies_of
 from bumpcli.geometry.regions import HAIR, Region
 from bumpcli.geometry.shapes import Face, Shape, Slit, Surface, bounds_of
+from bumpcli.limits import MESHED
 
 PILOT_POINTS = 2_048
+FEW_POINTS = 64  # on each of the many sides of a box in many coordinates
 Draw = Callable[[int], Array]  # this many points in the domain's box, shape (dim, count)
 
 
 def lattice(dim: int, count: int, shift: Array | float = 0.5) -> Array:
     """Roberts' additive sequence in the unit cube: any run of it, on any axes, is evenly spread."""
+    if dim > 2 * MESHED:  # there its steps are too much alike, and chance does better
+        return (np.reshape(shift, (-1, 1)) + np.random.default_rng(0).random((count, dim)).T) % 1
     ratio = 2.0
     for _ in range(60):
         ratio = (1 + ratio) ** (1 / (dim + 1))
@@ -54,6 +58,8 @@ class Inside:
     def gathered(self, x: Array) -> Array:
         """Points that fill the domain evenly, moved so that they fill the bounds."""
         x, domain = x.copy(), self.region.domain
+        if (ball := self.region.lone_ball) and not isinstance(self, Wall):
+            x = ball.filled(x, domain)
         for axis, (lo, hi) in self.bounds.items():
             x[axis] = lo + (hi - lo) * (x[axis] - domain.lo[axis]) / domain.size[axis]
         return x
@@ -72,7 +78,8 @@ class Inside:
     @cached_property
     def share(self) -> float:
         """The fraction of the box that it fills."""
-        pilot = self.region.domain.at(lattice(len(self.region.domain.lo), 16 * PILOT_POINTS))
+        dim = len(self.region.domain.lo)
+        pilot = self.region.domain.at(lattice(dim, PILOT_POINTS * (16 if dim <= MESHED else 1)))
         return self.snap(self.gathered(pilot))[0].shape[1] / pilot.shape[1]
 
     @property
@@ -169,14 +176,16 @@ class Wall(Inside):
     def pieces(self) -> list[tuple[Surface, float]]:
         """Each surface that takes part, and the fraction of it that does."""
         domain, found = self.region.domain, []
-        pilot = domain.at(lattice(len(domain.lo), PILOT_POINTS))
+        pilot = domain.at(
+            lattice(len(domain.lo), count := PILOT_POINTS if len(domain.lo) <= MESHED else FEW_POINTS)
+        )
         surfaces: list[Surface] = [self.faces] if self.faces else []
         for name, surface in self.region.surfaces:
             if self.owner in (None, name) and not (self.faces and bodies_of(self.region.shapes[name])):
                 surfaces.append(surface)
         for surface in surfaces:
             kept = self.onto(surface, self._spread(surface, pilot))[0].shape[1]
-            found += [(surface, kept / PILOT_POINTS)] if kept else []
+            found += [(surface, kept / count)] if kept else []
         return found
 
     @cached_property

@@ -1,7 +1,7 @@
 """The spatial region: unions, differences and intersections of shapes, inside the domain."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,7 +10,8 @@ from bumpcli.arrays import Array
 from bumpcli.geometry.boxes import Box
 from bumpcli.geometry.facets import Facets
 from bumpcli.geometry.parts import Bodies, FaceSet, bodies_of
-from bumpcli.geometry.shapes import Shape, Slit, Surface, bounds_of
+from bumpcli.geometry.shapes import Ball, Shape, Slit, Surface, bounds_of
+from bumpcli.limits import MESHED
 
 HAIR = 1e-7  # of the domain's size: closer than this is the same place
 THIN = 1e-5  # of a hair: the thinnest gap whose walls are seen
@@ -32,6 +33,25 @@ class Region:
     def plain(self) -> bool:
         """Whether it is the whole domain."""
         return len(self.shapes) == 1 and not self.slits
+
+    @cached_property
+    def lone_ball(self) -> Ball | None:
+        """If that is all of it, in many coordinates. No point drawn in the domain would hit it there."""
+        if len(self.domain.lo) <= MESHED or self.program not in (
+            (1,),
+            (0, 1, INTERSECTION),
+            (1, 0, INTERSECTION),
+        ):
+            return None
+        ball = list(self.shapes.values())[1]
+        if not isinstance(ball, Ball) or sorted(ball.axes) != self.space:
+            return None
+        box, hair = ball.bounds(self.domain), HAIR * self.domain.size
+        return (
+            ball
+            if (box.lo > self.domain.lo - hair).all() and (box.hi < self.domain.hi + hair).all()
+            else None
+        )
 
     @cached_property
     def parts(self) -> list[Bodies]:
@@ -79,6 +99,11 @@ class Region:
 
     def touches(self, x: Array, slack: float = 10 * HAIR) -> Array:
         """Inside or on the boundary, and within the range of time."""
+        in_the_domain = np.all(np.abs(self.domain.unit(x) - 0.5) <= 0.5 + slack, axis=0)
+        if ball := self.lone_ball:
+            return in_the_domain & replace(ball, radii=ball.radii * (1 + 2 * slack)).contains(x)
+        if self.plain:
+            return in_the_domain
         near = self.contains(x)
         doubt = np.flatnonzero(~near)
         if len(doubt) > len(self._directions) > len(self.surfaces):  # most are far from every surface
@@ -97,7 +122,7 @@ class Region:
                 on_it, which = surface.closest(x[:, ~near], 2 * float(own.part.gap))
                 beside = np.flatnonzero(~near)[which >= 0]
                 near[beside] = self.outward(*surface.nearest(on_it[:, which >= 0]))[0]
-        return near & np.all(np.abs(self.domain.unit(x) - 0.5) <= 0.5 + slack, axis=0)
+        return near & in_the_domain
 
     def within(self, x: Array) -> Array:
         """One point, moved a hair towards the bulk of the region. So it is in no cusp of a patch."""
@@ -113,7 +138,7 @@ class Region:
 
     @cached_property
     def surfaces(self) -> list[tuple[str, Surface]]:
-        named = {**self.shapes, **self.slits}
+        named = dict(list({**self.shapes, **self.slits}.items())[bool(self.lone_ball) :])
         return [(name, surface) for name, shape in named.items() for surface in shape.surfaces()]
 
     def on_the_axis(self, x: Array, normal: Array) -> Array:

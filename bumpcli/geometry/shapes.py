@@ -111,6 +111,17 @@ class Ball:
         x[self.axes] = self.centre[:, None] + self.radii[:, None] * direction
         return self.nearest(x)[0]
 
+    def filled(self, x: Array, domain: Box) -> Array:
+        """Carry points that fill the domain evenly to points that fill the ball evenly."""
+        from scipy.special import chdtr, ndtri
+
+        normal, x = ndtri(np.clip(domain.unit(x)[self.axes], 1e-9, 1 - 1e-9)), x.copy()
+        square, n = (normal**2).sum(axis=0) + 1e-300, len(self.axes)
+        x[self.axes] = self.centre[:, None] + self.radii[:, None] * normal * chdtr(n, square) ** (
+            1 / n
+        ) / np.sqrt(square)
+        return x
+
     def nearest(self, x: Array) -> tuple[Array, Array]:
         """Along the ray from the centre, which on an ellipse is only nearly the shortest way."""
         unit, normal, x = self._unit(x), np.zeros_like(x), x.copy()

@@ -35,6 +35,7 @@ class AdaptivePlan(Plan):
     steps: int = 0
     record: Progress = field(default_factory=Progress)
 
+    effort: ClassVar[float] = EFFORT
     most_idle: ClassVar[int] = 4  # checks in a row without progress: the floor has been reached
     check_rate = math.nan  # seconds for each weight, in the last check
     checked_weights = 0  # and how many it had
@@ -142,7 +143,7 @@ class AdaptivePlan(Plan):
             return trainer.max_seconds
         if trainer.steps is not None:
             return math.inf
-        return SUSPECT_EFFORT if audit.ill_posed(problem) or audit.contradictions(problem) else EFFORT
+        return SUSPECT_EFFORT if audit.ill_posed(problem) or audit.contradictions(problem) else self.effort
 
     @property
     def seconds_left(self) -> float:

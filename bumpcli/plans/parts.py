@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any, ClassVar, NamedTuple, Self
 
+from bumpcli.errors import InputError
+
 
 class Architecture:
     """A model's settings. It makes the model itself; `networks/models/base.py` says what that must do."""
@@ -16,6 +18,7 @@ class Architecture:
     adam_rate: ClassVar[float] = 1e-3  # Kingma and Ba's, unless it was tuned on the paper's problems
     adam_momentum: ClassVar[float] = 0.9
     grid: list[int] | None = None
+    count: int | None = None  # of its units, if they start scattered
 
     @property
     def plan(self) -> Any:
@@ -55,6 +58,10 @@ class Architecture:
     def initial(self, design: Any, dim: int, outputs: int, seed: int) -> Any:
         """An untrained model for inputs in [-1, 1]."""
         raise NotImplementedError
+
+    def scattered(self, dim: int, outputs: int, seed: int) -> Any:
+        """The same for many coordinates, where no grid can be laid."""
+        raise InputError("this model lives on patches, which take up to five coordinates. Use model=bump.")
 
     def literal(self, design: Any, box: Any, outputs: int, seed: int) -> Any:
         """The start as the paper prints it, for inputs in this box."""

@@ -19,6 +19,7 @@ SMALL = 4_000  # parameters up to which `auto` takes Gauss–Newton: a step then
 MOST_GROWN = 5_000  # parameters of a network that adds units: a step then takes some seconds
 ROUNDS = 100_000  # of grow=on, each a solve on one tree. Its budget of time ends it long before.
 MODULES = "bumpcli.networks.models.wrapped.ModuleArchitecture"  # what stands for any PyTorch module
+MANY = "bumpcli.networks.many.plan.ManyPlan"
 PYTORCHS = "bumpcli.networks.optimizers.pytorch.TorchAlgorithm"  # and for any PyTorch optimizer
 
 
@@ -33,6 +34,8 @@ class Method:
     spatial: ClassVar[bool] = False  # whether its model leaves time out
     taught: ClassVar[bool] = False  # whether it learns from solutions that others have found
     meshes: ClassVar[bool] = False  # whether it solves on a mesh, as a CAD part needs
+    scatters: ClassVar[bool] = False  # whether it takes any number of coordinates
+    usual_tolerance: ClassVar[float | None] = None
     usual_optimizer: ClassVar[str | None] = None
 
     @classmethod
@@ -94,8 +97,11 @@ class Task:
     @cached_property
     def plan(self) -> type[Method]:
         part = self.settings.model
-        if not part.foreign and part.cls is not None and (own := part.make().plan):
-            return own
+        ours = part.make() if not part.foreign and part.cls is not None else None
+        if isinstance(ours, Architecture) and ours.plan:
+            return ours.plan
+        if self.problem.dim > limits.MESHED or (isinstance(ours, Architecture) and ours.count):
+            return load(MANY)
         method = load(f"bumpcli.networks.methods.{METHODS[self.settings.method.name]}")
         return method.variant(self.problem, self.settings)
 
@@ -161,7 +167,7 @@ class Task:
     def tolerance(self) -> float:
         if (tolerance := self.settings.trainer.tolerance) is not None:
             return tolerance
-        return self.model.tolerance(self.problem) or self.optimizer.tolerance
+        return self.model.tolerance(self.problem) or self.plan.usual_tolerance or self.optimizer.tolerance
 
     @property
     def patience(self) -> float:
@@ -233,6 +239,11 @@ def _check_combination(task: Task) -> None:
         raise InputError(
             f"model={settings.model.name} is a solver of its own. Leave out the method and the optimizer."
         )
+    if plan.scatters and (settings.method.name != "pinn" or not task.second_order or settings.prune.enabled):
+        raise InputError(
+            "beyond five coordinates, or with model.count, one network is trained by method=pinn and "
+            "optimizer=gauss_newton, with no pruning."
+        )
     if not plan.steady_loss and task.optimizer.needs_steady_loss:
         raise InputError(
             f"{method} changes its loss on every step, which {optimizer} cannot follow. Use optimizer=adam."
@@ -302,7 +313,11 @@ def _check_sizes(task: Task) -> None:
     sides = sum(condition.place.sides for condition in task.problem.conditions)
     limits.require(size, limits.PARAMETERS, "parameters")
     limits.require((settings.points.boundary or 0) * sides, limits.POINTS, "boundary points in all")
-    if task.second_order and not settings.grow.enabled and size > limits.GAUSS_NEWTON_PARAMETERS:
+    if (
+        task.second_order
+        and not (settings.grow.enabled or task.plan.scatters)
+        and size > limits.GAUSS_NEWTON_PARAMETERS
+    ):
         raise InputError(
             f"optimizer={settings.optimizer.name} takes up to {limits.GAUSS_NEWTON_PARAMETERS:,} parameters, "
             f"not {size:,}. Use optimizer=adam or lbfgs, or a smaller model."
@@ -316,6 +331,10 @@ def _grows(task: Task) -> bool:
     own = [*_collocation_settings(settings), *task.model.ablations]
     own += [f"recipe.{key}" for key, value in vars(settings.recipe).items() if value is False]
     own += [f"adapt.{key}" for key, value in vars(settings.adapt).items() if value]
+    if task.plan.scatters and (wanted or task.model.polynomial):
+        raise InputError(
+            "patches take up to five coordinates, and no model.count. Use model=bump and grow=off."
+        )
     if task.model.polynomial and (wanted is False or not can):
         raise InputError(
             f"model={settings.model.name} lives on patches. Use grow=on, with method=pinn or fit and "

@@ -13,6 +13,7 @@ import numpy as np
 import sympy
 from sympy import Expr
 
+from bumpcli import limits
 from bumpcli.errors import InputError, located, unknown
 from bumpcli.geometry.boxes import Box
 from bumpcli.geometry.shapes import Shape, bounds_of
@@ -49,6 +50,12 @@ class DomainReader:
         for name in self.section("lengths", dict):
             if name not in spans or np.isfinite(box.size[list(spans).index(name)]):
                 raise InputError(f"lengths.{name}: only an unbounded axis has a length to set.")
+        if (self.scope.vectors or len(spans) > limits.MESHED) and (
+            self.chart.ends or np.isinf(box.size).any()
+        ):
+            raise InputError(
+                "domain: a vector of coordinates, or over five, must have fixed and finite bounds."
+            )
         if np.isinf(box.size).any():
             box = self._stretched(box, shapes(Box(box.lo.clip(-HUGE), box.hi.clip(max=HUGE))))
         if self.chart.ends:

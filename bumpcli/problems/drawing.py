@@ -73,6 +73,7 @@ class ShapeReader:
         return names[name]
 
     def _point(self, value: Any) -> Array:
+        value = [value] * len(self.axes) if isinstance(value, int | float | str) else value
         return numbers(value, len(self.axes), self.scope, f"a point [{', '.join(self.names)}]")
 
     def _positive(self, value: Any, what: str) -> float:

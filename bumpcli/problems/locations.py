@@ -104,7 +104,8 @@ class PlaceReader:
             elif len(sides := split(part, *ORDERS)) > 1:
                 self._bound(sides, [word for word in part if word in ORDERS])
             elif len(sides := split(part, "=")) == 2 and len(sides[0]) == 1:
-                self._fix(axis := self._axis(sides[0][0]), position(sides[1], axis, scope))
+                for axis in map(self._axis, scope.vectors.get(sides[0][0], sides[0])):
+                    self._fix(axis, position(sides[1], axis, scope))
             else:
                 raise InputError(
                     "a place is x = 0, or x = 0, y < 1, or boundary, rest or a shape's name; "

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from sympy import Expr, Symbol
+from sympy import Add, Expr, Symbol
 
 from bumpcli.arrays import Array, stream
 from bumpcli.geometry.boxes import Box
@@ -15,6 +15,7 @@ from bumpcli.geometry.parts import Bodies
 from bumpcli.geometry.places import Inside, Wall, lattice
 from bumpcli.geometry.regions import Region
 from bumpcli.geometry.shapes import Shape
+from bumpcli.limits import MESHED
 from bumpcli.problems.balance import BalanceLaw
 from bumpcli.problems.datasets import DataSet
 from bumpcli.problems.expressions.chart import Chart
@@ -47,7 +48,12 @@ class Relation:
 
     @cached_property
     def slopes(self) -> list[Expr]:
-        return [self.residual.diff(variable) for variable in self.variables]
+        """Each is taken of just the terms that have its variable: there may be hundreds of both."""
+        terms = [(term, term.free_symbols) for term in Add.make_args(self.residual)]
+        return [
+            Add(*(term.diff(variable) for term, used in terms if variable in used))
+            for variable in self.variables
+        ]
 
     @cached_property
     def linear(self) -> bool:
@@ -307,6 +313,7 @@ class Problem:
 
     def pilot(self, place: Inside, count: int = 400) -> tuple[Array, Array]:
         """Evenly spread points and their normals, the same for every seed."""
+        count = count if self.dim <= MESHED else max(1, round(count / max(1.0, place.sides)))
         return place.scatter(lambda count: self.domain.at(lattice(self.dim, count)), count)
 
     def rows_at(self, relation: Relation, x: Array, normal: Array, level: Array) -> Array:

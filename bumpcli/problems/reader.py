@@ -30,7 +30,7 @@ from bumpcli.problems.expressions.scope import Scope, checked_name
 from bumpcli.problems.inputs import InputFunction, SampledFunction
 from bumpcli.problems.locations import read_region, written_region
 from bumpcli.problems.materials import within
-from bumpcli.problems.names import read_symbols, scope_of
+from bumpcli.problems.names import read_symbols, scope_of, written_out
 from bumpcli.problems.problem import Eigenvalue, Problem, Truth, Values
 from bumpcli.problems.relations import RelationReader, periodic_axes
 from bumpcli.problems.statements import Unlocated
@@ -92,8 +92,9 @@ class Reader:
         self.written = self._unmapped() if self.scope.chart.mapped else (self.scope, self.derivatives)
 
     def _declare_constants(self, document: Document) -> None:
-        self.document, self.section = document, partial(section, document)
-        self.scope = scope_of(read_symbols(document))
+        self.document, vectors = written_out(document)
+        self.section = partial(section, self.document)
+        self.scope = scope_of(read_symbols(self.document), vectors)
         for name, value in self.section("constants", dict).items():
             with located(f"constants.{name}"):
                 real, imaginary = (number(as_float(part)) for part in parts(parse(value, self.scope)))
@@ -209,6 +210,8 @@ class Reader:
     def _refuse_pairs(self) -> None:
         chart = self.scope.chart
         refused = {
+            "domain: with over five coordinates, it": ("data", "inputs", "tables")
+            * (len(self.scope.symbols.coordinates) > limits.MESHED),
             "eigenvalue": ("parameters", "fit", "data", "inputs", "quantities")
             * bool(self.document.get("eigenvalue")),
             "domain: an unbounded axis": ("data", "inputs") * bool(chart.stretches),

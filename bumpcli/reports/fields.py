@@ -10,6 +10,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from bumpcli.arrays import Array
+from bumpcli.limits import MESHED
 from bumpcli.patches.solution import Slabs
 from bumpcli.problems.expressions.symbols import Formula
 from bumpcli.problems.problem import Problem, Truth, Values
@@ -177,7 +178,16 @@ def _sections(view: View, path: Target) -> None:
 
 
 def held_text(problem: Problem, x: Array, free: list[int]) -> str:
-    return ", ".join(f"{name} = {x[k, 0]:.3g}" for k, name in enumerate(problem.coordinates) if k not in free)
+    """In many coordinates, those that are held midway are named together."""
+    held = [k for k in range(problem.dim) if k not in free]
+    off = [
+        k
+        for k in held
+        if problem.dim <= MESHED or k == problem.time or not np.isclose(problem.domain.unit(x)[k, 0], 0.5)
+    ]
+    return ", ".join(
+        [*(f"{problem.coordinates[k]} = {x[k, 0]:.3g}" for k in off), *["the others midway"] * (off != held)]
+    )
 
 
 def draw_modes(view: View, solution: Modal, eigenvalues: list[float], path: Path) -> None:
@@ -230,7 +240,7 @@ def draw_slices(view: View, path: Path) -> None:
     )
     with panels(path, len(problem.unknowns), 3, view.title) as grid:
         for column, fraction in zip(grid.T, fractions, strict=True):
-            unit = np.full((problem.dim, 600), 0.62)
+            unit = np.full((problem.dim, 600), 0.62 if problem.dim <= MESHED else 0.5)
             unit[along], unit[varied] = np.linspace(0, 1, 600), _on_a_line(view, varied, fraction)
             x = problem.domain.at(unit)
             predicted, exact = np.where(problem.region.touches(x), view.predicted(x), np.nan), view.exact(x)

@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.collections import LineCollection
 
 from bumpcli.arrays import Array
+from bumpcli.limits import MESHED
 from bumpcli.networks.models.bump import Bumps
 from bumpcli.networks.models.solutions import Piece
 from bumpcli.networks.models.spinn import Spinn
@@ -24,7 +25,7 @@ SQUARE = np.c_[_LOOP.real, _LOOP.imag]  # with points along its sides, which a t
 def draw_bumps(view: View, path: Path) -> None:
     problem, shown = view.problem, plane_axes(view.problem)
     pieces = [piece for piece in view.solution.pieces(problem) if isinstance(piece.model, Bumps | Spinn)]
-    if not pieces:
+    if not pieces or problem.dim > MESHED:  # there, each bump covers the whole domain
         return
     drawn = [k for k, kind in enumerate(pieces[0].chart.kinds) if kind != "absent"]
     with panels(path, 1, 1, view.title, width=6) as ((axes,),):

@@ -26,6 +26,7 @@ from bumpcli.runs.reference import GRID, Reference, reference_of
 
 OPERATOR_GRID = {1: 501, 2: 101, 3: 21, 4: 10, 5: 6}  # points per axis, for each of many functions
 RUNNING_POINTS = 2_000
+SCATTERED_POINTS = 10_000  # where there are too many coordinates for a grid
 OPERATOR_TOLERANCE, INPUT_TOLERANCE = 1e-4, 1e-7  # of the references: for many inputs, and for one
 
 
@@ -37,6 +38,8 @@ def grid(box: Box, counts: list[int], start: int = 0, stop: int | None = None) -
 
 
 def _grid_in(problem: Problem, counts: dict[int, int]) -> Array:
+    if problem.dim not in counts:
+        return problem.pilot(problem.interior, SCATTERED_POINTS)[0]
     x = grid(problem.domain, [counts[problem.dim]] * problem.dim)
     return x[:, problem.region.touches(x)]
 
@@ -53,6 +56,7 @@ def running_score(job: Job) -> Callable[[Solution], dict[str, float]] | None:
     @lru_cache(1)
     def sample(problem: Problem) -> tuple[Array, dict[int, Array]]:
         x = problem.domain.at(lattice(problem.dim, RUNNING_POINTS))
+        x = problem.interior.gathered(x)
         x = x[:, problem.region.touches(x)]
         return x, exact_values(problem, job.truth, x)
 

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from bumpcli import limits
 from bumpcli.arrays import Array
 from bumpcli.components import Component
 from bumpcli.geometry.places import lattice
@@ -119,7 +120,12 @@ def verify(problem: Problem, network: Solution, expected: float = 1.0) -> Assess
 def missing_conditions(problem: Problem) -> list[str]:
     """What a count of the conditions suspects, unless a rough solve shows that the problem is regular."""
     suspected = audit.missing_conditions(problem)
-    if not suspected or not problem.determined or audit.half_given_walls(problem):
+    if (
+        not suspected
+        or problem.dim > limits.MESHED
+        or not problem.determined
+        or audit.half_given_walls(problem)
+    ):
         return suspected
     plan = adaptive_plan(_task(problem.for_seed(0), *ROUGH))
     _finished(plan)

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -120,3 +121,18 @@ def squares(model: Any, x: Array, slots: Slots, c: Array, base: Array, weights: 
     residual = tensor(base) + (nested(twin.forward, tensor(x.T), slots) * tensor(c)).sum(dim=0)
     gradient = in_weights((residual * tensor(weights)).square().sum(), twin.weights)
     return residual.detach().cpu().numpy().astype(float), gradient.ravel()
+
+
+@torch.enable_grad()
+def jacobian(model: Any, x: Array, slots: Slots, c: Array) -> Array:
+    """Each point gets a copy of the weights, so that one reverse sweep gives each its own gradient."""
+    twin = traced(model)
+    copies = twin.weights.detach().expand(x.shape[1], *twin.weights.shape).requires_grad_()
+
+    def one(weights: Tensor, point: Tensor) -> Tensor:
+        own = copy.copy(twin)
+        own.weights = weights
+        return own.forward(point[None])[0]
+
+    found = nested(partial(torch.vmap(one), copies), copies.new_tensor(x.T), slots)
+    return in_weights((found * copies.new_tensor(c)).sum(), copies).reshape(x.shape[1], -1).T

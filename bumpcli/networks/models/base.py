@@ -11,6 +11,7 @@ from typing import Any, Self
 import numpy as np
 
 from bumpcli.arrays import Array
+from bumpcli.networks.models import diagonal
 from bumpcli.problems.expressions.symbols import Slots
 
 PullBack = Callable[[Array], Array]
@@ -45,6 +46,7 @@ class Model:
     outputs: int
     xp: Any = property(lambda self: np if isinstance(self.weights, np.ndarray) else _torch())
     device = "cpu"
+    scattered = False  # whether it is for many coordinates, and takes the diagonal kernels
     biased = True  # whether the last feature is the constant 1
 
     def forward(self, x: Any) -> Any:
@@ -61,6 +63,23 @@ class Model:
     def fused(self, mode: str, x: Array, slots: Slots, c: Array | None) -> Array:
         """One of the modes of `kernels.loops`."""
         raise NotImplementedError
+
+    def diagonal_jet(self, x: Array, derivatives: bool) -> Array:
+        """(outputs, 2n + 1, points), as `diagonal.py` has it; without `derivatives`, the first row will do."""
+        raise NotImplementedError
+
+    def diagonal_jacobian(self, x: Array, factors: Array) -> Array:
+        """(weights, points), of the sum of the diagonal jet times these factors."""
+        raise NotImplementedError
+
+    def _kernel(self, mode: str, x: Array, slots: Slots, c: Array | None) -> Array:
+        if not self.scattered:
+            return self.fused(mode, x, slots, c)
+        if diagonal.rows_of(slots, self.dim) is not None:
+            return diagonal.fused(self, mode, x, slots, c)
+        if c is None:
+            return _autograd().jet(self, x, slots)
+        return (_autograd().gradient if mode == "gradient" else _autograd().jacobian)(self, x, slots, c)
 
     def strides(self) -> Array:
         """For each weight, a change that alters the model about as much as any other's; 0 if it is frozen."""
@@ -121,13 +140,13 @@ class Model:
 
     def jet(self, x: Array, slots: Slots) -> Array:
         """Shape (slots, count)."""
-        return self.fused("jet", x, slots, None) if self.has_kernels else _autograd().jet(self, x, slots)
+        return self._kernel("jet", x, slots, None) if self.has_kernels else _autograd().jet(self, x, slots)
 
     def gradient(self, x: Array, slots: Slots, c: Array) -> Array:
         """∂/∂θ of Σ c · jet."""
         if not self.has_kernels:
             return _autograd().gradient(self, x, slots, c)
-        return self.fused("gradient", x, slots, c).ravel()
+        return self._kernel("gradient", x, slots, c).ravel()
 
     def squares(self, x: Array, slots: Slots, c: Array, base: Array, weights: Array) -> tuple[Array, Array]:
         """r = base + Σ c · jet, and ∂/∂θ of Σ (weights · r)²."""
@@ -163,7 +182,7 @@ class Model:
 
     def jacobian(self, x: Array, slots: Slots, c: Array) -> Array:
         """The gradient point by point, shape (weights, count)."""
-        return self.fused("jacobian", x, slots, c)
+        return self._kernel("jacobian", x, slots, c)
 
     def basis(self, x: Array, slots: Slots, c: Array) -> Array:
         """The Jacobian's rows for the heights, in the order of `height_places`."""

@@ -12,12 +12,14 @@ import numpy as np
 
 from bumpcli.arrays import Array, stream
 from bumpcli.bells import SIGMOIDS, TANH, Bell
+from bumpcli.errors import InputError
 from bumpcli.geometry.boxes import Box
 from bumpcli.networks.models import layouts
 from bumpcli.networks.models.base import Design
 from bumpcli.networks.models.expansion import Expansion, GridArchitecture
 from bumpcli.networks.models.layouts import grid_points
 from bumpcli.rules import POSITIVE, among, listed, setting
+from bumpcli.system.clock import off_the_clock
 
 SIDES, SHARPNESS = 1.5, 1.25  # in cells: neighbours overlap enough to add up to a smooth function
 PAPER_SHARPNESS = 3.5
@@ -26,6 +28,11 @@ STRAY = 2.0  # how many widths a centre may move beyond the box
 EDGE = 0.999  # a centre starts no nearer its bounds than this, where tanh still has a slope
 CENTRE_STRIDE = 0.7  # of a cell: moving a centre this far changes a bump as much as a unit step elsewhere
 FALL = 0.5  # in log ψ: where a Gaussian is one standard deviation out
+# Scattered bumps. Lengths are in half sides of the box.
+SOFT = 0.5  # their sharpness: each wall then takes the whole box to rise
+OPEN = 8  # times n, is e^(sharpness · side)
+SCATTER, ROAM = 0.7, 4.0  # of their centres: the deviation at the start, and the bounds
+JITTER, TURN = 0.05, 0.3  # the deviations of the log sides, and of the whole vector of slopes
 RIDGE_LENGTH, RIDGE_RUN_OUT = 8, 24  # several times the box's diagonal, plus where tanh has saturated
 
 
@@ -44,17 +51,49 @@ class Bumps(Expansion):
         sigmoid: str = TANH,
         frozen: Sequence[str] = (),
         by_peak: bool = False,
+        scattered: bool = False,
     ) -> None:
         """With `by_peak`, a height is the bump's value at its centre. A soft bell's own peak falls
         exponentially with its sides, and a step in those would otherwise have to be tiny."""
         super().__init__(weights, frame, dim, outputs)
-        self.sigmoid, self.frozen, self.by_peak = sigmoid, frozen, by_peak
+        self.sigmoid, self.frozen, self.by_peak, self.scattered = sigmoid, frozen, by_peak, scattered
         self.unit = sigmoid + " by peak" * by_peak
 
     @classmethod
     def on_grid(cls, counts: Sequence[int], box: Box, sides: float, sharpness: float, outputs: int) -> Bumps:
         centres, spacing = grid_points(counts, box.lo, box.hi, inset=0.5)
         return cls.placed(centres, spacing, sides, sharpness, (box.lo, box.hi), outputs)
+
+    @classmethod
+    def at_random(cls, count: int, box: Box, outputs: int, rng: np.random.Generator) -> Bumps:
+        """Each covers the whole box. Its 2n walls together take about half of its margin, whatever n is."""
+        dim, middle, cells = len(box.lo), (box.lo + box.hi) / 2, box.size / 2
+        centres = middle + SCATTER * cells * rng.standard_normal((count, dim))
+        sides = math.log(OPEN * dim) / SOFT * np.exp(JITTER * rng.standard_normal((count, dim)))
+        slopes = TURN / math.sqrt(dim) * rng.standard_normal((count, dim - 1))
+        bounds = middle - ROAM * cells, middle + ROAM * cells
+        found = cls.placed(centres, cells, sides, SOFT, bounds, outputs, slopes)
+        found.scattered = True
+        return found
+
+    def diagonal_jet(self, x: Array, derivatives: bool) -> Array:
+        spread = _spread()
+        tiles = spread.tiled(x)
+        found = np.zeros((len(tiles), self.outputs, 1 + 2 * self.dim * derivatives, spread.TILE))
+        spread.jets(*self._doubles, tiles, found)
+        return np.moveaxis(found, 0, 2).reshape(*found.shape[1:3], -1)[..., : x.shape[1]]
+
+    def diagonal_jacobian(self, x: Array, factors: Array) -> Array:
+        spread = _spread()
+        tiles = spread.tiled(x)
+        found = np.zeros((*self.weights.shape, len(tiles) * spread.TILE))
+        for u in np.flatnonzero(factors.any(axis=(1, 2))):
+            spread.rows(*self._doubles, tiles, spread.tiled(factors[u]), u, found)
+        return found.reshape(self.weights.size, -1)[:, : x.shape[1]]
+
+    @property
+    def _doubles(self) -> tuple[Array, Array]:
+        return np.ascontiguousarray(self.weights, float), np.ascontiguousarray(self.frame, float)
 
     @classmethod
     def bells(
@@ -223,6 +262,13 @@ class Bumps(Expansion):
         return distance * self.orientation * self.cells[:, None]
 
 
+def _spread() -> Any:
+    with off_the_clock():
+        from bumpcli.networks.kernels import spread  # Numba loads only when a kernel runs
+
+    return spread
+
+
 def _bounds(centres: Array, widths: Array) -> tuple[Array, Array]:
     bound = np.maximum(np.abs(centres), 1) + STRAY * np.minimum(widths, 1)
     return -bound, bound
@@ -271,6 +317,16 @@ class BumpArchitecture(GridArchitecture):
             extents = layouts.extents(design.counts, design.overhang)
             model = Bumps.bell_grid(design.counts, extents, np.array(design.widths) * jitter, outputs, bell)
         return self.adopted(model.confined() if design.confined else model)
+
+    def scattered(self, dim: int, outputs: int, seed: int) -> Bumps:
+        if self.shaped or self.sigmoid or self.grid:
+            raise InputError(
+                "scattered bumps take model.count and model.freeze, and no other of its settings."
+            )
+        count, ones = self.units(3 * dim + outputs), np.ones(dim)
+        found = Bumps.at_random(count, Box(-ones, ones), outputs, stream(seed, "bumps"))
+        found.frozen = self.freeze or ()
+        return found
 
     def literal(self, design: Design, box: Box, outputs: int, seed: int) -> Bumps:
         """Sharp bumps of height 1, which tile the box."""

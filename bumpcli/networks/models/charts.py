@@ -19,6 +19,7 @@ import sympy
 
 from bumpcli.arrays import Array
 from bumpcli.geometry.boxes import Box
+from bumpcli.limits import MESHED
 from bumpcli.networks.models.base import Model
 from bumpcli.problems.expressions.symbols import Formula, Slot, Slots
 
@@ -65,7 +66,14 @@ class Chart:
     def dim(self) -> int:
         return sum(len(INPUTS[kind]) for kind in self.kinds)
 
+    @property
+    def plain(self) -> bool:
+        """Whether it only scales each coordinate."""
+        return set(self.kinds) == {"linear"} and not self.walls and self.turn is None
+
     def inputs(self, x: Array) -> Array:
+        if self.plain:
+            return 2 * self.box.unit(x) - 1
         pairs = enumerate(zip(self.kinds, self.box.unit(x), strict=True))
         mapped = np.vstack([self._apply(_inputs(kind), k, s) for k, (kind, s) in pairs])
         return mapped if self.turn is None else self.turn @ mapped
@@ -95,6 +103,8 @@ class Chart:
     def expand(self, x: Array, slot: Slot) -> dict[Slot, Array]:
         """A derivative of u, as a sum of the model's derivatives with these coefficients."""
         (unknown, axes), first, rules = slot, 0, []
+        if self.plain and len(x) > MESHED:
+            return {slot: self.scale[unknown] * np.prod(2 / self.box.size[list(axes)])}
         for k, (kind, s) in enumerate(zip(self.kinds, self.box.unit(x), strict=True)):
             order = axes.count(k)
             keys, formula = _chain_rule(kind, self.walls[unknown][k] if self.walls else 0, order)

@@ -10,12 +10,16 @@ from typing import Any, Self
 
 import numpy as np
 
+from bumpcli import limits
 from bumpcli.arrays import Array
 from bumpcli.errors import InputError
 from bumpcli.networks.models.base import Model, PullBack
 from bumpcli.plans.parts import Architecture
 from bumpcli.problems.expressions.symbols import Slots
-from bumpcli.rules import COUNTS, setting
+from bumpcli.rules import COUNTS, setting, whole
+
+SCATTERED_WEIGHTS = 1_200  # a Gauss–Newton step then takes about a third of a second
+FEWEST_SCATTERED = 8
 
 
 class Expansion(Model):
@@ -24,8 +28,9 @@ class Expansion(Model):
     unit: str  # its kernel's name
     by_peak = False  # whether each height is its unit's greatest value
 
-    def __init__(self, weights: Any, frame: Any, dim: int, outputs: int) -> None:
+    def __init__(self, weights: Any, frame: Any, dim: int, outputs: int, scattered: bool = False) -> None:
         self.weights, self.frame, self.dim, self.outputs = weights, frame, dim, outputs
+        self.scattered = scattered
 
     def _changed(self, weights: Array, frame: Array) -> Self:
         other = copy.copy(self)
@@ -111,6 +116,11 @@ class GridArchitecture(Architecture):
     adam_rate, adam_momentum = 0.01, 0.99
 
     grid: list[int] | None = setting(COUNTS)
+    count: int | None = setting(whole(1, limits.PARAMETERS))
+
+    def units(self, each: int) -> int:
+        """How many start scattered, if each has so many weights."""
+        return self.count or max(FEWEST_SCATTERED, SCATTERED_WEIGHTS // each)
 
     def counts(self, dim: int, counts: Sequence[int] | None = None) -> Sequence[int]:
         """Those given, or else its own; [0] if they are left open."""

@@ -13,6 +13,7 @@ from bumpcli.arrays import Array, stream
 from bumpcli.geometry.boxes import Box
 from bumpcli.networks.kernels.channels import Channels
 from bumpcli.networks.models.base import Design, Model
+from bumpcli.networks.models.expansion import SCATTERED_WEIGHTS
 from bumpcli.plans.parts import Architecture
 from bumpcli.problems.expressions.symbols import Slots
 from bumpcli.rules import COUNTS, setting
@@ -36,9 +37,9 @@ def count_weights(widths: Sequence[int]) -> int:
 class Mlp(Model):
     """`weights` holds one matrix (inputs + 1, outputs) per layer; its last row is the bias."""
 
-    def __init__(self, widths: Sequence[int], weights: Array) -> None:
+    def __init__(self, widths: Sequence[int], weights: Array, scattered: bool = False) -> None:
         self.widths, self.dim, self.outputs = list(widths), widths[0], widths[-1]
-        self.weights = weights
+        self.weights, self.scattered = weights, scattered
 
     @classmethod
     def glorot(cls, widths: Sequence[int], rng: np.random.Generator) -> Mlp:
@@ -92,6 +93,54 @@ class Mlp(Model):
         blocks = (slice(start, start + size) for start in range(0, x.shape[1], size))
         with blas_for(6 * self.weights.size * x.shape[1] * len({axes for _, axes in slots})):
             return np.hstack([self._jacobian(x[:, b], slots, c[:, b], mode == "basis") for b in blocks])
+
+    def diagonal_jet(self, x: Array, derivatives: bool) -> Array:
+        (*hidden, last), slopes, bends = self.matrices(self.weights), np.eye(self.dim)[:, :, None], 0.0
+        for matrix in hidden:
+            x = np.tanh(matrix[:-1].T @ x + matrix[-1, :, None])
+            if derivatives:
+                sums = np.tensordot(matrix[:-1].T, slopes, 1)
+                bent = np.tensordot(matrix[:-1].T, bends, 1) if np.ndim(bends) else 0
+                slopes = (1 - x**2)[:, None] * sums
+                bends = (1 - x**2)[:, None] * bent - 2 * x[:, None] * slopes * sums
+        values = (last[:-1].T @ x + last[-1, :, None])[:, None]
+        return np.hstack(
+            [values, *(np.tensordot(last[:-1].T, own, 1) for own in (slopes, bends) if derivatives)]
+        )
+
+    def diagonal_jacobian(self, x: Array, factors: Array) -> Array:
+        """The gradient goes forward through the layers whole, and b·∇ + Σ dₖ∂ₖₖ as one channel."""
+        matrices, n, found = self.matrices(self.weights), self.dim, np.zeros((self.weights.size, x.shape[1]))
+        for u, (c, b, d) in enumerate((own[0], own[1 : 1 + n], own[1 + n :]) for own in factors):
+            inputs, saved = [(x, np.eye(n)[:, :, None], b)], []
+            for matrix in matrices[:-1]:
+                value, slopes, summed = (np.tensordot(matrix[:-1].T, own, 1) for own in inputs[-1])
+                value, square = np.tanh(value + matrix[-1, :, None]), (d * slopes**2).sum(axis=1)
+                saved.append((value, one := 1 - value**2, slopes, summed, square))
+                inputs.append((value, one[:, None] * slopes, one * (summed - 2 * value * square)))
+            chosen = np.eye(self.outputs)[:, [u]]
+            back = chosen * c, np.zeros((self.outputs, n, x.shape[1])), chosen + 0 * c
+            for layer, own in reversed(list(enumerate(self.matrices(found)))):
+                value, slopes, summed = inputs[layer]
+                own[:-1] += value[:, None] * back[0] + summed[:, None] * back[2]
+                own[:-1] += (
+                    (slopes.transpose(2, 0, 1) @ back[1].T).transpose(1, 2, 0)
+                    if layer
+                    else back[1].swapaxes(0, 1)
+                )
+                own[-1] += back[0]
+                if layer:
+                    by_value, by_slopes, by_sum = (
+                        np.tensordot(matrices[layer][:-1], part, 1) for part in back
+                    )
+                    value, one, slopes, summed, square = saved[layer - 1]
+                    bending = (by_slopes * slopes).sum(axis=1) + by_sum * summed
+                    back = (
+                        one * (by_value - 2 * value * bending - 2 * (3 * one - 2) * square * by_sum),
+                        one[:, None] * (by_slopes - 4 * (value * by_sum)[:, None] * d * slopes),
+                        one * by_sum,
+                    )
+        return found
 
     def squares(self, x: Array, slots: Slots, c: Array, base: Array, weights: Array) -> tuple[Array, Array]:
         """In one pass, where the jet and then the gradient would go forward twice."""
@@ -151,6 +200,14 @@ class MlpArchitecture(Architecture):
         model = Mlp.glorot(self._widths(dim, outputs), stream(seed, "weights"))
         per_radian = EVOLVING_SPREAD if design.evolves else SPREAD * np.sqrt(model.widths[1])
         return model.spread(per_radian * np.array(design.radians or np.ones(dim)), stream(seed, "spread"))
+
+    def scattered(self, dim: int, outputs: int, seed: int) -> Mlp:
+        widths = [dim, *(self.layers or [max(LAYERS[0], SCATTERED_WEIGHTS // (dim + 1 + outputs))]), outputs]
+        model = Mlp.glorot(widths, stream(seed, "weights")).spread(
+            np.full(dim, dim**-0.5), stream(seed, "spread")
+        )
+        model.scattered = True
+        return model
 
     def literal(self, design: Design, box: Box, outputs: int, seed: int) -> Mlp:
         return Mlp.glorot(self._widths(len(box.lo), outputs), stream(seed, "weights"))

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor, nn
 
 from bumpcli.geometry.boxes import Box
+from bumpcli.limits import MESHED
 from bumpcli.networks.models.autograd import nested
 from bumpcli.networks.models.bump import SHARPNESS, SIDES, Bumps
 from bumpcli.problems.expressions.symbols import Slots
@@ -22,6 +23,8 @@ class BumpNet(nn.Module):
     `bounds` gives (lo, hi) per axis and `grid` the bumps per axis. They start evenly spread, with zero
     heights. Each bump measures lengths in its own fixed `cells`, at first the grid's spacing, so
     `sides` and `sharpness` do not depend on the units of x.
+
+    With `count` in place of `grid`, so many wide bumps start scattered, by PyTorch's random numbers.
     """
 
     frame: Tensor
@@ -29,20 +32,27 @@ class BumpNet(nn.Module):
     def __init__(
         self,
         bounds: Sequence[tuple[float, float]],
-        grid: Sequence[int],
+        grid: Sequence[int] = (),
         outputs: int = 1,
         *,
         sides: float = SIDES,
         sharpness: float = SHARPNESS,
+        count: int | None = None,
     ) -> None:
         super().__init__()
-        if len(bounds) != len(grid) or min(*grid, outputs, sides, sharpness) <= 0:
+        if count is not None and (len(grid) or count < 1 or (sides, sharpness) != (SIDES, SHARPNESS)):
+            raise ValueError("a positive count takes the place of the grid, the sides and the sharpness")
+        if (count is None and len(bounds) != len(grid)) or min(*grid, outputs, sides, sharpness) <= 0:
             raise ValueError("give one (lo, hi) and one positive count per axis, and positive sizes")
         lo, hi = np.array(bounds, float).T
         if np.any(lo >= hi):
             raise ValueError("each axis needs lo < hi")
-        bumps = Bumps.on_grid(grid, Box(lo, hi), sides, sharpness, outputs)
-        self.dim, self.outputs = len(grid), outputs
+        if count is None:
+            bumps = Bumps.on_grid(grid, Box(lo, hi), sides, sharpness, outputs)
+        else:
+            rng = np.random.default_rng(int(torch.randint(2**62, ())))
+            bumps = Bumps.at_random(count, Box(lo, hi), outputs, rng)
+        self.dim, self.outputs = len(bounds), outputs
         self.weights = nn.Parameter(torch.tensor(bumps.weights, dtype=torch.get_default_dtype()))
         self.register_buffer("frame", self.weights.new_tensor(bumps.frame))
 
@@ -144,4 +154,4 @@ class FusedJet(torch.autograd.Function):
 def _bumps(weights: Tensor, frame: Tensor, traced: bool = False) -> Bumps:
     dim = frame.shape[1] // 3
     arrays = (t if traced else t.detach().contiguous().numpy() for t in (weights, frame))
-    return Bumps(next(arrays), next(arrays), dim, weights.shape[1] - 3 * dim)
+    return Bumps(next(arrays), next(arrays), dim, weights.shape[1] - 3 * dim, scattered=dim > MESHED)

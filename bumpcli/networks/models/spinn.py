@@ -9,12 +9,13 @@ from typing import Any, Self
 
 import numpy as np
 
-from bumpcli.arrays import Array
+from bumpcli.arrays import Array, stream
 from bumpcli.geometry.boxes import Box
 from bumpcli.networks.models.base import Design
 from bumpcli.networks.models.expansion import Expansion, GridArchitecture
 from bumpcli.networks.models.layouts import extents, grid_points
 
+SCATTER, JITTER = 0.7, 0.2  # the deviations of scattered nodes' centres, and of their log widths
 RIDGE_LENGTH = 1e5  # such a node falls by less than 1e-10 from the middle of the box to its end
 
 
@@ -77,6 +78,36 @@ class Spinn(Expansion):
     def features(self, x: Any) -> Any:
         return self.xp.exp(-(((x[:, None] - self.centres) * self.densities) ** 2).sum(axis=2) / 2)
 
+    def _parts(self, x: Array) -> tuple[Array, Array, Array]:
+        """Each node's value (nodes, points), its logarithm's gradient (nodes, dim, points), and 1/h²."""
+        squares, offsets = self.densities[..., None] ** 2, x - self.centres[..., None]
+        slopes = -squares * offsets
+        return np.exp(np.einsum("bkn,bkn->bn", slopes, offsets) / 2), slopes, squares
+
+    def diagonal_jet(self, x: Array, derivatives: bool) -> Array:
+        values, slopes, squares = self._parts(x)
+        weighed = self.heights.T[..., None] * values
+        factors = (slopes, slopes**2 - squares) if derivatives else ()
+        return np.hstack(
+            [
+                weighed.sum(axis=1, keepdims=True),
+                *(np.einsum("ubn,bkn->ukn", weighed, own) for own in factors),
+            ]
+        )
+
+    def diagonal_jacobian(self, x: Array, factors: Array) -> Array:
+        values, slopes, squares = self._parts(x)
+        found, n = np.zeros((*self.weights.shape, x.shape[1])), self.dim
+        for u, (c, b, d) in enumerate((own[0], own[1 : 1 + n], own[1 + n :]) for own in factors):
+            drift, bend, shift = (b * slopes).sum(axis=1), (d * slopes**2).sum(axis=1), squares[..., 0] @ d
+            row, height = c + drift + bend - shift, self.heights[:, [u]] * values
+            found[:, :n] += (height * self.frame[:, -1:])[:, None] * (
+                squares * (b + 2 * d * slopes) - row[:, None] * slopes
+            )
+            found[:, n] += height * (2 * (shift - drift - 2 * bend) - row * 2 * np.log(values + 1e-300))
+            found[:, n + 1 + u] = values * row
+        return found.reshape(self.weights.size, -1)
+
     def strides(self) -> Array:
         strides = np.ones(self.weights.shape)
         strides[:-1, : self.dim] = 1 / self.frame[:-1, : self.dim]
@@ -107,6 +138,14 @@ class SpinnArchitecture(GridArchitecture):
         if design.along:
             return Spinn.ridges(design, outputs)
         return Spinn.on_grid(design.counts, -np.ones(dim), np.ones(dim), outputs, np.array(design.widths))
+
+    def scattered(self, dim: int, outputs: int, seed: int) -> Spinn:
+        """Each is about as wide as two points of the box are apart."""
+        count, rng = self.units(dim + 1 + outputs), stream(seed, "nodes")
+        widths = math.sqrt(dim / 2) * np.exp(JITTER * rng.standard_normal((count, 1)))
+        found = Spinn.placed(SCATTER * rng.standard_normal((count, dim)), widths, count, outputs)
+        found.scattered = True
+        return found
 
     def literal(self, design: Design, box: Box, outputs: int, seed: int) -> Spinn:
         return Spinn.on_grid(design.counts, box.lo, box.hi, outputs)

@@ -158,6 +158,9 @@ class ModuleArchitecture(Architecture):
             )
         return model
 
+    def scattered(self, dim: int, outputs: int, seed: int) -> Wrapped:
+        return self.initial(Design((), ()), dim, outputs, seed)
+
 
 def _derivatives_hold(model: Wrapped) -> bool:
     """In x, and in the weights. A kink may spoil a point, so most of them must agree."""

@@ -14,7 +14,7 @@ from bumpcli.problems.expressions.complexes import J, parts, power
 from bumpcli.problems.expressions.notation import LOOK_AHEAD, Words, leibniz
 from bumpcli.problems.expressions.scope import Aggregate, Scope
 from bumpcli.problems.expressions.symbols import MAX_ORDER
-from bumpcli.problems.expressions.tensors import Value, added, each, multiplied, scalar
+from bumpcli.problems.expressions.tensors import Value, Vector, added, each, multiplied, scalar
 from bumpcli.problems.expressions.tokens import IMAGINARY, NAME, NUMBER, tokens
 
 COMPARISONS: dict[str, Callable[[Expr, Expr], Expr]] = {
@@ -27,6 +27,7 @@ COMPARISONS: dict[str, Callable[[Expr, Expr], Expr]] = {
 AGGREGATES = "integral", "mean", "maximum", "minimum"
 PAIRED = "dot", "inner", "outer", "cross"
 UNARY = {name: getattr(tensors, name) for name in ("transpose", "sym", "trace", "norm")}
+UNARY |= {"sum": tensors.total, "prod": tensors.whole_product}
 UNARY |= {name: getattr(invariants, name) for name in ("det", "inv", "mises", "principal")}
 OPERATORS: tuple[str, ...] = "diff", "laplacian", "Δ", "grad", "div", "curl", "inside", "area", "jump"
 OPERATORS += *PAIRED, *UNARY, *AGGREGATES
@@ -71,7 +72,16 @@ class Parser:
         terms = [self.product()]
         while operator := self.take("+", "-"):
             terms.append(self.product() if operator == "+" else _negated(self.product()))
+        vectors = [term for term in terms if isinstance(term, Vector)]
+        if vectors and self.scope.vectors:  # one number stands for every component
+            terms = [term if isinstance(term, tuple) else Vector([term] * len(vectors[0])) for term in terms]
         return added(terms)
+
+    def componentwise(self, value: Value, what: str, function: Callable[[Expr], Expr]) -> Value:
+        """Only where the coordinates are a vector does a function of one number act on each component."""
+        return each(
+            function, value if self.scope.vectors and isinstance(value, Vector) else scalar(value, what)
+        )
 
     def number(self, what: str) -> Expr:
         return bounded(scalar(self.sum(), what))
@@ -93,7 +103,8 @@ class Parser:
         else:
             result = self.primed(self.indexed(self.atom()))
             if self.take("^"):
-                result = power(scalar(result, "the base of a power"), scalar(self.signed(), "an exponent"))
+                exponent = scalar(self.signed(), "an exponent")
+                result = self.componentwise(result, "the base of a power", lambda base: power(base, exponent))
         self.depth -= 1
         return result
 
@@ -168,16 +179,22 @@ class Parser:
         self.expect(")")
         return result
 
-    def call(self, name: str) -> Expr:
+    def call(self, name: str) -> Value:
         function, count = (FUNCTIONS | FURTHER_FUNCTIONS)[name]
-        arguments = [bounded(self.either()) if name == "where" else self.number(f"the argument of {name}")]
+        first = each(bounded, self.either() if name == "where" else self.sum())
+        others: list[Expr] = []
         while self.take(","):
-            arguments.append(self.number(f"the argument of {name}"))
-        if self.words[-1:] == [")"] and len(arguments) != (count or max(2, len(arguments))):
-            raise InputError(f"{name} takes {count or '2 or more'} argument(s), not {len(arguments)}.")
+            others.append(self.number(f"the argument of {name}"))
+        if self.words[-1:] == [")"] and 1 + len(others) != (count or max(2, 1 + len(others))):
+            raise InputError(f"{name} takes {count or '2 or more'} argument(s), not {1 + len(others)}.")
         if self.words[-1:] != [")"]:
             raise self.unexpected("')'")
-        return complexes.call(name, *arguments) if any(a.has(J) for a in arguments) else function(*arguments)
+
+        def applied(own: Expr) -> Expr:
+            given = own, *others
+            return complexes.call(name, *given) if any(a.has(J) for a in given) else function(*given)
+
+        return self.componentwise(first, f"the argument of {name}", applied)
 
     def operator(self, name: str) -> Value:
         scope = self.scope

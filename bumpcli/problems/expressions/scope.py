@@ -37,6 +37,7 @@ class Scope:
     symbols: Symbols = field(default_factory=lambda: Symbols((), ()))
     values: dict[str, Value] = field(default_factory=dict)
     shapes: dict[str, Expr] = field(default_factory=dict)  # what inside(name) stands for
+    vectors: dict[str, list[str]] = field(default_factory=dict)  # of coordinates: their components
     areas: dict[str, float] = field(default_factory=dict)  # of the named faces of a CAD part
     aggregates: dict[Symbol, Aggregate] = field(default_factory=dict)
     # Takes the place of the plain total derivative, where coefficients may jump.

@@ -109,6 +109,20 @@ def trace(value: Value) -> Expr:
     return sympy.Add(*(row[k] for k, row in enumerate(_tensor("trace", value))))
 
 
+def _vector(name: str, value: Value) -> Vector:
+    if not isinstance(value, Vector):
+        raise mismatch(name, "a vector", value)
+    return value
+
+
+def total(value: Value) -> Expr:
+    return sympy.Add(*_vector("sum", value))
+
+
+def whole_product(value: Value) -> Expr:
+    return product(list(_vector("prod", value)))
+
+
 def inner(a: Value, b: Value) -> Expr:
     if kind_of(a) != kind_of(b):
         raise mismatch("inner", "two values of one shape", a, b)

@@ -113,6 +113,7 @@ def _problem(problem: Problem, document: Mapping[str, Any]) -> list[str]:
         ]
 
     spans = {**(document.get("domain") or {}), **(document.get("parameters") or {})}
+    spans = {name: own["range"] if isinstance(own, dict) else own for name, own in spans.items()}
     bounds = ", ".join(f"{lo} <= {name} <= {hi}".replace(".inf", "inf") for name, (lo, hi) in spans.items())
     body = f", in {problem.chart.body} coordinates," * bool(problem.chart.power)
     groups = {

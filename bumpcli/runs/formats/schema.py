@@ -32,9 +32,11 @@ _PATCHES = "task steps record state cuts form form_cause misfit inherited"
 _STEADY = f"{_PATCHES} best continuation data_weight calibration calibrated_at changes pollution idle"
 RECORDS = {
     # Models, optimizers and methods
-    "model/bump": Record("networks.models.bump:Bumps", "weights frame dim outputs sigmoid frozen by_peak"),
-    "model/mlp": Record("networks.models.mlp:Mlp", "widths weights"),
-    "model/spinn": Record("networks.models.spinn:Spinn", "weights frame dim outputs"),
+    "model/bump": Record(
+        "networks.models.bump:Bumps", "weights frame dim outputs sigmoid frozen by_peak scattered"
+    ),
+    "model/mlp": Record("networks.models.mlp:Mlp", "widths weights scattered"),
+    "model/spinn": Record("networks.models.spinn:Spinn", "weights frame dim outputs scattered"),
     "model/module": Record("networks.models.wrapped:Wrapped", "skeleton weights outputs"),
     "skeleton": Record(
         "networks.models.skeleton:Skeleton", "source inputs outputs seed as_trunk shapes fixed fingerprint"
@@ -94,6 +96,9 @@ RECORDS = {
         f"{_PATCHES} smoothing best best_smoothing best_misfit idle refined checked",
     ),
     "element loop": Record("fem.plan:FemPlan", "task steps record refinements ladder trouble began"),
+    "many coordinates": Record(
+        "networks.many.plan:ManyPlan", "task steps record piece damping loss checked calibration"
+    ),
     "joint plan": Record("networks.methods.deeponet.plan:JointPlan", _LEARNING),
     "supervised plan": Record("networks.methods.deeponet.supervised:SupervisedPlan", _LEARNING),
     "data set plan": Record("networks.methods.deeponet.from_data:DataSetPlan", _LEARNING),

@@ -1,0 +1,265 @@
+"""Bumps in many coordinates: their values, gradients and pure second derivatives, and the Jacobian of any
+sum of those in the weights, each in O(n).
+
+With A = (1, slopes), the paper's axes are β₀ = A and βⱼ = Rⱼ eⱼ − Aⱼ (A₀, 0, …, 0, Aⱼ₊₁, …), where Rⱼ is 1 plus
+the squares of the A after j. So β and its transpose act by running sums. The Jacobian is the reverse pass of
+the same formulas, written out; `name_` stands for the slope of the result in `name`. Points go in tiles, and
+the innermost loops run over a tile, so that they become vector instructions.
+"""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any
+
+import numba
+import numpy as np
+from numba.extending import register_jitable
+
+from bumpcli.arrays import Array
+from bumpcli.system.compiling import cached
+
+TILE = 32
+SATURATED = 36.0  # beyond this, e⁻ˣ is lost beside 1
+HALVINGS, TERMS = 8, 10  # eˣ is the power 2⁸ of its Taylor series at x/2⁸, which is then exact to rounding
+FAST = {"contract", "reassoc", "nsz", "arcp"}
+_inner = register_jitable(fastmath=FAST, error_model="numpy")
+CUBE, TABLE = "f8[:, :, ::1]", "f8[:, ::1]"
+
+
+def _compiled(*arguments: str) -> Any:
+    options = {"nogil": True, "fastmath": FAST, "error_model": "numpy"}
+    decorator = partial(numba.njit, f"void({', '.join(arguments)})", **options)
+    return lambda function: cached(decorator, function, function.__name__, "")
+
+
+@register_jitable(fastmath=FAST, error_model="numpy", forceinline=True)
+def _logistic(x: float) -> float:
+    """With no call of the library's exp, which would keep a loop from being vectorised."""
+    small, power = -min(max(x, -SATURATED), SATURATED) / 2**HALVINGS, 1.0
+    for k in range(TERMS, 0, -1):
+        power = 1 + power * small * (1 / k)
+    for _ in range(HALVINGS):
+        power *= power
+    return 1 / (1 + power)
+
+
+@_inner
+def _shapes(weights: Array, frame: Array) -> Array:
+    """For each bump, rows of A, R, the half sides r, the centre, and the centre's slope in its logit."""
+    n = frame.shape[1] // 3
+    found = np.ones((len(weights), 5, n))
+    for bump in range(len(weights)):
+        a, rest, r, centre, stride = found[bump]
+        a[1:] = weights[bump, : n - 1]
+        for j in range(n - 2, -1, -1):
+            rest[j] = rest[j + 1] + a[j + 1] ** 2
+        for j in range(n):
+            square = rest[j] * (rest[j] + a[j] ** 2) if j else rest[0]
+            r[j] = np.exp(weights[bump, n - 1 + j]) * np.sqrt(square) / 2
+            lo, hi, turn = frame[bump, n + j], frame[bump, 2 * n + j], np.tanh(weights[bump, 2 * n - 1 + j])
+            centre[j], stride[j] = lo + (turn + 1) / 2 * (hi - lo), (1 - turn**2) / 2 * (hi - lo)
+    return found
+
+
+@_inner
+def _along(a: Array, rest: Array, v: Array, out: Array, sums: Array) -> None:
+    """out = β v. `sums` gets v₀ + Σ Aₖ vₖ over the k after each j."""
+    n = len(a)
+    for i in range(TILE):
+        sums[n - 1, i] = v[0, i]
+    for j in range(n - 1, 0, -1):
+        for i in range(TILE):
+            out[j, i] = rest[j] * v[j, i] - a[j] * sums[j, i]
+            sums[j - 1, i] = sums[j, i] + a[j] * v[j, i]
+    for i in range(TILE):
+        out[0, i] = sums[0, i]
+
+
+@_inner
+def _back(a: Array, rest: Array, w: Array, out: Array) -> None:
+    """out = βᵀ w"""
+    for i in range(TILE):
+        out[0, i] = w[0, i]
+    for k in range(1, len(a)):
+        for i in range(TILE):
+            out[k, i] = a[k] * out[0, i] + rest[k] * w[k, i]
+            out[0, i] -= a[k] * w[k, i]
+
+
+@_inner
+def _forward(shape: Array, cells: Array, p: float, x: Array, work: Array, q: Array) -> None:
+    """ψ = σ(q), with q = 2p (Σ f − 2n + 1) and f = s + t = tanh p(r + z) + tanh p(r − z).
+
+    Fills in y, its running sums, z = βy, s, t, f′, f″, and g = βᵀf′, the gradient of Σ f."""
+    (a, rest, r, centre, _), (y, sums, z, s, t, first, second, g) = shape, work[:8]
+    for k in range(len(a)):
+        for i in range(TILE):
+            y[k, i] = (x[k, i] - centre[k]) / cells[k]
+    _along(a, rest, y, z, sums)
+    q[:] = 2 * p
+    for j in range(len(a)):
+        for i in range(TILE):
+            low, high = 2 * _logistic(-2 * p * (r[j] + z[j, i])), 2 * _logistic(-2 * p * (r[j] - z[j, i]))
+            s[j, i], t[j, i] = 1 - low, 1 - high
+            q[i] -= 2 * p * (low + high)
+        for i in range(TILE):
+            ds, dt = 1 - s[j, i] ** 2, 1 - t[j, i] ** 2
+            first[j, i], second[j, i] = p * (ds - dt), -2 * p * p * (s[j, i] * ds + t[j, i] * dt)
+    _back(a, rest, first, g)
+
+
+@_compiled(TABLE, TABLE, CUBE, "f8[:, :, :, ::1]")
+def jets(weights: Array, frame: Array, tiles: Array, out: Array) -> None:
+    """Adds to `out` (tiles, outputs, rows, TILE) the value, then the gradient and the second derivatives along
+    each axis, as far as it has rows for them."""
+    n, shapes = tiles.shape[1], _shapes(weights, frame)
+    work, own, (q, slope, bend, before) = (
+        np.empty((8, n, TILE)),
+        np.empty((2 * n + 1, TILE)),
+        np.empty((4, TILE)),
+    )
+    second, g = work[6], work[7]
+    for tile in range(len(tiles)):
+        for bump in range(len(weights)):
+            a, rest, cells, p = (
+                shapes[bump, 0],
+                shapes[bump, 1],
+                frame[bump],
+                np.exp(weights[bump, 3 * n - 1]),
+            )
+            _forward(shapes[bump], cells, p, tiles[tile], work, q)
+            for i in range(TILE):
+                own[0, i] = psi = _logistic(q[i])
+                slope[i], before[i] = 2 * p * psi * (1 - psi), second[0, i]
+                bend[i] = slope[i] * 2 * p * (1 - 2 * psi)
+            for step in range(n if out.shape[2] > 1 else 0):
+                k = (step + 1) % n  # the first axis comes last, when the running sum is whole
+                inner = rest[k] ** 2 if k else 0.0
+                for i in range(TILE):
+                    curvature = a[k] ** 2 * before[i] + inner * second[k, i]
+                    own[1 + k, i] = slope[i] * g[k, i] / cells[k]
+                    own[1 + n + k, i] = (slope[i] * curvature + bend[i] * g[k, i] ** 2) / cells[k] ** 2
+                    before[i] += a[k] ** 2 * second[k, i]
+            for u in range(out.shape[1]):
+                height = weights[bump, 3 * n + u]
+                for row in range(out.shape[2]):
+                    for i in range(TILE):
+                        out[tile, u, row, i] += height * own[row, i]
+
+
+@_inner
+def _add_slopes(a: Array, w: Array, v: Array, sums: Array, out: Array, scratch: Array) -> None:
+    """Adds the slope of w·βv in each of the A. `sums` are those of v."""
+    turned, paired = scratch[0], scratch[1]
+    for i in range(TILE):
+        turned[i], paired[i] = w[0, i], 0.0
+    for k in range(1, len(a)):
+        for i in range(TILE):
+            out[k, i] += v[k, i] * turned[i] - w[k, i] * sums[k, i] + 2 * a[k] * paired[i]
+            turned[i] -= a[k] * w[k, i]
+            paired[i] += w[k, i] * v[k, i]
+
+
+@_compiled(TABLE, TABLE, CUBE, CUBE, "i8", CUBE)
+def rows(weights: Array, frame: Array, tiles: Array, factors: Array, output: int, out: Array) -> None:
+    """Adds to `out` (bumps, weights of one, points) the slopes of c u + Σ bₖ uₖ + Σ dₖ uₖₖ, for one output.
+    `factors` (tiles, 2n + 1, TILE) holds c, b and d."""
+    n, shapes = tiles.shape[1], _shapes(weights, frame)
+    work, lanes = np.empty((17, n, TILE)), np.empty((11, TILE))
+    y, sums, z, s, t, first, second, g = (
+        work[0],
+        work[1],
+        work[2],
+        work[3],
+        work[4],
+        work[5],
+        work[6],
+        work[7],
+    )
+    b, d, tails, spreads, g_, first_, sums_, z_, a_ = (
+        work[8], work[9], work[10], work[11], work[12], work[13], work[14], work[15], work[16]
+    )  # fmt: skip
+    q, linear, square, sum_, linear_, square_, sharp_, rest_, tail_ = (
+        lanes[0], lanes[1], lanes[2], lanes[3], lanes[4], lanes[5], lanes[6], lanes[7], lanes[8]
+    )  # fmt: skip
+    for tile in range(len(tiles)):
+        for bump in range(len(weights)):
+            (a, rest, r, _, stride), cells = shapes[bump], frame[bump]
+            p, height, start = np.exp(weights[bump, 3 * n - 1]), weights[bump, 3 * n + output], tile * TILE
+            given, found = factors[tile], out[bump]
+            _forward(shapes[bump], cells, p, tiles[tile], work, q)
+
+            # The row is cψ + 2pψ′·linear + 4p²ψ″·square. `spreads` has Σ dₖ βⱼₖ² for each j.
+            for k in range(n):
+                for i in range(TILE):
+                    b[k, i], d[k, i] = given[1 + k, i] / cells[k], given[1 + n + k, i] / cells[k] ** 2
+            for i in range(TILE):
+                tails[n - 1, i], linear[i], square[i] = d[0, i], 0.0, 0.0
+            for j in range(n - 1, 0, -1):
+                for i in range(TILE):
+                    spreads[j, i] = d[j, i] * rest[j] ** 2 + a[j] ** 2 * tails[j, i]
+                    tails[j - 1, i] = tails[j, i] + d[j, i] * a[j] ** 2
+            for i in range(TILE):
+                spreads[0, i] = tails[0, i]
+            for k in range(n):
+                for i in range(TILE):
+                    linear[i] += b[k, i] * g[k, i] + second[k, i] * spreads[k, i]
+                    square[i] += d[k, i] * g[k, i] ** 2
+            for i in range(TILE):
+                psi = _logistic(q[i])
+                one = psi * (1 - psi)
+                two, three = one * (1 - 2 * psi), one * (1 - 6 * one)
+                row = given[0, i] * psi + 2 * p * (one * linear[i] + 2 * p * two * square[i])
+                q_ = height * (given[0, i] * one + 2 * p * (two * linear[i] + 2 * p * three * square[i]))
+                sum_[i], linear_[i], square_[i] = 2 * p * q_, height * 2 * p * one, height * 4 * p * p * two
+                sharp_[i] = q_ * q[i] + linear_[i] * linear[i] + 2 * square_[i] * square[i]
+                found[3 * n + output, start + i] += row
+
+            # Back through g, and through each side's pair of sigmoids.
+            for k in range(n):
+                for i in range(TILE):
+                    g_[k, i] = linear_[i] * b[k, i] + 2 * square_[i] * d[k, i] * g[k, i]
+            _along(a, rest, g_, first_, sums_)
+            for j in range(n):
+                for i in range(TILE):
+                    ds, dt, second_ = 1 - s[j, i] ** 2, 1 - t[j, i] ** 2, linear_[i] * spreads[j, i]
+                    plus = sum_[i] - 2 * p * (first_[j, i] * s[j, i] + p * second_ * (3 * ds - 2))
+                    minus = sum_[i] + 2 * p * (first_[j, i] * t[j, i] - p * second_ * (3 * dt - 2))
+                    z_[j, i], side_ = p * (ds * plus - dt * minus), p * (ds * plus + dt * minus) * r[j]
+                    sharp_[i] += (
+                        side_ + z_[j, i] * z[j, i] + first_[j, i] * first[j, i] + 2 * second_ * second[j, i]
+                    )
+                    b[j, i] = side_  # b has served
+
+            # The A act through the axes' lengths, through `spreads`, and through β itself.
+            for i in range(TILE):
+                rest_[i], tail_[i] = b[0, i] / (2 * rest[0]), linear_[i] * second[0, i]
+            for k in range(1, n):
+                whole = rest[k] + a[k] ** 2
+                for i in range(TILE):
+                    length_, spread_ = b[k, i] / (2 * rest[k] * whole), linear_[i] * second[k, i]
+                    a_[k, i] = (
+                        2 * a[k] * (rest_[i] + d[k, i] * tail_[i] + length_ * rest[k] + spread_ * tails[k, i])
+                    )
+                    rest_[i] += length_ * (rest[k] + whole) + 2 * spread_ * d[k, i] * rest[k]
+                    tail_[i] += spread_ * a[k] ** 2
+            _add_slopes(a, z_, y, sums, a_, lanes[9:])
+            _add_slopes(a, first, g_, sums_, a_, lanes[9:])
+            _back(a, rest, z_, g_)
+            for k in range(n):
+                for i in range(TILE if k else 0):
+                    found[k - 1, start + i] += a_[k, i]
+                for i in range(TILE):
+                    found[n - 1 + k, start + i] += b[k, i]
+                for i in range(TILE):
+                    found[2 * n - 1 + k, start + i] -= g_[k, i] * stride[k] / cells[k]
+            for i in range(TILE):
+                found[3 * n - 1, start + i] += sharp_[i]
+
+
+def tiled(rows: Array) -> Array:
+    """From (rows, points) to (tiles, rows, TILE), padded with zeros."""
+    padded = np.zeros((len(rows), -(-rows.shape[1] // TILE) * TILE))
+    padded[:, : rows.shape[1]] = rows
+    return np.ascontiguousarray(padded.reshape(len(rows), -1, TILE).swapaxes(0, 1))
