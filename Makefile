@@ -11,7 +11,7 @@ unexport PYTHONDONTWRITEBYTECODE # the tests start many processes, and each woul
 export NO_CPU_TORCH := pip finds no CPU build of PyTorch, so it may now fetch one with gigabytes of CUDA, which bump \
 does not need. To avoid that, press Ctrl-C and add TORCH_INDEX=URL, with the CPU index from the installation page of PyTorch.
 
-.PHONY: install train test test-slow test-oldest lint bench bench-start bench-geometry bench-operators bench-peers bench-problems bench-trust figures reproduce $(STUDIES:%=reproduce-%)
+.PHONY: install train test test-slow test-oldest lint bench bench-start bench-geometry bench-many bench-operators bench-peers bench-problems bench-trust figures reproduce $(STUDIES:%=reproduce-%)
 
 install: $(READY)
 
@@ -51,6 +51,10 @@ lint: $(READY)
 bench: $(READY)
 	$(BIN)/python benchmarks/adam_step.py
 	$(BIN)/python benchmarks/own_module.py
+	$(BIN)/python benchmarks/many.py step
+
+bench-many: $(READY)
+	$(BIN)/python benchmarks/many.py errors $(ARGS)
 
 bench-start: $(READY)
 	$(BIN)/python benchmarks/start_up.py

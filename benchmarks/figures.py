@@ -24,6 +24,7 @@ def bump(*arguments: object) -> None:
 def runs() -> list[tuple[str, str, str]]:
     """Each picture's name in the manual, its problem, and its name in the run folder."""
     found = [
+        ("angle", "examples/angle.yaml", "solution.png"),
         ("bar", "examples/bar.yaml", "patches.png"),
         ("patches", "benchmarks/problems/singular_corner.yaml", "patches.png"),
     ]

@@ -1,7 +1,8 @@
 """Time to a given error on three parts, beside NGSolve; and the time and memory of a large problem.
 
 The error is the worst relative one, of any field in L2 and of any quantity, against a much finer solve by
-NGSolve. Both solvers have every core, and each is timed at its fastest setting that is accurate enough.
+NGSolve. Both solvers have every core, and each is timed at its fastest setting that is accurate enough. Ours
+is the whole run, from reading the file to its last check.
 """
 
 # ruff: noqa: E402
@@ -13,10 +14,11 @@ import argparse
 import math
 import multiprocessing
 import resource
+import subprocess
+import sys
 import tempfile
 import time
 from collections.abc import Callable
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -38,7 +40,7 @@ PARTS = {  # the file, the error to reach, and NGSolve's order and size for the 
     "cylinder_flow": (HERE / "parts/cylinder_flow.yaml", 1e-5, (8, 0.35)),
 }
 ORDERS, SIZES = range(3, 9), (1, 0.7, 0.5)
-LOOSENESS = 10, 3, 1, 0.3  # our tolerances, over the error to reach
+LOOSENESS = 100, 30, 10, 3, 1, 0.3  # our tolerances, over the error to reach
 LARGE = {
     "domain": {"x": [0, 1], "y": [0, 1], "z": [0, 1]},
     "define": {"k": "2 + sin(3*x + 2*y + z)", "g": "sin(20*x)*cos(17*y)*sin(14*z + 1)"},
@@ -54,7 +56,7 @@ def solved(problem: Any, **options: Any) -> tuple[dict[str, Any], bumpcli.Soluti
         return solution.metrics, solution
 
 
-def side_by_side(name: str) -> dict[str, str]:
+def side_by_side(name: str, models: list[str]) -> dict[str, str]:
     import ngsolve_parts
 
     (path, goal, finest), part = PARTS[name], getattr(ngsolve_parts, name)
@@ -68,7 +70,7 @@ def side_by_side(name: str) -> dict[str, str]:
         norms = np.linalg.norm(fields(x) - wanted, axis=1) / np.linalg.norm(wanted, axis=1)
         return max(*norms, *(abs(numbers[key] / value - 1) for key, value in reference.numbers.items()))
 
-    theirs, ours = (math.inf, math.nan, ""), (math.inf, math.nan, "")
+    theirs = math.inf, math.nan, ""
     for size in SIZES:
         for order in ORDERS:
             started = time.perf_counter()
@@ -78,15 +80,31 @@ def side_by_side(name: str) -> dict[str, str]:
                 theirs = min(theirs, (seconds, found, f"order {order}, size {size}"))
             if seconds >= theirs[0]:
                 break
-    for tolerance in (goal * factor for factor in LOOSENESS):
-        metrics, solution = solved(path, trainer={"tolerance": tolerance, "max_seconds": 300})
-        if (found := error(lambda x, own=solution: own(*x), metrics["quantities"])) <= goal:
-            ours = metrics["train_seconds"], found, f"tolerance {tolerance:.1g}"
-            break
-    row = {"part": name, "error to reach": f"{goal:.0e}"}
-    for solver, (seconds, found, setting) in (("bump", ours), ("NGSolve", theirs)):
-        row[solver] = f"{seconds:.1f} s, {found:.1e} ({setting})"
-    return row | {"bump over NGSolve": f"{ours[0] / theirs[0]:.1f}×"}
+    theirs = theirs[0] + import_seconds(), *theirs[1:]
+    row = {
+        "part": name,
+        "error to reach": f"{goal:.0e}",
+        "NGSolve": f"{theirs[0]:.1f} s, {theirs[1]:.1e} ({theirs[2]})",
+    }
+    for model in models:
+        row[model] = "not reached"
+        for tolerance in (goal * factor for factor in LOOSENESS):
+            started, limits = time.perf_counter(), {"tolerance": tolerance, "max_seconds": 300}
+            solution = bumpcli.solve(path, model=model, save=False, trainer=limits)
+            seconds = time.perf_counter() - started
+            if (found := error(lambda x, own=solution: own(*x), solution.metrics["quantities"])) <= goal:
+                row[model] = (
+                    f"{seconds:.1f} s, {found:.1e} (tolerance {tolerance:.1g}): {seconds / theirs[0]:.1f}×"
+                )
+                break
+    return row
+
+
+def import_seconds() -> float:
+    """What a script spends before its first line of work, as model=fem's child process does."""
+    started = time.perf_counter()
+    subprocess.run([sys.executable, "-c", "import ngsolve, netgen.occ"], check=True)
+    return time.perf_counter() - started
 
 
 def large(unknowns: int) -> dict[str, str]:
@@ -103,10 +121,11 @@ def large(unknowns: int) -> dict[str, str]:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, default=Path("outputs/benchmarks"))
-    out = parser.parse_args().out
-    with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
-        text = tables.markdown(pool.map(large, (20_100, 200_100), chunksize=1))
-    if find_spec("ngsolve"):
-        text += "\n" + tables.markdown([side_by_side(name) for name in PARTS])
-    write_text(out / "solids.md", text)
+    parser.add_argument("--models", nargs="+", choices=["fem", "bump"], default=["fem", "bump"])
+    options = parser.parse_args()
+    text = tables.markdown([side_by_side(name, options.models) for name in PARTS])
+    if "bump" in options.models:
+        with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
+            text += "\n" + tables.markdown(pool.map(large, (20_100, 200_100), chunksize=1))
+    write_text(options.out / "solids.md", text)
     print(text)

@@ -24,6 +24,7 @@ import combined_forms
 import coupled_forms
 import drawn_forms
 import manufactured
+import many_forms
 import material_forms
 import numpy as np
 import searched_forms
@@ -54,6 +55,8 @@ MODULES = [
 ]
 KINDS = [*(kind for module in MODULES for kind in module.KINDS), operator]
 POINTS = 60_000
+MANY_SHARE = 8  # one run in many coordinates for so many seeds
+Found = tuple[dict[str, Any], list[dict[str, Any]]]  # a run's row, and a row for each of its numbers
 
 
 def budget(rng: np.random.Generator, document: Document) -> dict[str, Any]:
@@ -109,11 +112,10 @@ def numbers_of(metrics: dict[str, Any], wanted: dict[str, float]) -> Iterator[di
         values[str(k)], bars[str(k)] = value + 1j * imaginary, metrics["eigenvalue_errors"][k]
     for name, true in wanted.items():
         value, bar = (np.nan if found.get(name) is None else found[name] for found in (values, bars))
-        yield {"name": name, "error": abs(value / true - 1), "bar": bar / abs(true)}
+        yield {"name": name, "value": value / true, "error": abs(value / true - 1), "bar": bar / abs(true)}
 
 
-def one(seed: int, folder: Path) -> tuple[dict[str, Any], list[dict[str, Any]]]:
-    """The run's row, and a row for each of its numbers."""
+def one(seed: int, folder: Path) -> Found:
     rng, kind = np.random.default_rng(seed), KINDS[seed % len(KINDS)]
     label = {"seed": seed, "kind": kind.__name__}
     if kind is operator:
@@ -132,6 +134,42 @@ def one(seed: int, folder: Path) -> tuple[dict[str, Any], list[dict[str, Any]]]:
     return row, numbers
 
 
+def on_elements(seed: int, folder: Path) -> Found | None:
+    """The same problem by model=fem, if it takes it. Each number is also set beside the patches'."""
+    rng, kind = np.random.default_rng(seed), KINDS[seed % len(KINDS)]
+    if kind is operator:
+        return None
+    document, wanted = (kind(rng), {}) if kind in manufactured.KINDS else kind(rng, folder)
+    document, label = json.loads(json.dumps(document, default=float)), {"seed": seed, "kind": kind.__name__}
+    options: Any = {"trainer": {"tolerance": float(f"1e-{rng.integers(2, 5)}"), "max_seconds": SECONDS / 2}}
+    try:
+        solution = bumpcli.solve(document, save=False, model="fem", **options)
+    except bumpcli.InputError as error:
+        if "model=fem cannot take" in str(error):
+            return None
+        raise
+    numbers = [label | row | {"noisy": False} for row in numbers_of(solution.metrics, wanted)]
+    theirs = numbers_of(bumpcli.solve(document, save=False, **options).metrics, wanted) if wanted else ()
+    for ours, other in zip(numbers, theirs, strict=True):
+        ours["disagree"] = abs(ours["value"] - other["value"]) > ours["bar"] + other["bar"] + NUMBER_FLOOR
+    error = true_error(document, solution) if "exact" in document else max(n["error"] for n in numbers)
+    return label | row_of(solution.metrics, error, options) | {"compared": "exact" in document}, numbers
+
+
+def in_many_coordinates(seed: int, folder: Path) -> Found:
+    rng, kind = np.random.default_rng(seed), many_forms.KINDS[seed % len(many_forms.KINDS)]
+    (document, wanted), label = kind(rng), {"seed": seed, "kind": kind.__name__}
+    limits = {"steps": int(rng.integers(2, 16)), "tolerance": float(f"1e-{rng.integers(2, 4)}")}
+    options: Any = {
+        "model": str(rng.choice(["bump", "bump", "spinn", "mlp"])),
+        "trainer": limits,
+        "seed": seed,
+    }
+    metrics = bumpcli.solve(document, save=False, **options).metrics
+    numbers = [label | row | {"noisy": False} for row in numbers_of(metrics, wanted)]
+    return label | row_of(metrics, metrics["rel_l2"], options), numbers
+
+
 def row_of(metrics: dict[str, Any], error: float, options: dict[str, Any]) -> dict[str, Any]:
     return {
         "error": error,
@@ -142,10 +180,41 @@ def row_of(metrics: dict[str, Any], error: float, options: dict[str, Any]) -> di
     }
 
 
-def alone(seed: int) -> tuple[dict[str, Any], list[dict[str, Any]]]:
+SOLVERS = {"patches": one, "elements": on_elements, "many": in_many_coordinates}
+
+
+def alone(solver: str, seed: int) -> Found | None:
     warnings.simplefilter("ignore")
     with tempfile.TemporaryDirectory() as scratch:
-        return one(seed, Path(scratch))
+        return SOLVERS[solver](seed, Path(scratch))
+
+
+def elements_judged(runs: dict[str, Any], numbers: dict[str, Any]) -> bool:
+    """Their estimate is the error of the degree below, so it is not meant to be close."""
+    error, converged = runs["error"], runs["verdict"] == "converged"
+    compared = runs["compared"] & (error > FLOOR)
+    barred = np.isfinite(numbers["bar"])
+    print(f"{len(error)} runs: {converged.sum()} converged. {len(barred)} numbers.")
+    print(
+        f"The median estimate is {np.nanmedian(runs['estimate'][compared] / error[compared]):.1f} times the error."
+    )
+    return all(
+        [
+            gate(
+                "Converged, with an error above the tolerance",
+                converged & ~(error <= runs["tolerance"]),
+                converged,
+                most=0,
+            ),
+            gate(
+                "Estimate below half the error", compared & (runs["estimate"] < error / 2), compared, most=0
+            ),
+            gate(
+                "Further off than the bar", numbers["error"] > numbers["bar"] + NUMBER_FLOOR, barred, most=0
+            ),
+            gate("Further from the patches than both bars", numbers["disagree"], barred, most=0),
+        ]
+    )
 
 
 def fields_judged(runs: dict[str, Any]) -> bool:
@@ -217,12 +286,28 @@ if __name__ == "__main__":
     parser.add_argument("--count", type=int, default=6 * len(KINDS))
     parser.add_argument("--first", type=int, default=0, help="seed")
     parser.add_argument("--out", type=Path, default=Path("outputs/benchmarks"))
-    arguments = parser.parse_args()
+    parser.add_argument("--solvers", nargs="+", choices=SOLVERS, default=list(SOLVERS))
+    arguments, met = parser.parse_args(), []
     os.environ["OPENBLAS_NUM_THREADS"] = os.environ["NUMBA_NUM_THREADS"] = "1"  # the runs share the cores
     with multiprocessing.get_context("spawn").Pool(cores()) as pool:
-        found = pool.map(alone, range(arguments.first, arguments.first + arguments.count), chunksize=1)
-    runs, numbers = columns([row for row, _ in found]), columns([row for _, own in found for row in own])
-    write_csv(arguments.out / "trust.csv", [runs])
-    write_csv(arguments.out / "trust_numbers.csv", [numbers])
-    draw(runs, numbers, arguments.out / "trust.png")
-    sys.exit(not all([fields_judged(runs), numbers_judged(numbers)]))
+        for solver in arguments.solvers:
+            count = arguments.count // MANY_SHARE if solver == "many" else arguments.count
+            seeds = [(solver, arguments.first + k) for k in range(count)]
+            found = list(filter(None, pool.starmap(alone, seeds, chunksize=1)))
+            runs, numbers = (
+                columns([row for row, _ in found]),
+                columns([row for _, own in found for row in own]),
+            )
+            name = "trust" if solver == "patches" else f"trust_{solver}"
+            write_csv(arguments.out / f"{name}.csv", [runs])
+            write_csv(
+                arguments.out / f"{name}_numbers.csv", [{k: v for k, v in numbers.items() if k != "value"}]
+            )
+            draw(runs, numbers, arguments.out / f"{name}.png")
+            print(f"\n{solver.capitalize()}")
+            met += (
+                [elements_judged(runs, numbers)]
+                if solver == "elements"
+                else [fields_judged(runs), numbers_judged(numbers)]
+            )
+    sys.exit(not all(met))

@@ -8,6 +8,7 @@ from sympy import Expr
 from bumpcli.arrays import Array
 from bumpcli.errors import InputError, located
 from bumpcli.geometry.places import Inside, lattice
+from bumpcli.limits import MESHED
 from bumpcli.problems.expressions.symbols import Choose, Formula, show
 from bumpcli.problems.problem import ADDED, Problem
 from bumpcli.problems.tables.functions import Tabulated
@@ -62,6 +63,8 @@ def known_parts(expression: Expr, variables: set[Expr]) -> Iterator[Expr]:
 
 def trial_points(problem: Problem, place: Inside, closed: bool = False) -> tuple[Array, Array]:
     """Scattered points, and round ones, where poles tend to lie."""
+    if problem.dim > MESHED:
+        return problem.pilot(place)
     unit = lattice(problem.dim, 2_000)
     rounded = np.clip(np.round(unit * 40), 1 - closed, 39 + closed) / 40
     x = problem.domain.at(np.hstack([unit, rounded, np.full((problem.dim, 1), 0.5)]))

@@ -19,7 +19,7 @@ from numba.extending import register_jitable
 from bumpcli.arrays import Array
 from bumpcli.system.compiling import cached
 
-TILE = 32
+TILE = 64
 SATURATED = 36.0  # beyond this, e⁻ˣ is lost beside 1
 HALVINGS, TERMS = 8, 10  # eˣ is the power 2⁸ of its Taylor series at x/2⁸, which is then exact to rounding
 FAST = {"contract", "reassoc", "nsz", "arcp"}
@@ -33,15 +33,18 @@ def _compiled(*arguments: str) -> Any:
     return lambda function: cached(decorator, function, function.__name__, "")
 
 
-@register_jitable(fastmath=FAST, error_model="numpy", forceinline=True)
-def _logistic(x: float) -> float:
-    """With no call of the library's exp, which would keep a loop from being vectorised."""
-    small, power = -min(max(x, -SATURATED), SATURATED) / 2**HALVINGS, 1.0
-    for k in range(TERMS, 0, -1):
-        power = 1 + power * small * (1 / k)
-    for _ in range(HALVINGS):
-        power *= power
-    return 1 / (1 + power)
+@_inner
+def _logistic(values: Array) -> None:
+    """In place, with no call of the library's exp, which would keep the loop from being vectorised."""
+    for i in range(len(values)):
+        x = -values[i]
+        x = (SATURATED if x > SATURATED else -SATURATED if x < -SATURATED else x) / 2**HALVINGS
+        power = 1.0
+        for k in range(TERMS, 0, -1):
+            power = 1 + power * x * (1 / k)
+        for _ in range(HALVINGS):
+            power *= power
+        values[i] = 1 / (1 + power)
 
 
 @_inner
@@ -65,24 +68,25 @@ def _shapes(weights: Array, frame: Array) -> Array:
 @_inner
 def _along(a: Array, rest: Array, v: Array, out: Array, sums: Array) -> None:
     """out = β v. `sums` gets v₀ + Σ Aₖ vₖ over the k after each j."""
-    n = len(a)
-    for i in range(TILE):
+    n, width = v.shape
+    for i in range(width):
         sums[n - 1, i] = v[0, i]
     for j in range(n - 1, 0, -1):
-        for i in range(TILE):
+        for i in range(width):
             out[j, i] = rest[j] * v[j, i] - a[j] * sums[j, i]
             sums[j - 1, i] = sums[j, i] + a[j] * v[j, i]
-    for i in range(TILE):
+    for i in range(width):
         out[0, i] = sums[0, i]
 
 
 @_inner
 def _back(a: Array, rest: Array, w: Array, out: Array) -> None:
     """out = βᵀ w"""
-    for i in range(TILE):
+    width = w.shape[1]
+    for i in range(width):
         out[0, i] = w[0, i]
     for k in range(1, len(a)):
-        for i in range(TILE):
+        for i in range(width):
             out[k, i] = a[k] * out[0, i] + rest[k] * w[k, i]
             out[0, i] -= a[k] * w[k, i]
 
@@ -92,18 +96,22 @@ def _forward(shape: Array, cells: Array, p: float, x: Array, work: Array, q: Arr
     """ψ = σ(q), with q = 2p (Σ f − 2n + 1) and f = s + t = tanh p(r + z) + tanh p(r − z).
 
     Fills in y, its running sums, z = βy, s, t, f′, f″, and g = βᵀf′, the gradient of Σ f."""
+    width = x.shape[1]
     (a, rest, r, centre, _), (y, sums, z, s, t, first, second, g) = shape, work[:8]
     for k in range(len(a)):
-        for i in range(TILE):
+        for i in range(width):
             y[k, i] = (x[k, i] - centre[k]) / cells[k]
     _along(a, rest, y, z, sums)
+    for j in range(len(a)):
+        for i in range(width):
+            s[j, i], t[j, i] = -2 * p * (r[j] + z[j, i]), -2 * p * (r[j] - z[j, i])
+    _logistic(work[3:5].reshape(-1))
     q[:] = 2 * p
     for j in range(len(a)):
-        for i in range(TILE):
-            low, high = 2 * _logistic(-2 * p * (r[j] + z[j, i])), 2 * _logistic(-2 * p * (r[j] - z[j, i]))
-            s[j, i], t[j, i] = 1 - low, 1 - high
-            q[i] -= 2 * p * (low + high)
-        for i in range(TILE):
+        for i in range(width):
+            q[i] -= 4 * p * (s[j, i] + t[j, i])
+            s[j, i], t[j, i] = 1 - 2 * s[j, i], 1 - 2 * t[j, i]
+        for i in range(width):
             ds, dt = 1 - s[j, i] ** 2, 1 - t[j, i] ** 2
             first[j, i], second[j, i] = p * (ds - dt), -2 * p * p * (s[j, i] * ds + t[j, i] * dt)
     _back(a, rest, first, g)
@@ -113,7 +121,7 @@ def _forward(shape: Array, cells: Array, p: float, x: Array, work: Array, q: Arr
 def jets(weights: Array, frame: Array, tiles: Array, out: Array) -> None:
     """Adds to `out` (tiles, outputs, rows, TILE) the value, then the gradient and the second derivatives along
     each axis, as far as it has rows for them."""
-    n, shapes = tiles.shape[1], _shapes(weights, frame)
+    (_, n, width), shapes = tiles.shape, _shapes(weights, frame)
     work, own, (q, slope, bend, before) = (
         np.empty((8, n, TILE)),
         np.empty((2 * n + 1, TILE)),
@@ -129,14 +137,15 @@ def jets(weights: Array, frame: Array, tiles: Array, out: Array) -> None:
                 np.exp(weights[bump, 3 * n - 1]),
             )
             _forward(shapes[bump], cells, p, tiles[tile], work, q)
-            for i in range(TILE):
-                own[0, i] = psi = _logistic(q[i])
+            _logistic(q)
+            for i in range(width):
+                own[0, i] = psi = q[i]
                 slope[i], before[i] = 2 * p * psi * (1 - psi), second[0, i]
                 bend[i] = slope[i] * 2 * p * (1 - 2 * psi)
             for step in range(n if out.shape[2] > 1 else 0):
                 k = (step + 1) % n  # the first axis comes last, when the running sum is whole
                 inner = rest[k] ** 2 if k else 0.0
-                for i in range(TILE):
+                for i in range(width):
                     curvature = a[k] ** 2 * before[i] + inner * second[k, i]
                     own[1 + k, i] = slope[i] * g[k, i] / cells[k]
                     own[1 + n + k, i] = (slope[i] * curvature + bend[i] * g[k, i] ** 2) / cells[k] ** 2
@@ -144,18 +153,18 @@ def jets(weights: Array, frame: Array, tiles: Array, out: Array) -> None:
             for u in range(out.shape[1]):
                 height = weights[bump, 3 * n + u]
                 for row in range(out.shape[2]):
-                    for i in range(TILE):
+                    for i in range(width):
                         out[tile, u, row, i] += height * own[row, i]
 
 
 @_inner
 def _add_slopes(a: Array, w: Array, v: Array, sums: Array, out: Array, scratch: Array) -> None:
     """Adds the slope of w·βv in each of the A. `sums` are those of v."""
-    turned, paired = scratch[0], scratch[1]
-    for i in range(TILE):
+    turned, paired, width = scratch[0], scratch[1], v.shape[1]
+    for i in range(width):
         turned[i], paired[i] = w[0, i], 0.0
     for k in range(1, len(a)):
-        for i in range(TILE):
+        for i in range(width):
             out[k, i] += v[k, i] * turned[i] - w[k, i] * sums[k, i] + 2 * a[k] * paired[i]
             turned[i] -= a[k] * w[k, i]
             paired[i] += w[k, i] * v[k, i]
@@ -165,7 +174,7 @@ def _add_slopes(a: Array, w: Array, v: Array, sums: Array, out: Array, scratch: 
 def rows(weights: Array, frame: Array, tiles: Array, factors: Array, output: int, out: Array) -> None:
     """Adds to `out` (bumps, weights of one, points) the slopes of c u + Σ bₖ uₖ + Σ dₖ uₖₖ, for one output.
     `factors` (tiles, 2n + 1, TILE) holds c, b and d."""
-    n, shapes = tiles.shape[1], _shapes(weights, frame)
+    (_, n, width), shapes = tiles.shape, _shapes(weights, frame)
     work, lanes = np.empty((17, n, TILE)), np.empty((11, TILE))
     y, sums, z, s, t, first, second, g = (
         work[0],
@@ -192,22 +201,24 @@ def rows(weights: Array, frame: Array, tiles: Array, factors: Array, output: int
 
             # The row is cψ + 2pψ′·linear + 4p²ψ″·square. `spreads` has Σ dₖ βⱼₖ² for each j.
             for k in range(n):
-                for i in range(TILE):
+                for i in range(width):
                     b[k, i], d[k, i] = given[1 + k, i] / cells[k], given[1 + n + k, i] / cells[k] ** 2
-            for i in range(TILE):
+            for i in range(width):
                 tails[n - 1, i], linear[i], square[i] = d[0, i], 0.0, 0.0
             for j in range(n - 1, 0, -1):
-                for i in range(TILE):
+                for i in range(width):
                     spreads[j, i] = d[j, i] * rest[j] ** 2 + a[j] ** 2 * tails[j, i]
                     tails[j - 1, i] = tails[j, i] + d[j, i] * a[j] ** 2
-            for i in range(TILE):
+            for i in range(width):
                 spreads[0, i] = tails[0, i]
             for k in range(n):
-                for i in range(TILE):
+                for i in range(width):
                     linear[i] += b[k, i] * g[k, i] + second[k, i] * spreads[k, i]
                     square[i] += d[k, i] * g[k, i] ** 2
-            for i in range(TILE):
-                psi = _logistic(q[i])
+            sum_[:] = q
+            _logistic(sum_)
+            for i in range(width):
+                psi = sum_[i]
                 one = psi * (1 - psi)
                 two, three = one * (1 - 2 * psi), one * (1 - 6 * one)
                 row = given[0, i] * psi + 2 * p * (one * linear[i] + 2 * p * two * square[i])
@@ -218,11 +229,11 @@ def rows(weights: Array, frame: Array, tiles: Array, factors: Array, output: int
 
             # Back through g, and through each side's pair of sigmoids.
             for k in range(n):
-                for i in range(TILE):
+                for i in range(width):
                     g_[k, i] = linear_[i] * b[k, i] + 2 * square_[i] * d[k, i] * g[k, i]
             _along(a, rest, g_, first_, sums_)
             for j in range(n):
-                for i in range(TILE):
+                for i in range(width):
                     ds, dt, second_ = 1 - s[j, i] ** 2, 1 - t[j, i] ** 2, linear_[i] * spreads[j, i]
                     plus = sum_[i] - 2 * p * (first_[j, i] * s[j, i] + p * second_ * (3 * ds - 2))
                     minus = sum_[i] + 2 * p * (first_[j, i] * t[j, i] - p * second_ * (3 * dt - 2))
@@ -233,11 +244,11 @@ def rows(weights: Array, frame: Array, tiles: Array, factors: Array, output: int
                     b[j, i] = side_  # b has served
 
             # The A act through the axes' lengths, through `spreads`, and through β itself.
-            for i in range(TILE):
+            for i in range(width):
                 rest_[i], tail_[i] = b[0, i] / (2 * rest[0]), linear_[i] * second[0, i]
             for k in range(1, n):
                 whole = rest[k] + a[k] ** 2
-                for i in range(TILE):
+                for i in range(width):
                     length_, spread_ = b[k, i] / (2 * rest[k] * whole), linear_[i] * second[k, i]
                     a_[k, i] = (
                         2 * a[k] * (rest_[i] + d[k, i] * tail_[i] + length_ * rest[k] + spread_ * tails[k, i])
@@ -248,13 +259,13 @@ def rows(weights: Array, frame: Array, tiles: Array, factors: Array, output: int
             _add_slopes(a, first, g_, sums_, a_, lanes[9:])
             _back(a, rest, z_, g_)
             for k in range(n):
-                for i in range(TILE if k else 0):
+                for i in range(width if k else 0):
                     found[k - 1, start + i] += a_[k, i]
-                for i in range(TILE):
+                for i in range(width):
                     found[n - 1 + k, start + i] += b[k, i]
-                for i in range(TILE):
+                for i in range(width):
                     found[2 * n - 1 + k, start + i] -= g_[k, i] * stride[k] / cells[k]
-            for i in range(TILE):
+            for i in range(width):
                 found[3 * n - 1, start + i] += sharp_[i]
 
 

@@ -30,8 +30,10 @@ CENTRE_STRIDE = 0.7  # of a cell: moving a centre this far changes a bump as muc
 FALL = 0.5  # in log ψ: where a Gaussian is one standard deviation out
 # Scattered bumps. Lengths are in half sides of the box.
 SOFT = 0.5  # their sharpness: each wall then takes the whole box to rise
+VARIETY = 0.5  # in its logarithm. Bumps of one sharpness would all have the same profile along each axis.
 OPEN = 8  # times n, is e^(sharpness · side)
 SCATTER, ROAM = 0.7, 4.0  # of their centres: the deviation at the start, and the bounds
+PAIRED = 20  # times n: the heights of a pair, since each wall moves its bump by about 1/4n
 JITTER, TURN = 0.05, 0.3  # the deviations of the log sides, and of the whole vector of slopes
 RIDGE_LENGTH, RIDGE_RUN_OUT = 8, 24  # several times the box's diagonal, plus where tanh has saturated
 
@@ -69,10 +71,11 @@ class Bumps(Expansion):
         """Each covers the whole box. Its 2n walls together take about half of its margin, whatever n is."""
         dim, middle, cells = len(box.lo), (box.lo + box.hi) / 2, box.size / 2
         centres = middle + SCATTER * cells * rng.standard_normal((count, dim))
-        sides = math.log(OPEN * dim) / SOFT * np.exp(JITTER * rng.standard_normal((count, dim)))
+        sharpness = SOFT * np.exp(VARIETY * rng.uniform(-1, 1, (count, 1)))
+        sides = math.log(OPEN * dim) / sharpness * np.exp(JITTER * rng.standard_normal((count, dim)))
         slopes = TURN / math.sqrt(dim) * rng.standard_normal((count, dim - 1))
         bounds = middle - ROAM * cells, middle + ROAM * cells
-        found = cls.placed(centres, cells, sides, SOFT, bounds, outputs, slopes)
+        found = cls.placed(centres, cells, sides, sharpness, bounds, outputs, slopes)
         found.scattered = True
         return found
 
@@ -137,7 +140,7 @@ class Bumps(Expansion):
         centres: Array,
         cells: Array,
         sides: Array | float,
-        sharpness: float,
+        sharpness: Array | float,
         bounds: tuple[Array, Array],
         outputs: int,
         slopes: Array | float = 0.0,
@@ -325,6 +328,7 @@ class BumpArchitecture(GridArchitecture):
             )
         count, ones = self.units(3 * dim + outputs), np.ones(dim)
         found = Bumps.at_random(count, Box(-ones, ones), outputs, stream(seed, "bumps"))
+        found.pair(PAIRED * dim)
         found.frozen = self.freeze or ()
         return found
 

@@ -91,6 +91,13 @@ class Expansion(Model):
             [pull(own) for pull, own in zip(pulls, a, strict=True)], axis=0
         )
 
+    def pair(self, height: float) -> None:
+        """Make the units into equal pairs, with heights that cancel. The sum stays zero, but is now nearly
+        linear in the shapes too, so Gauss–Newton can take long steps in them (Chizat, Oyallon and Bach, 2019)."""
+        first, second = self.removable()[: len(self.removable()) // 2 * 2].reshape(2, -1)
+        self.weights[second], self.frame[second] = self.weights[first], self.frame[first]
+        self.heights[first], self.heights[second] = height, -height
+
     def only(self, units: Array) -> Self:
         return self._changed(self.weights[units], self.frame[units])
 

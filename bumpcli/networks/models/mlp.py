@@ -25,6 +25,7 @@ TRUNK_LAYERS = [
     64,
     64,
 ]  # to span solutions: a trunk has only as many features as its last layer has neurons
+PAIRED = 10.0  # the heights of a pair of neurons, in many coordinates
 SPREAD = 0.02  # of the first layer, per radian that the data turn through and root of its width
 EVOLVING_SPREAD = 0.3  # per radian. With less, a wave takes heights in the thousands, whose errors grow.
 BLOCK_NUMBERS = 64_000  # points times neurons: a block's jets stay in the second-level cache
@@ -206,7 +207,11 @@ class MlpArchitecture(Architecture):
         model = Mlp.glorot(widths, stream(seed, "weights")).spread(
             np.full(dim, dim**-0.5), stream(seed, "spread")
         )
-        model.scattered = True
+        *_, hidden, last = model.matrices(
+            model.weights
+        )  # its last neurons start in pairs that cancel, as bumps do
+        half, model.scattered, last[:] = hidden.shape[1] // 2, True, 0
+        hidden[:, half : 2 * half], last[:half], last[half : 2 * half] = hidden[:, :half], PAIRED, -PAIRED
         return model
 
     def literal(self, design: Design, box: Box, outputs: int, seed: int) -> Mlp:

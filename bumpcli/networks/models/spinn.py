@@ -16,6 +16,7 @@ from bumpcli.networks.models.expansion import Expansion, GridArchitecture
 from bumpcli.networks.models.layouts import extents, grid_points
 
 SCATTER, JITTER = 0.7, 0.2  # the deviations of scattered nodes' centres, and of their log widths
+PAIRED = 20.0  # the heights of a scattered pair
 RIDGE_LENGTH = 1e5  # such a node falls by less than 1e-10 from the middle of the box to its end
 
 
@@ -145,6 +146,7 @@ class SpinnArchitecture(GridArchitecture):
         widths = math.sqrt(dim / 2) * np.exp(JITTER * rng.standard_normal((count, 1)))
         found = Spinn.placed(SCATTER * rng.standard_normal((count, dim)), widths, count, outputs)
         found.scattered = True
+        found.pair(PAIRED)
         return found
 
     def literal(self, design: Design, box: Box, outputs: int, seed: int) -> Spinn:
