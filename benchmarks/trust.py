@@ -195,9 +195,8 @@ def elements_judged(runs: dict[str, Any], numbers: dict[str, Any]) -> bool:
     compared = runs["compared"] & (error > FLOOR)
     barred = np.isfinite(numbers["bar"])
     print(f"{len(error)} runs: {converged.sum()} converged. {len(barred)} numbers.")
-    print(
-        f"The median estimate is {np.nanmedian(runs['estimate'][compared] / error[compared]):.1f} times the error."
-    )
+    ratio = np.nanmedian(runs["estimate"][compared] / error[compared])
+    print(f"The median estimate is {ratio:.1f} times the error.")
     return all(
         [
             gate(

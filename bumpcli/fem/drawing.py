@@ -38,8 +38,9 @@ def places(problem: Problem) -> list[Inside]:
 
 def switches(problem: Problem, axis: int) -> list[float]:
     """The values of one coordinate at which a formula switches, or a place ends."""
-    levels = {switching(node) for own in expressions(problem) for node in own.atoms(Switch)} - {None}
-    along = (level for level in levels if level.free_symbols == {problem.symbols.coordinates[axis]})
+    levels = {switching(node) for own in expressions(problem) for node in own.atoms(Switch)}
+    alone = {problem.symbols.coordinates[axis]}
+    along = (level for level in levels if level is not None and level.free_symbols == alone)
     lo, hi = problem.domain.lo[axis], problem.domain.hi[axis]
     found = {at for level in along for at in roots(level, lo, hi)}
     found |= {at for place in places(problem) for at in place.bounds.get(axis, ())}
@@ -73,7 +74,9 @@ class Draughtsman:
     def _is_followed(self, shape: Shape) -> bool:
         """The bodies of a part keep their borders anyway."""
         own = bodies_of(shape)
-        return bool(own) and any(other.part.path == own.part.path for other in self.problem.region.parts)
+        return own is not None and any(
+            other.part.path == own.part.path for other in self.problem.region.parts
+        )
 
     def _dividers(self) -> Iterator[Shape]:
         problem = self.problem

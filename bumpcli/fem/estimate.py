@@ -73,7 +73,7 @@ class Comparison:
         }
 
     def folded(self, gaps: Gaps, writer: Writer) -> Array:
-        """Each element's share of the energy that is counted twice, where it folds over. No degree cures that."""
+        """Each element's share of the energy that a fold counts twice. No degree cures that."""
         grid, found = self.spots[-1].grid, np.zeros(len(self.elements))
         some, (local, weight) = np.flatnonzero(~grid.sound), simplices.gauss(grid.dim, 2 * POINTS)
         stretch = Spots(grid, some, local[:, None]).stretch

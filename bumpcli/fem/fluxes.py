@@ -44,7 +44,7 @@ class Fluxes:
         if np.abs(factors.mT @ fluxes - wanted).max() > MADE_OF * np.abs(wanted).max():
             return 0.0
         used = np.flatnonzero(np.abs(factors).max(axis=(0, 1, 3)) > MADE_OF * np.abs(factors).max())
-        return sum((factors / lengths)[..., k, 0] * self._change(k, rows, t)[rows] for k in used)
+        return sum((factors / lengths)[..., k, 0] * self._change(k, rows, t)[rows] for k in used.tolist())
 
     def _change(self, k: int, wanted: Array, t: float) -> Array:
         """(sides, points), in the flux of one unknown."""
@@ -70,7 +70,8 @@ class Fluxes:
         from scipy.sparse import coo_array, diags_array
         from scipy.sparse.linalg import splu
 
-        grid, found = self.grid, {}
+        grid = self.grid
+        found: dict[tuple[int, ...], tuple[Array, Any, Any, Any]] = {}
         held = [
             tuple(f for faces, law in self.writer.laws if k in law.reacting for f in faces)
             for k in range(len(self.through))

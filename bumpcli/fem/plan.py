@@ -1,4 +1,4 @@
-"""model=fem. A round is one solve. The degree rises on one mesh, and once it is at its top the mesh is refined."""
+"""model=fem. A round is one solve. The degree rises to its top on one mesh, which is then refined."""
 
 from __future__ import annotations
 

@@ -119,7 +119,7 @@ class Reader:
         )
 
     def _extreme(self, integrand: Expr, place: Inside, sign: int) -> Reading:
-        """It does not settle if a sharp edge, where it rises with the degree, has or nearly has the extreme."""
+        """It does not settle if it lies, or nearly so, on a sharp edge where it rises with the degree."""
         searches = [Search(self.survey, own, sign * integrand, place) for own in self.ladder]
         peaks = [own.highest() for own in searches]
         peak, settles = peaks[-1], True
@@ -161,18 +161,12 @@ class Reader:
         parts: dict[Symbol, Bar] = {Quantity.symbol_of(name): own for name, own in earlier.items()}
         for symbol, (kind, integrand, _) in quantity.aggregates.items():
             sign = {"maximum": 1, "minimum": -1}.get(kind)
-            own = (
-                self._extreme(integrand, place, sign)
-                if sign
-                else self._integral(integrand, place, kind == "mean")
-            )
-            parts[symbol] = Bar(
-                own.values[-1],
-                self._error(own) if own.settles else math.inf,
-                own.scale,
-                own.shares,
-                own.place,
-            )
+            if sign:
+                read = self._extreme(integrand, place, sign)
+            else:
+                read = self._integral(integrand, place, kind == "mean")
+            error = self._error(read) if read.settles else math.inf
+            parts[symbol] = Bar(read.values[-1], error, read.scale, read.shares, read.place)
         parts = {symbol: own for symbol, own in parts.items() if expression.has(symbol)}
         numbers, t = {symbol: own.value for symbol, own in parts.items()}, reading.span_of(problem, place)[0]
         spots = Spots(self.grid, np.zeros(1, int), simplices.gauss(self.grid.dim, 1)[0][:, None])

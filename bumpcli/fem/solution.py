@@ -70,7 +70,7 @@ class Grid:
     def sound(self) -> Array:
         """For each element, whether all of it is."""
         lattice = simplices.nodes(self.dim, self.degree + 1)[:, None]
-        return Spots(self, np.arange(len(self.cells)), lattice).sound.all(axis=1)
+        return np.asarray(Spots(self, np.arange(len(self.cells)), lattice).sound.all(axis=1))
 
     def sizes(self, factors: Array) -> Array:
         """Rows of a point and a size, for a mesh whose elements there are smaller by these factors."""

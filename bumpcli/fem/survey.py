@@ -79,8 +79,8 @@ class Survey:
         region = self.problem.region
         if owner in region.faces:
             own, numbers = region.faces[owner].bodies, list(region.faces[owner].numbers)
-        elif own := bodies_of(region.shapes[owner]):
-            numbers = own.faces.tolist()
+        elif bodies := bodies_of(region.shapes[owner]):
+            own, numbers = bodies, bodies.faces.tolist()
         else:
             return self._by_face(np.not_equal(*self._beside(region.shapes[owner])))
         return np.isin(self.names, [f"{own.part.path}:{k}" for k in numbers])

@@ -28,8 +28,8 @@ from bumpcli.problems.scales import levels
 SAMPLES = 12  # points at which a wall's law is tried, besides one on each face
 SQUARE = 1e-7  # a normal that is so near to an axis lies along it
 FUNCTIONS = (
-    "Add Mul Pow sin cos tan asin acos atan atan2 sinh cosh tanh exp log erf erfc Root Reciprocal Exponential "
-    "Below Signum Magnitude Choose"
+    "Add Mul Pow sin cos tan asin acos atan atan2 sinh cosh tanh exp log erf erfc Root Reciprocal "
+    "Exponential Below Signum Magnitude Choose"
 )
 
 
@@ -113,7 +113,7 @@ class Writer:
         return (balance := balance_of(self.problem, tractions=True)), list(self._walls(balance))
 
     def _walls(self, balance: Balance) -> Iterator[tuple[list[int], Law]]:
-        """Faces that have the same conditions and material share a law, unless it needs a flat one's normal."""
+        """Faces with the same conditions and material share a law, unless it needs a flat one's normal."""
         problem, survey = self.problem, self.survey
         conditions = [c for c in problem.conditions if isinstance(c.place, Wall) and not c.place.fixed]
         holds = np.array([survey.faces_of(c.place) for c in conditions]).reshape(-1, len(survey.names))
@@ -225,8 +225,8 @@ class Writer:
         for k, law in enumerate(self.balance.laws):
             terms = [*law, *(own.flux[k] for _, own in self.laws)]
             needs[k, [u for term in terms for u, _ in slots_in(sympy.S(term))]] = True
-        for _, law in (own for own in self.laws if own[1].projector):
-            needs[np.ix_(law.reacting, law.reacting)] = True
+        for wall in (wall for _, wall in self.laws if wall.projector):
+            needs[np.ix_(wall.reacting, wall.reacting)] = True
         for k in range(count):  # Warshall's closure
             needs |= needs[:, [k]] & needs[k]
         blocks = {tuple(np.flatnonzero(row).tolist()) for row in needs & needs.T}

@@ -117,9 +117,9 @@ class Region:
             near[doubt] = self.contains(x[:, doubt] + (slack * step * self.domain.size)[:, None])
             doubt = doubt[~near[doubt]]
         for name, surface in self.surfaces if self.parts else ():
-            if own := bodies_of(self.shapes[name]):  # a curved face lies a little off its triangles
+            if bodies := bodies_of(self.shapes[name]):  # a curved face lies a little off its triangles
                 assert isinstance(surface, Facets)
-                on_it, which = surface.closest(x[:, ~near], 2 * float(own.part.gap))
+                on_it, which = surface.closest(x[:, ~near], 2 * float(bodies.part.gap))
                 beside = np.flatnonzero(~near)[which >= 0]
                 near[beside] = self.outward(*surface.nearest(on_it[:, which >= 0]))[0]
         return near & in_the_domain

@@ -133,7 +133,7 @@ def surface_of(
 
 
 def skin_of(region: Region) -> Facets:
-    """Its boundary, to draw. A CAD part's own triangles need not be fit for Manifold, and a lone one is spared."""
+    """Its boundary, to draw. A lone CAD part is spared Manifold, which its triangles may not suit."""
     if region.parts and len(region.program) == 1:
         return region.parts[0].facets(region.parts[0].faces)
     found = surface_of(region)

@@ -159,7 +159,9 @@ class PlaceReader:
         if self.owners or len(spatial) == 1:
             owner = self.owners[0] if self.owners and self.owners[0] != "boundary" else None
             plane = spatial[0] if spatial else None
-            faces = region.faces[owner].facets if owner in region.faces else None if owner else self.faces
+            faces = None if owner else self.faces
+            if owner and owner in region.faces:
+                faces = region.faces[owner].facets
             wall = Wall(region, others, owner, plane, (), self.pickers, faces, bounds=self.bounds)
             inner = (
                 not (self.owners or self.pickers)

@@ -19,7 +19,7 @@ def displacement(problem: Problem) -> list[int]:
 
 
 def von_mises(problem: Problem) -> Expr | None:
-    """Of the flux whose divergence the displacement's equations take, if that is symmetric, as a stress is."""
+    """Of the flux in the displacement's equations, if that is symmetric, as a stress is."""
     own = set(displacement(problem))
     fluxes = [
         [sympy.Add(*(t.factor * t.inner for t in law.transfers if t.axis == axis)) for axis in problem.space]

@@ -24,9 +24,10 @@ NEARLY = 0.95  # done, once the rough error is within the tolerance: it has stil
 UNCHECKED_DIGITS, MOST_DIGITS = 4, 15
 COLOURS = {"converged": "green", "doubtful": "yellow", "failed": "red"}
 SHOWN = (
-    "problem", "model", "method", "optimizer", "form", "form_cause", "patches", "elements", "degree", "bumps",
-    "n_parameters", "n_evolving", "trunk_parameters", "steps", "train_seconds", "stop_reason", "rel_l1", "rel_l2", "rel_l2_final", "mse",
-    "max_abs", "source_rel_l1", "source_rel_l2", "cancellation", "error_estimate",
+    "problem", "model", "method", "optimizer", "form", "form_cause", "patches", "elements", "degree",
+    "bumps", "n_parameters", "n_evolving", "trunk_parameters", "steps", "train_seconds", "stop_reason",
+    "rel_l1", "rel_l2", "rel_l2_final", "mse", "max_abs", "source_rel_l1", "source_rel_l2", "cancellation",
+    "error_estimate",
 )  # fmt: skip
 
 

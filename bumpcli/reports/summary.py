@@ -58,7 +58,7 @@ def _runs(folder: Path) -> Iterator[dict[str, Any]]:
 
 def _asked(record: dict[str, Any]) -> dict[str, float]:
     """The numbers that the problem itself asks for, and their bars."""
-    found = {}
+    found: dict[str, float] = {}
     for key in (*ASKED, *BARS.values()):
         own = record.get(key) or {}
         found |= {

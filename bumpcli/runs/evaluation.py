@@ -50,10 +50,8 @@ class Evaluator:
         """Counted from 1, in ascending order of the eigenvalues."""
         if not isinstance(self.solution, Modal):
             raise InputError("only a problem with an eigenvalue has modes.")
-        if not 1 <= number <= len(self.solution.eigenvalues):
-            raise InputError(
-                f"the modes are numbered from 1 to {len(self.solution.eigenvalues)}, so there is no mode {number}."
-            )
+        if not 1 <= number <= (last := len(self.solution.eigenvalues)):
+            raise InputError(f"the modes are numbered from 1 to {last}, so there is no mode {number}.")
         return replace(self, solution=self.solution.mode(number - 1))
 
     def columns(self, name: str) -> list[str]:
@@ -82,7 +80,8 @@ class Evaluator:
             self._value(text),
             [*(problem.coordinates[k] for k in problem.space), *problem.chart.hidden],
         )
-        shape, found = np.shape(np.array(value, object)), {}
+        shape = np.shape(np.array(value, object))
+        found: dict[str, Array] = {}
         labels = (
             axes if not isinstance(value, PrincipalValues) and max(shape, default=0) <= len(axes) else None
         )

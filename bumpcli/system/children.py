@@ -116,8 +116,6 @@ def _serve() -> None:
             reply = "memory", None
         except Exception as error:
             reply = "error", " ".join(traceback.format_exception_only(error)[-1].split())
-            if os.environ.get("BUMP_TRACE"):
-                reply = "error", traceback.format_exc()
         pickle.dump(reply, replies)
         replies.flush()
 

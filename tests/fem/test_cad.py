@@ -16,12 +16,15 @@ from bumpcli.system.children import Child, Crashed
 MAKE = """
 from netgen.occ import *
 core = Cylinder(Pnt(0, 0, 0), Z, 5, 10)
-Compound([core - Cylinder(Pnt(0, 0, -1), Z, 3, 12), Cylinder(Pnt(0, 0, 0), Z, 8, 10) - core]).WriteStep("pipe.step")
+liner, jacket = core - Cylinder(Pnt(0, 0, -1), Z, 3, 12), Cylinder(Pnt(0, 0, 0), Z, 8, 10) - core
+Compound([liner, jacket]).WriteStep("pipe.step")
 Box((0, 0, 0), (20, 10, 4.912)).WriteStep("bar.step")
 Box((0, 0, 0), (1, 1, 1)).faces[0].WriteStep("sheet.step")
 """
 PIPE = """
-shapes: {pipe: {cad: pipe.step, scale: 0.001}, liner: {cad: pipe.step, scale: 0.001, bodies: [[0.004, 0, 0.005]]}}
+shapes:
+  pipe: {cad: pipe.step, scale: 0.001}
+  liner: {cad: pipe.step, scale: 0.001, bodies: [[0.004, 0, 0.005]]}
 region: pipe
 faces: {bore: [[0.003, 0, 0.005]], skin: [[0, 0.008, 0.005]]}
 unknowns: [T]
@@ -62,7 +65,8 @@ def test_a_lined_pipe_resumes_and_is_then_read_without_ngsolve(bump, train):
         assert abs(metrics["quantities"][name] - true) <= metrics["quantity_errors"][name] < 0.01 * true
     Path("x.csv").write_text("x,y,z\n0.004,0,0.005\n0,0.008,0.002\n")
     command = ["eval", "run", "--points", "x.csv", "--fields", "k,q,norm(q)", "--out", "T.csv"]
-    code = f"import sys; sys.modules.update(ngsolve=None, netgen=None); import bumpcli.cli.main as m; sys.exit(m.main({command}))"
+    code = "import sys; sys.modules.update(ngsolve=None, netgen=None)\n"
+    code += f"from bumpcli.cli.main import main; sys.exit(main({command}))"
     subprocess.run([sys.executable, "-c", code], check=True)
     table = read_csv("T.csv")
     assert list(table)[3:] == ["T", "k", "q[x]", "q[y]", "q[z]", "norm(q)"]

@@ -142,7 +142,11 @@ def test_a_flow_with_a_pressure_and_a_gauge():
         """
         domain: {x: [0, 1], y: [0, 1]}
         unknowns: [u, v, p]
-        define: {U: "[u, v]", L: 20 - sqrt(400 + 4*pi^2), a: 1 - exp(L*x)*cos(2*pi*y), b: L/(2*pi)*exp(L*x)*sin(2*pi*y)}
+        define:
+          U: "[u, v]"
+          L: 20 - sqrt(400 + 4*pi^2)
+          a: 1 - exp(L*x)*cos(2*pi*y)
+          b: L/(2*pi)*exp(L*x)*sin(2*pi*y)
         equations: ["dot(grad(U), U) + grad(p) = laplacian(U)/40", div(U) = 0]
         conditions: ["U = [a, b] on boundary", "p = 0 at x = 0, y = 0"]
         exact: {u: a, v: b, p: (1 - exp(2*L*x))/2}

@@ -1,4 +1,4 @@
-"""One network in many coordinates: its kernels against autograd, and its random paths against known errors."""
+"""One network in many coordinates: its kernels against autograd, its random paths against known errors."""
 
 import numpy as np
 import pytest
@@ -96,7 +96,8 @@ def test_an_exit_time_from_a_ball_with_its_bars_its_page_and_its_points(bump, tr
         + BALL
         + (
             "equations: [laplacian(u)/2 = -1]\nconditions: [u = 0 on boundary]\nexact: (1 - sum(x^2))/6\n"
-            "quantities: {centre: u at x = 0, average: mean(u), whole: integral(u), out: mean(du/dn) on boundary}"
+            "quantities: {centre: u at x = 0, average: mean(u), "
+            "whole: integral(u), out: mean(du/dn) on boundary}"
         )
     )
     metrics = train(saved(text), "model.count=8", "trainer.tolerance=1e-2", figures=True)

@@ -90,8 +90,8 @@ def model(drawing: Drawing) -> Any:
 
 
 def meshed(geometry: Any, dim: int, attempt: int, sizes: Array) -> Any:
-    """`sizes` has rows of a point and the size of the elements there. Making the mesh anew gives far fewer and
-    better elements than bisecting it."""
+    """`sizes` has rows of a point and the size of the elements there. Making the mesh anew gives far fewer
+    and better elements than bisecting it."""
     (curvature, segments, grading), (lo, hi) = ATTEMPTS[attempt], geometry.shape.bounding_box
     settings = MeshingParameters(
         maxh=(hi - lo).Norm() / ACROSS,

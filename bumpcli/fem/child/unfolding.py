@@ -1,6 +1,6 @@
-"""Netgen bends only the edges that lie in curved faces. On a coarse mesh these may cut through their elements,
-which then fold over and count some volume twice, at any degree. So the edges around them are bent too, as
-in an elastic body (Persson and Peraire, 2009). Those in a flat face stay in it."""
+"""Netgen bends only the edges that lie in curved faces. On a coarse mesh these may cut through their
+elements, which then fold over and count some volume twice, at any degree. So the edges around them are bent
+too, as in an elastic body (Persson and Peraire, 2009). Those in a flat face stay in it."""
 
 from __future__ import annotations
 
@@ -35,7 +35,8 @@ def unfolding(mesh: Any, corners: Array) -> Any:
     mesh.Curve(DEGREE)
     if not (poor := qualities(mesh) < DISTORTED).any():
         return None
-    near, normal = np.isin(corners, corners[poor]).any(axis=1), ng.specialcf.normal(mesh.dim)
+    near = np.asarray(np.isin(corners, corners[poor]).any(axis=1))
+    normal = ng.specialcf.normal(mesh.dim)
     sums = [
         ng.Integrate(own, mesh, ng.BND, region_wise=True)
         for own in (ng.CF(1), *(normal[i] for i in range(mesh.dim)))

@@ -1,10 +1,10 @@
 """Bumps in many coordinates: their values, gradients and pure second derivatives, and the Jacobian of any
 sum of those in the weights, each in O(n).
 
-With A = (1, slopes), the paper's axes are β₀ = A and βⱼ = Rⱼ eⱼ − Aⱼ (A₀, 0, …, 0, Aⱼ₊₁, …), where Rⱼ is 1 plus
-the squares of the A after j. So β and its transpose act by running sums. The Jacobian is the reverse pass of
-the same formulas, written out; `name_` stands for the slope of the result in `name`. Points go in tiles, and
-the innermost loops run over a tile, so that they become vector instructions.
+With A = (1, slopes), the paper's axes are β₀ = A and βⱼ = Rⱼ eⱼ − Aⱼ (A₀, 0, …, 0, Aⱼ₊₁, …), where Rⱼ is 1
+plus the squares of the A after j. So β and its transpose act by running sums.
+The Jacobian is the reverse pass of the same formulas; `name_` stands for the slope of the result in `name`.
+Points go in tiles, and the innermost loops run over a tile, so that they become vector instructions.
 """
 
 from __future__ import annotations
@@ -119,8 +119,8 @@ def _forward(shape: Array, cells: Array, p: float, x: Array, work: Array, q: Arr
 
 @_compiled(TABLE, TABLE, CUBE, "f8[:, :, :, ::1]")
 def jets(weights: Array, frame: Array, tiles: Array, out: Array) -> None:
-    """Adds to `out` (tiles, outputs, rows, TILE) the value, then the gradient and the second derivatives along
-    each axis, as far as it has rows for them."""
+    """Adds to `out` (tiles, outputs, rows, TILE) the value, then the gradient and the second derivatives
+    along each axis, as far as it has rows for them."""
     (_, n, width), shapes = tiles.shape, _shapes(weights, frame)
     work, own, (q, slope, bend, before) = (
         np.empty((8, n, TILE)),

@@ -50,7 +50,7 @@ class Rows:
         return np.array([np.broadcast_to(values[own], self.x.shape[1]) for own in self.relation.slopes])
 
     def size(self, slopes: Array, scales: Array) -> float:
-        """What its terms amount to, if each unknown varies by its scale. Those of one order add in squares."""
+        """Its terms' size, if each unknown varies by its scale. Those of one order add in squares."""
         halves, squares = self.problem.domain.size / 2, np.zeros(3)
         for (u, axes), slope in zip(self.relation.slots, np.nan_to_num(slopes), strict=True):
             squares[len(axes)] += np.mean(slope**2) * (scales[u] * np.prod(WAVE / halves[list(axes)])) ** 2

@@ -1,7 +1,8 @@
 """The error at any point, from random paths.
 
-The error e solves the linearised problem, Σ dₖ eₖₖ + b·∇e + c e = r, with the residual r as its source. Time is
-one more coordinate, along which paths only drift. By Feynman and Kac, e(x) is the mean, over the diffusions
+The error e solves the linearised problem, Σ dₖ eₖₖ + b·∇e + c e = r, with the residual r as its source.
+Time is one more coordinate, along which paths only drift.
+By Feynman and Kac, e(x) is the mean, over the diffusions
 that start at x, of −∫r ds plus the error where the path ends, each discounted by exp ∫c. A wall with a value
 ends a path. One with a flux reflects it, and adds its own residual for the distance that it pushes it back.
 """
@@ -54,7 +55,8 @@ def require_paths(problem: Problem) -> None:
         on_a_wall = isinstance(condition.place, Wall) and not condition.place.fixed
         if not (highest < 2 if on_a_wall else list(condition.place.fixed) == [problem.time] and not highest):
             raise NoPaths(
-                f"{condition.label} is neither a value nor a flux on a wall, nor a value at one end of the time"
+                f"{condition.label} is neither a value nor a flux on a wall, "
+                "nor a value at one end of the time"
             )
 
 

@@ -63,7 +63,7 @@ def first_chart(problem: Problem, seed: int) -> Chart:
         if len(own.relation.slots) == 1 and not own.relation.slots[0][1]:
             at_zero = own.given(np.zeros(1))
             given[own.relation.slots[0][0]].append(-own.residual(at_zero) / own.slopes(at_zero)[0])
-    values = [np.nan_to_num(np.hstack(own or [0.0]), posinf=0, neginf=0) for own in given]
+    values = [np.nan_to_num(np.hstack(own or [np.zeros(1)]), posinf=0, neginf=0) for own in given]
     offset, scale = np.array([own.mean() for own in values]), np.array([own.std() for own in values])
     sourced = np.zeros(count)
     for own in rows:

@@ -65,7 +65,7 @@ class Model:
         raise NotImplementedError
 
     def diagonal_jet(self, x: Array, derivatives: bool) -> Array:
-        """(outputs, 2n + 1, points), as `diagonal.py` has it; without `derivatives`, the first row will do."""
+        """(outputs, 2n + 1, points), as `diagonal.py` has it; without `derivatives`, one row will do."""
         raise NotImplementedError
 
     def diagonal_jacobian(self, x: Array, factors: Array) -> Array:

@@ -93,7 +93,7 @@ class Expansion(Model):
 
     def pair(self, height: float) -> None:
         """Make the units into equal pairs, with heights that cancel. The sum stays zero, but is now nearly
-        linear in the shapes too, so Gauss–Newton can take long steps in them (Chizat, Oyallon and Bach, 2019)."""
+        linear in the shapes too, so Gauss–Newton can take long steps in them (Chizat et al., 2019)."""
         first, second = self.removable()[: len(self.removable()) // 2 * 2].reshape(2, -1)
         self.weights[second], self.frame[second] = self.weights[first], self.frame[first]
         self.heights[first], self.heights[second] = height, -height

@@ -123,7 +123,7 @@ class MarchingPlan(PatchPlan):
 
     def _importance(self, tree: Tree) -> Array:
         """How much a patch's error counts: in the norm now, or by its moments, which may last for ever.
-        Under a constraint, all jumps at the start to meet it. A stricter march must not dive into that layer."""
+        All jumps at the start to meet a constraint. A stricter march must not dive into that layer."""
         shares = tree.size / self.solver.problem.domain.size
         space = np.delete(shares, self.time, axis=1).prod(axis=1)
         lasting = 0 if self.solver.equations.constrained and self.pace and self.pace.earlier else space**2
