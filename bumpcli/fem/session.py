@@ -22,7 +22,7 @@ from bumpcli.problems.problem import Problem
 from bumpcli.system.children import Child, Crashed
 from bumpcli.system.threads import THREADS
 
-ATTEMPTS = 3  # at meshing, each finer than the last
+ATTEMPTS = 3  # at meshing, each finer than the last. Refining has as many more, by bisection.
 SURVEY_DEGREE = 4  # of the geometry, where the faces are told apart
 
 
@@ -69,7 +69,7 @@ class Session:
                 self.topology: Topology = self.call("remesh", attempt, sizes)
                 break
             except Crashed as cause:
-                if attempt + 1 == ATTEMPTS:
+                if attempt + 1 == ATTEMPTS * (2 if len(sizes) else 1):
                     raise NoMesh(cause) from None
         self.sizes = sizes
 

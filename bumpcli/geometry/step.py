@@ -21,7 +21,10 @@ class Step:
         try:
             shape = occ.OCCGeometry(path).shape
         except Exception:
-            raise InputError("it is damaged, or holds no geometry. Export it again.") from None
+            raise InputError(
+                "it is damaged, or holds no geometry, as an assembly does whose parts are in other files. "
+                "Export it again, as one file."
+            ) from None
         limits.require(len(shape.faces), limits.FACES, "faces")
         self.bodies = list(shape.solids)
         if not self.bodies:

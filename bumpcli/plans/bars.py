@@ -31,9 +31,12 @@ def with_bars(found: Report, bars: Mapping[str, Bar], tolerance: float) -> tuple
         errors[name] = bar.error if relative < UNSETTLED else math.nan
         if not relative < UNSETTLED:
             where = ", ".join(f"{axis} = {at:.6g}" for axis, at in (bar.place or {}).items())
+            cause = f"infinite{f' at {where}' * bool(where)}, as a stress is in a sharp corner"
+            if abs(bar.value) < bar.error < math.inf:
+                cause = f"zero; or {cause}"
             doubts.append(
                 f"{name} does not settle as it is taken more finely, so it has no error bar. "
-                f"It may be infinite{f' at {where}' * bool(where)}, as a stress is in a sharp corner."
+                f"It may be {cause}."
             )
         elif relative > 2 * tolerance + CLEAR_OF_NOISE * found.floor:
             notes.append(f"{name} is known only to {relative:.0e} of its size.")

@@ -33,6 +33,15 @@ class Verdict:
     advice: list[str]
 
 
+def _by_elements(problem: Problem) -> str:
+    """In a solid, curved walls cost the patches far more than they cost a mesh."""
+    if problem.meshes and not problem.parts:
+        return " A hard part is far quicker as STEP: export that, and write cad in place of mesh."
+    if len(problem.space) == 3 and problem.region.shapes:
+        return " A solid is often far quicker with model=fem."
+    return ""
+
+
 def judge(task: Task, assessment: Assessment, stop_reason: str) -> Verdict:
     """With any doubt, a small error says nothing: the solution may be one of many."""
     goal = max(task.tolerance, min(NEAR_THE_NOISE * assessment.floor, USELESS))
@@ -53,8 +62,8 @@ def judge(task: Task, assessment: Assessment, stop_reason: str) -> Verdict:
     if word == "failed" and not math.isnan(error) and any(key in assessment.metrics for key in BARS):
         advice.append("A number that rests on so large an error has no error bar.")
     remedy = ADVICE.get(stop_reason) or (None if notes else _too_small(task))
-    if stop_reason in ("effort", "max_seconds", "memory") and task.problem.meshes and not task.problem.parts:
-        remedy = f"{remedy} A hard part is far quicker as STEP: export that, and write cad in place of mesh."
+    if stop_reason in ("effort", "max_seconds", "memory") and "patches" in assessment.metrics:
+        remedy = f"{remedy}{_by_elements(task.problem)}"
     if _tables_error(task) > assessment.error:
         worst = table_uses.inexact(task.problem)[0]
         remedy = (

@@ -92,13 +92,14 @@ def model(drawing: Drawing) -> Any:
 def meshed(geometry: Any, dim: int, attempt: int, sizes: Array) -> Any:
     """`sizes` has rows of a point and the size of the elements there. Making the mesh anew gives far fewer
     and better elements than bisecting it."""
+    by_bisection, attempt = divmod(attempt, len(ATTEMPTS))  # the last resort, where the sizes defeat Netgen
     (curvature, segments, grading), (lo, hi) = ATTEMPTS[attempt], geometry.shape.bounding_box
     settings = MeshingParameters(
         maxh=(hi - lo).Norm() / ACROSS,
         grading=grading,
         parallel_meshing=False,  # so that a resumed run finds the same mesh
     )
-    for *point, size in sizes.tolist():
+    for *point, size in [] if by_bisection else sizes.tolist():
         settings.RestrictH(*point, *[0] * (3 - dim), size)
     mesh = ng.Mesh(geometry.GenerateMesh(settings, curvaturesafety=curvature, segmentsperedge=segments))
     filled = np.unique(_elements(mesh).NumPy()["index"])

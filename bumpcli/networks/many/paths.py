@@ -2,9 +2,9 @@
 
 The error e solves the linearised problem, Σ dₖ eₖₖ + b·∇e + c e = r, with the residual r as its source.
 Time is one more coordinate, along which paths only drift.
-By Feynman and Kac, e(x) is the mean, over the diffusions
-that start at x, of −∫r ds plus the error where the path ends, each discounted by exp ∫c. A wall with a value
-ends a path. One with a flux reflects it, and adds its own residual for the distance that it pushes it back.
+By Feynman and Kac, e(x) is the mean, over the diffusions that start at x, of −∫r ds plus the error where
+the path ends, each discounted by exp ∫c. A wall with a value ends a path. One with a flux reflects it, and
+adds its own residual for the distance that it pushes it back.
 """
 
 from __future__ import annotations

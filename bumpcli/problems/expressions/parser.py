@@ -204,6 +204,10 @@ class Parser:
             return scope.shapes[shape]
         if name == "area":
             if (faces := self.words.pop() if self.words else "") not in scope.areas:
+                if faces in scope.shapes:
+                    raise InputError(
+                        f"area() takes a name from faces. Write the area of {faces} as a formula."
+                    )
                 raise unknown("set of faces", faces, scope.areas)
             return number(scope.areas[faces])
         first = each(bounded, self.sum())
