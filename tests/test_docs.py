@@ -50,7 +50,9 @@ def test_an_example_is_well_posed_and_in_the_manual(bump, path):
     result = bump("check", path)
     assert (result.status, result.err) == (0, "")
     assert path.read_text("utf-8") in [
-        block for page in ("gallery.md", "tutorial.md", "geometry.md") for block in blocks(page, "yaml")
+        block
+        for page in ("gallery.md", "tutorial.md", "geometry.md", "many.md")
+        for block in blocks(page, "yaml")
     ]
 
 

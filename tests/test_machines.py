@@ -19,7 +19,7 @@ KERNEL = """
 import numpy as np
 from bumpcli.networks.kernels import compiler
 from bumpcli.networks.models.bump import Bumps
-from bumpcli.problems.geometry.boxes import Box
+from bumpcli.geometry.boxes import Box
 model, x = Bumps.on_grid([50], Box(np.zeros(1), np.ones(1)), 1.5, 1.25, 1), np.linspace(0, 1, 9999)[None]
 model.heights[...] = 1
 def check():

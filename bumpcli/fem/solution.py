@@ -36,7 +36,9 @@ class Grid:
     sides: (
         Array  # (count, 4): an element, one of its sides, the face that this lies in, and 1 if it is a wall
     )
-    _located: tuple[Array, Spots] | None = field(default=None, repr=False)
+
+    def __post_init__(self) -> None:
+        self._located: tuple[Array, Spots] | None = None
 
     @property
     def dim(self) -> int:

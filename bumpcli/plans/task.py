@@ -94,13 +94,18 @@ class Task:
     def recipe(self) -> Recipe:
         return self.settings.recipe.completed(self.settings.scaled)
 
+    @property
+    def _described(self) -> bool:
+        """Whether the model is an `Architecture`, and not a plain module."""
+        return (cls := self.settings.model.cls) is not None and issubclass(cls, Architecture)
+
     @cached_property
     def plan(self) -> type[Method]:
         part = self.settings.model
-        ours = part.make() if not part.foreign and part.cls is not None else None
-        if isinstance(ours, Architecture) and ours.plan:
+        ours = part.make() if self._described and not part.foreign else None
+        if ours and ours.plan:
             return ours.plan
-        if self.problem.dim > limits.MESHED or (isinstance(ours, Architecture) and ours.count):
+        if self.problem.dim > limits.MESHED or (ours and ours.count):
             return load(MANY)
         method = load(f"bumpcli.networks.methods.{METHODS[self.settings.method.name]}")
         return method.variant(self.problem, self.settings)
@@ -108,8 +113,7 @@ class Task:
     @cached_property
     def model(self) -> Architecture:
         part = self.settings.model
-        described = part.cls is not None and issubclass(part.cls, Architecture)
-        return self.plan.architecture(part.make() if described else load(MODULES)(part), self.settings)
+        return self.plan.architecture(part.make() if self._described else load(MODULES)(part), self.settings)
 
     @cached_property
     def optimizer(self) -> Algorithm:

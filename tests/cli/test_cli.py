@@ -22,7 +22,7 @@ def test_help_lists_every_option_and_imports_nothing_slow():
     ("arguments", "words"),
     [
         ("trian", "Did you mean 'train'"),
-        ("train model=bmp", "Choices: bump, fourier, legendre, mlp, spinn"),
+        ("train model=bmp", "Choices: bump, fem, fourier, legendre, mlp, spinn"),
         ("train problem=ripple", "helmholtz"),
         ("train problem=absent.yaml", "no such file"),
         ("train trainer.step=3", "trainer.steps"),

@@ -136,7 +136,7 @@ def test_a_gap_is_refused_with_its_place():
         ("p.stl", text(brick([0] * 3, [1] * 3)[0]).replace("1.000", "x", 1).encode(), "damaged"),
         ("p.stl", b"", "damaged"),
         ("p.obj", b"v 0 0 0\nf 1 2 3\n", "damaged"),
-        ("p.step", b"ISO-10303-21;", "export the part"),
+        ("p.step", b"ISO-10303-21;", "write cad in place of mesh"),
         ("p.stl", binary(brick([0] * 3, [900] * 3)[0]), r"does not fit.*x in \[0, 900\].*scale: 0.001"),
     ],
     ids=["short", "spoilt", "empty", "no vertices", "step", "units"],

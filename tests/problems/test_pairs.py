@@ -97,7 +97,7 @@ def test_every_pair_is_in_one_of_the_two_lists():
 
 def test_every_key_that_shapes_a_problem_belongs_to_a_feature():
     used = {key for feature in FEATURES for key in case_of([feature]).document}
-    assert set(KEYS) - used == {"constants", "dataset", "lengths", "reference", "solver"}
+    assert set(KEYS) - used == {"constants", "dataset", "faces", "lengths", "reference", "solver"}
 
 
 @pytest.mark.parametrize(

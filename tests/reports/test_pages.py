@@ -82,9 +82,8 @@ def test_a_sweep_has_a_table_that_sorts_and_plots_against_what_was_swept(bump, v
     assert page.locator("th").all_inner_texts()[:3] == ["problem.constants.k", "verdict", "quantities.middle"]
     page.click("th:text('quantities.middle')")
     column = page.locator("th").all_inner_texts().index("quantities.middle") + 1
-    assert [*map(float, page.locator(f"td:nth-child({column})").all_inner_texts())] == pytest.approx(
-        wanted, abs=1e-5
-    )
+    cells = page.locator(f"td:nth-child({column})").all_inner_texts()
+    assert [float(cell.partition(" ± ")[0]) for cell in cells] == pytest.approx(wanted, abs=1e-5)
     trace = page.locator(".plots > div").first.evaluate("box => box.data[0]")
     assert (trace["x"], trace["y"]) == ([0.5, 1, 2], pytest.approx(wanted[::-1], abs=1e-5))
 

@@ -28,7 +28,7 @@ conditions: [u = -sin(pi*x) at t = 0, periodic in x]
 def ticking(monkeypatch):
     """A clock that advances by a millisecond whenever it is read, so that nothing is really timed."""
     ticks = iter(range(10**9))
-    for module in ("system.budget", "training.trainer", "adaptive.steady"):
+    for module in ("system.budget", "training.trainer", "plans.adaptive"):
         monkeypatch.setattr(f"bumpcli.{module}.work_clock", lambda: next(ticks) / 1_000)
 
 

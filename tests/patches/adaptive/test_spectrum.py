@@ -82,7 +82,7 @@ def test_a_pivot_has_the_inertia_of_its_block():
     turn = np.linalg.qr(np.random.default_rng(0).normal(size=(30, 30)))[0]
     blocks = Blocks.zeros(30, 2, symmetric=True)
     blocks.a[:] = turn * (np.arange(30) - 6.5) @ turn.T
-    assert Front(blocks).negatives == 7
+    assert Front.of(blocks).negatives == 7
 
 
 def test_only_eigenvalues_that_lie_far_apart_get_a_shift_each():
