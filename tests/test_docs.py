@@ -3,6 +3,7 @@
 import re
 import shlex
 import shutil
+import textwrap
 
 import numpy as np
 import pytest
@@ -18,7 +19,7 @@ def text(page):
 
 
 def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", text(page), re.DOTALL)
+    return [*map(textwrap.dedent, re.findall(rf"```{language}\n(.*?) *```", text(page), re.DOTALL))]
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "sh")])

@@ -72,7 +72,7 @@ class AdaptivePlan(Plan):
             self.spent += work_clock() - started
             if reason == "memory" and self.shrink():
                 return None
-            if self.unchecked and (reason or self._wants_a_check):
+            if self.unchecked and reason != "singular" and (reason or self._wants_a_check):
                 reason = self._after_catching_up(reason)
         if reason == "time":
             return "effort" if self.task.settings.trainer.max_seconds is None else "max_seconds"

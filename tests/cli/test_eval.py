@@ -74,7 +74,7 @@ def test_memory_does_not_grow_with_the_points(bump, disk, monkeypatch):
         ("--grid 0 --out u.csv", "positive count"),
         ("--grid 99999 --out u.csv", "too many"),
         ("--grid 3 --out u.txt", ".npz"),
-        ("--grid 3 --out u.csv --derivatives u_z", "u_x"),
+        ("--grid 3 --out u.csv --derivatives u_z", "u_z"),
         ("--grid 3 --out u.csv --input in.csv", "deeponet"),
         ("--points in.csv --out u.csv", "line 3"),
         ("--points in.csv --out in.csv", "would replace"),

@@ -191,3 +191,14 @@ def test_a_body_that_nothing_holds_is_called_singular():
 def test_what_the_elements_cannot_take_is_refused_by_name(text, cause):
     with pytest.raises(bumpcli.InputError, match=f"model=fem cannot take this problem: .*{cause}"):
         fem("domain: {x: [0, 1], y: [0, 1], t: [0, 1]}\n" + text)
+
+
+@pytest.mark.parametrize("model", ["fem", "bump"])
+def test_the_heat_that_comes_in_leaves_by_the_rest(model):
+    text = """
+        domain: {x: [0, 2], y: [0, 1]}
+        equations: [laplacian(u) = 0]
+        conditions: [du/dn = 3 at x = 0, du/dn = -u on rest]
+        quantities: {out: integral(u) on rest, length: integral(1) on rest}"""
+    found = solved(text, model=model, trainer={"tolerance": 1e-3}).metrics["quantities"]
+    assert found == pytest.approx({"out": 3, "length": 5}, rel=1e-3)

@@ -143,7 +143,10 @@ class MarchingPlan(PatchPlan):
         if (crossed := self._ends_cross(solved)) or not solved.converged:
             trouble = window.ENDS_MEET if crossed else solved.without_value() or BLOW_UP
             self.state, march.trouble = start, trouble
-            return REFINE if fixed else REPEAT if self._shorten(steps.AFTER_FAILURE) else "stagnation"
+            if fixed or self._shorten(steps.AFTER_FAILURE):
+                return REFINE if fixed else REPEAT
+            self.rejections = MOST_REJECTIONS + 1  # no shorter slab would do better
+            return "stagnation"
         importance, power = self._importance(solved.layout.tree), (basis.degree + 1) / basis.dim
         errors = np.sqrt(found.by_axis[:, self.time]) * importance / march.local_goal
         error = np.max(errors, where=found.by_axis.argmax(axis=1) == self.time, initial=0)

@@ -17,6 +17,7 @@ from bumpcli.patches.estimates.report import tree_report
 from bumpcli.patches.forms import Indicators, Solved, State, Weights
 from bumpcli.patches.solution import Slabs
 from bumpcli.plans.adaptive import FLOOR
+from bumpcli.plans.plan import USELESS
 from bumpcli.plans.progress import GAIN, Answer
 from bumpcli.problems.divergence import Unsuitable
 
@@ -24,6 +25,7 @@ POLLUTED = 100  # with a larger calibration the error comes from afar, and a pat
 OUTDATED = 1e-4  # a calibration is not trusted once the indicators have fallen by this factor
 DATA_PER_ERROR, LEAST_DATA_WEIGHT = 100, 1e-4  # the weight of the data, against that of the equations
 STEEPEST_LIGHTENING = 0.03  # of that weight, in one round
+TOO_COARSE = "the patches are still too large for the waves that the equations allow."
 
 
 @dataclass(frozen=True)
@@ -88,6 +90,8 @@ class SteadyPlan(PatchPlan):
         """Also gives each patch's part in the errors of the quantities."""
         checker = self.solver.checker(solved)
         report, errors, shares = tree_report(solved, checker, self.goal, NEWTON_SHARE * self.goal, tail)
+        if solved.oscillating().any():  # both solves would miss a resonance alike
+            report = replace(report, worst=max(report.worst, USELESS), doubts=[*report.doubts, TOO_COARSE])
         return self.answer(self.solution_of(solved.state), report, errors), shares
 
     def _continued(self, solved: Solved, found: Indicators) -> str | None:

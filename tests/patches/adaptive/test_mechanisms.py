@@ -41,6 +41,7 @@ MECHANISMS = {
 @pytest.mark.parametrize("name", MECHANISMS)
 def test_a_mechanism_is_needed(monkeypatch, name):
     text, options, switch = MECHANISMS[name]
+    monkeypatch.setattr(SteadyPlan, "_wants_a_check", False)  # or a limit on steps would bring more checks
     metrics = solved(text, **options).metrics
     monkeypatch.setattr(*switch)
     limits = {"steps": metrics["steps"]} | options.get("trainer", {})

@@ -32,6 +32,11 @@ NETWORK = {"grow": "off", "trainer": {"steps": 3}}
 DECAY = "domain: {t: [0, 3]}\nfit: {k: 0.5}\ndata: data.csv\nequations: [u_t = -k*u]"
 
 
+def test_a_run_that_stops_before_its_patches_hold_a_resonance_is_not_converged():
+    text = LINE.format("u_xx + (10*pi)^2*(u + x - x^2) = 2", "u = 0 on boundary")
+    assert solved(text, trainer={"steps": 1}).metrics["verdict"] == "doubtful"
+
+
 def measure(t, u):
     np.savetxt("data.csv", np.c_[t, u], delimiter=",", header="t,u")
 
