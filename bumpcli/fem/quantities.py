@@ -139,9 +139,7 @@ class Reader:
         if not is_sharp(self.writer, self.grid, element, local):
             return False
         values = self._point(expression, element, local, t, more).values
-        sizes = np.abs(values)
-        vanishes = (np.diff(sizes) < 0).all() and sizes[-1] < sizes[0] / 2
-        return bool(np.ptp(values) > STEADY * sizes[-1] and not vanishes)
+        return bool(np.ptp(values) > STEADY * abs(values[-1]))
 
     def _error(self, found: Reading) -> float:
         last, before = np.abs(np.diff(found.values))[::-1]

@@ -35,7 +35,7 @@ def refusing() -> Iterator[None]:
     try:
         yield
     except Unsuitable as cause:
-        raise InputError(f"model=fem cannot take this problem: {cause}.") from None
+        raise InputError(f"model=fem cannot take this problem: {cause}. Use model=bump.") from None
 
 
 class Session:

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import replace
 
 import sympy
 from sympy import Expr, Symbol
@@ -117,20 +116,9 @@ class QuantityReader:
         near = below(self.symbols.coordinates[r], number(CORE * self.problem.domain.size[r]))
         return aggregate._replace(integrand=choose(near, limit, integrand))
 
-    def _completed(self, place: Inside) -> Inside:
-        """`rest` is the wall that the conditions call so."""
-        if not isinstance(place, Wall) or place.owner != "rest":
-            return place
-        walls = (own.place for own in self.problem.conditions if isinstance(own.place, Wall))
-        rests = {tuple(map(id, wall.without)): wall.without for wall in walls if wall.without}
-        if len(rests) != 1:
-            raise InputError("the conditions do not have just one 'rest' for this to mean; name the wall.")
-        (named,) = rests.values()
-        return replace(place, owner=None, without=named)
-
     def read(self, name: str, whole: Expr, place: Inside, odd: set[int]) -> Iterator[Quantity]:
         """`odd` are the unknowns that are zero on the axis of a round body."""
-        place, pinned = self._pinned(whole := self.plain(whole), self._completed(place))
+        place, pinned = self._pinned(whole := self.plain(whole), place)
         for symbol in whole.free_symbols & set(self.scope.aggregates) if pinned else ():
             self.scope.aggregates[symbol] = self.scope.aggregates[symbol]._replace(
                 axes=(self.problem.time or 0,)

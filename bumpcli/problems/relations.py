@@ -82,7 +82,8 @@ class RelationReader:
             with located(f"quantities.{name}"):
                 name = checked_name(name) if name not in ("max", "min") else name
                 body, place = self._placed(text, anywhere=True)
-                reported += self.numbers.read(name, parse(body, self.scope), place or problem.interior, odd)
+                place = _as_in_the_conditions(place, problem) if place else problem.interior
+                reported += self.numbers.read(name, parse(body, self.scope), place, odd)
         sided = [joints.on_one_side(quantity) for quantity in reported]
         problem = replace(
             problem,
@@ -365,6 +366,18 @@ def _completed(
         if rest.share:
             return replace(condition, place=rest)
     raise InputError(f"{condition.label}: 'rest' is empty; other conditions name the whole boundary.")
+
+
+def _as_in_the_conditions(place: Inside, problem: Problem) -> Inside:
+    """In a quantity, `rest` is the wall that the conditions call so."""
+    if not isinstance(place, Wall) or place.owner != "rest":
+        return place
+    walls = (own.place for own in problem.conditions if isinstance(own.place, Wall))
+    rests = {tuple(map(id, wall.without)): wall.without for wall in walls if wall.without}
+    if len(rests) != 1:
+        raise InputError("the conditions do not have just one 'rest' for this to mean; name the wall.")
+    (named,) = rests.values()
+    return replace(place, owner=None, without=named)
 
 
 def _named_walls(condition: Relation) -> list[Wall]:

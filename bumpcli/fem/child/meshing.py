@@ -16,13 +16,13 @@ from bumpcli.fem.messages import Drawing, Outline, Topology
 from bumpcli.geometry.regions import DIFFERENCE, UNION
 from bumpcli.geometry.step import Step
 
-ACROSS = 4  # elements, at least, along the diagonal
 OVERSIZE = 1.8  # an element that is so much larger than was asked for is bisected
 BISECTIONS = 40  # at most, in a row
 EMPTY = 1e-9  # of the whole: a smaller piece is rounding
-# Elements for each radius of curvature and for each edge, and how fast their size may change. The first is as
-# coarse as Netgen goes, since high degrees gain most there. The others are for when that fails.
-ATTEMPTS = (1.0, 0.3, 0.6), (2.0, 1.0, 0.4), (3.0, 2.0, 0.3)
+# Elements along the diagonal, for each radius of curvature and for each edge; and how fast their size may
+# change. The first is as coarse as Netgen goes, since high degrees gain most there. The others are for when
+# that fails, as it does in a thin shell whose two sides' triangles cross.
+ATTEMPTS = (4, 1.0, 0.3, 0.6), (16, 2.0, 1.0, 0.4), (40, 3.0, 2.0, 0.3)
 
 
 @cache
@@ -93,9 +93,9 @@ def meshed(geometry: Any, dim: int, attempt: int, sizes: Array) -> Any:
     """`sizes` has rows of a point and the size of the elements there. Making the mesh anew gives far fewer
     and better elements than bisecting it."""
     by_bisection, attempt = divmod(attempt, len(ATTEMPTS))  # the last resort, where the sizes defeat Netgen
-    (curvature, segments, grading), (lo, hi) = ATTEMPTS[attempt], geometry.shape.bounding_box
+    (across, curvature, segments, grading), (lo, hi) = ATTEMPTS[attempt], geometry.shape.bounding_box
     settings = MeshingParameters(
-        maxh=(hi - lo).Norm() / ACROSS,
+        maxh=(hi - lo).Norm() / across,
         grading=grading,
         parallel_meshing=False,  # so that a resumed run finds the same mesh
     )

@@ -22,8 +22,9 @@ def refused(problem, model, method, prune):
         method == "fit"
         or (method == "ednn" and problem not in EVOLUTIONS)
         or (method == "deeponet" and (problem != "rd" or prune == "on"))
-        or (model in ("mlp", "fourier", "legendre") and prune == "on")
-        or (model == "legendre" and method != "pinn")
+        or (model in ("mlp", "fourier", "legendre", "fem") and prune == "on")
+        or (model in ("legendre", "fem") and method != "pinn")
+        or (model == "fem" and problem not in ("helmholtz", "poisson", "heat2d"))
     )
 
 
@@ -34,6 +35,8 @@ def test_a_combination_runs_or_is_refused_before_any_work(problem, method):
         if refused(problem, model, method, prune):
             with pytest.raises(InputError, match=r"Use \w+="):
                 job_of(*overrides)
+            continue
+        if model == "fem":  # tests/fem runs it
             continue
         if model == "legendre":
             plan = Trainer.start(job_of(*overrides).task).plan
