@@ -26,6 +26,7 @@ from bumpcli.system.budget import on_time
 
 ROUNDING = 1e-10  # of a quantity's terms
 STEADY = 1e-5  # a value that changes by a smaller share with the degree is finite, even on a sharp edge
+SLOWEST = 0.9  # the ratio of two differences, at most
 PLACE_DIGITS = 7  # of the region's size
 
 
@@ -36,6 +37,13 @@ class Reading(NamedTuple):
     scale: float  # what its terms amount to
     place: dict[str, float] | None = None
     settles: bool = True
+
+
+def _still_to_come(values: Array) -> float:
+    """If three values go on as a geometric series, by Aitken's formula."""
+    before, last = np.diff(values)
+    ratio = float(np.clip(last / before, 0, SLOWEST)) if before else 0.0
+    return abs(last) * ratio / (1 - ratio)
 
 
 @dataclass
@@ -97,7 +105,10 @@ class Reader:
         gaps = np.abs(parts[-1] - parts[-2])
         shares = np.bincount(spots.elements, gaps, len(self.energies))
         scale = max(magnitude, measure * self._typical(integrand, spots, t)) / divisor
-        return Reading(np.sum(parts, axis=1), float(np.linalg.norm(gaps)) * stepped, shares, scale)
+        totals, guard = np.sum(parts, axis=1), float(np.linalg.norm(gaps)) * stepped
+        if not integrand.is_polynomial(*self.problem.symbols.coordinates):  # it may have a pole
+            guard = max(guard, _still_to_come(totals))
+        return Reading(totals, guard, shares, scale)
 
     def _point(self, expression: Expr, element: int, local: Array, t: float, more: Any = None) -> Reading:
         """The guard is the root mean square of the last difference over the point's element."""

@@ -24,7 +24,7 @@ def refused(problem, model, method, prune):
         or (method == "deeponet" and (problem != "rd" or prune == "on"))
         or (model in ("mlp", "fourier", "legendre", "fem") and prune == "on")
         or (model in ("legendre", "fem") and method != "pinn")
-        or (model == "fem" and problem not in ("helmholtz", "poisson", "heat2d"))
+        or (model == "fem" and problem not in ("helmholtz", "poisson"))
     )
 
 
@@ -33,7 +33,7 @@ def test_a_combination_runs_or_is_refused_before_any_work(problem, method):
     for model, prune in product(options("model"), options("prune")):
         overrides = [f"problem={problem}", f"model={model}", f"method={method}", f"prune={prune}"]
         if refused(problem, model, method, prune):
-            with pytest.raises(InputError, match=r"Use \w+="):
+            with pytest.raises(InputError, match=r"Use \w+=|Leave out the method"):
                 job_of(*overrides)
             continue
         if model == "fem":  # tests/fem runs it
