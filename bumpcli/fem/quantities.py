@@ -26,7 +26,7 @@ from bumpcli.system.budget import on_time
 
 ROUNDING = 1e-10  # of a quantity's terms
 STEADY = 1e-5  # a value that changes by a smaller share with the degree is finite, even on a sharp edge
-SLOWEST = 0.9  # the ratio of two differences, at most
+LEAST_ORDER = 0.2  # of convergence, that an integral is taken to have
 PLACE_DIGITS = 7  # of the region's size
 
 
@@ -39,11 +39,13 @@ class Reading(NamedTuple):
     settles: bool = True
 
 
-def _still_to_come(values: Array) -> float:
-    """If three values go on as a geometric series, by Aitken's formula."""
+def _still_to_come(values: Array, count: int) -> float:
+    """If three values, by rules of up to `count` nodes, go on converging as a power of that count."""
     before, last = np.diff(values)
-    ratio = float(np.clip(last / before, 0, SLOWEST)) if before else 0.0
-    return abs(last) * ratio / (1 - ratio)
+    if not before * last > 0:
+        return 0.0
+    order = math.log(before / last) / math.log((count - 0.5) / (count - 1.5)) - 1
+    return SAFETY * abs(last) * count / max(order, LEAST_ORDER)
 
 
 @dataclass
@@ -107,7 +109,7 @@ class Reader:
         scale = max(magnitude, measure * self._typical(integrand, spots, t)) / divisor
         totals, guard = np.sum(parts, axis=1), float(np.linalg.norm(gaps)) * stepped
         if not integrand.is_polynomial(*self.problem.symbols.coordinates):  # it may have a pole
-            guard = max(guard, _still_to_come(totals))
+            guard = max(guard, _still_to_come(totals, count))
         return Reading(totals, guard, shares, scale)
 
     def _point(self, expression: Expr, element: int, local: Array, t: float, more: Any = None) -> Reading:

@@ -202,3 +202,16 @@ def test_the_heat_that_comes_in_leaves_by_the_rest(model):
         quantities: {out: integral(u) on rest, length: integral(1) on rest}"""
     found = solved(text, model=model, trainer={"tolerance": 1e-3}).metrics["quantities"]
     assert found == pytest.approx({"out": 3, "length": 5}, rel=1e-3)
+
+
+def test_a_narrow_peak_and_a_pole_in_an_integrand_are_within_their_bars():
+    text = """
+        domain: {x: [0, 1], y: [0, 1]}
+        equations: [laplacian(u) = 0]
+        conditions: [u = x*y on boundary]
+        quantities:
+          peak: integral(u*exp(-((x - 0.3)^2 + (y - 0.6)^2)/0.002^2))
+          pole: integral(u_y/sqrt(y))"""
+    metrics = fem(text, 1e-2).metrics
+    for name, true in {"peak": 0.18 * np.pi * 0.002**2, "pole": 1}.items():
+        assert abs(metrics["quantities"][name] - true) < metrics["quantity_errors"][name] < true / 10
