@@ -64,7 +64,9 @@ def drawn(problem: Problem, count: int, rng: np.random.Generator) -> list[Rows]:
         (isinstance(c.place, Wall), *c.place.fixed.items()) for c in problem.conditions if c.place.dimension
     }
     each = count / len(problem.unknowns)
-    points = {id(problem.interior): body.drawn(problem.interior, round(each * (INSIDE if kinds else 1)), rng)}
+    points = {
+        id(problem.interior): body.for_training(problem.interior, round(each * (INSIDE if kinds else 1)), rng)
+    }
     for relation in problem.relations:
         if id(place := relation.place) not in points:
             share = (
@@ -72,7 +74,7 @@ def drawn(problem: Problem, count: int, rng: np.random.Generator) -> list[Rows]:
                 / max(1, len(kinds))
                 * (place.share / problem.boundary.share if getattr(place, "plane", None) else 1)
             )
-            points[id(place)] = body.drawn(place, max(2, round(each * share)), rng)
+            points[id(place)] = body.for_training(place, max(2, round(each * share)), rng)
         if points[id(place)][0].size:
             found.append(Rows(problem, relation, *points[id(place)]))
     return found

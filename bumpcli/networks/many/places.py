@@ -10,6 +10,8 @@ from bumpcli.arrays import Array
 from bumpcli.geometry.places import Inside, Wall
 from bumpcli.problems.problem import Problem
 
+NEAR = 0.25  # of the points
+
 
 class Body:
     def __init__(self, problem: Problem) -> None:
@@ -49,6 +51,18 @@ class Body:
 
     def drawn(self, place: Inside, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
         return self.points(place, rng.random((self.problem.dim + 1, count if place.dimension else 1)))
+
+    def for_training(self, place: Inside, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Even points all lie far from any given one. So some are drawn in towards those asked for."""
+        asked = [q.place.fixed for q in self.problem.quantities if set(self.space) <= set(q.place.fixed)]
+        if not asked or not place.dimension:
+            return self.drawn(place, count, rng)
+        unit, near = rng.random((self.problem.dim + 1, count)), round(NEAR * count)
+        lo, size = self.domain.lo[self.space], self.domain.size[self.space]
+        targets = (np.array([[own[axis] for axis in self.space] for own in asked]) - lo) / size
+        centres = rng.choice(targets, near).T
+        unit[self.space, :near] = centres + rng.random(near) * (unit[self.space, :near] - centres)
+        return self.points(place, unit)
 
     def measure(self, place: Inside) -> float:
         """Of what `points` draws from, before it leaves any out."""

@@ -29,6 +29,8 @@ MOST_WORK = 2.5e10  # rows times weights times the lesser of the two: about half
 FEWEST_ROWS = 1_500
 PILOT_ROWS = 2_000
 FIRST_DAMPING = 1.0  # as a multiple of the loss
+OVERFITTING = 3.0  # a damping that rises above this calls for twice the points (Byrd et al., 2012)
+MOST_ENTRIES = 4e7  # in the Jacobian, after such doublings
 RECHECK = 0.6  # the loss's root must fall to this share before a check is repeated
 TOLERANCE = 1e-3
 
@@ -81,6 +83,7 @@ def first_chart(problem: Problem, seed: int) -> Chart:
 class ManyPlan(AdaptivePlan):
     piece: Any = None
     damping: float = FIRST_DAMPING
+    draws: int = 1  # the factor on the usual rows
     loss: float = math.nan  # at fresh points
     checked: int = -1  # the step of the last check
     calibration: tuple[float, float] = (
@@ -115,7 +118,12 @@ class ManyPlan(AdaptivePlan):
         weights = self.piece.model.vector().size
         affordable = max(MOST_WORK / weights**2, math.sqrt(MOST_WORK / weights) * (weights**3 > MOST_WORK))
         usual = max(FEWEST_ROWS, int(min(ROWS_PER_WEIGHT * weights, affordable)))
-        return 2 * points if (points := self.task.settings.points.interior) else usual
+        return 2 * points if (points := self.task.settings.points.interior) else usual * self.draws
+
+    @property
+    def _may_double(self) -> bool:
+        entries = 2 * self.rows * self.piece.model.vector().size
+        return entries < MOST_ENTRIES and not self.task.settings.points.interior
 
     def _cloud(self, step: int) -> Cloud:
         return Cloud(
@@ -128,6 +136,8 @@ class ManyPlan(AdaptivePlan):
             cloud, trial = self._cloud(self.steps), self._cloud(self.steps + 1)
             self.piece, self.damping, residual = steps.step(self.piece, cloud, trial, self.damping)
         self.loss, self.steps = squared(residual), self.steps + 1
+        if self.damping > OVERFITTING and self._may_double:
+            self.draws, self.damping = 2 * self.draws, FIRST_DAMPING
         if not math.isfinite(self.loss):
             return "diverged"
         factor, last = self.calibration

@@ -97,7 +97,7 @@ RECORDS = {
     ),
     "element loop": Record("fem.plan:FemPlan", "task steps record refinements ladder trouble began"),
     "many coordinates": Record(
-        "networks.many.plan:ManyPlan", "task steps record piece damping loss checked calibration"
+        "networks.many.plan:ManyPlan", "task steps record piece damping draws loss checked calibration"
     ),
     "joint plan": Record("networks.methods.deeponet.plan:JointPlan", _LEARNING),
     "supervised plan": Record("networks.methods.deeponet.supervised:SupervisedPlan", _LEARNING),
