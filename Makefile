@@ -11,7 +11,7 @@ unexport PYTHONDONTWRITEBYTECODE # the tests start many processes, and each woul
 export NO_CPU_TORCH := pip finds no CPU build of PyTorch, so it may now fetch one with gigabytes of CUDA, which bump \
 does not need. To avoid that, press Ctrl-C and add TORCH_INDEX=URL, with the CPU index from the installation page of PyTorch.
 
-.PHONY: install train test test-slow test-oldest lint bench bench-start bench-geometry bench-many bench-operators bench-peers bench-problems bench-trust figures reproduce $(STUDIES:%=reproduce-%)
+.PHONY: install train test test-slow test-long test-oldest lint bench bench-start bench-geometry bench-many bench-operators bench-peers bench-problems bench-trust figures reproduce $(STUDIES:%=reproduce-%)
 
 install: $(READY)
 
@@ -32,10 +32,13 @@ train: $(RUNNER)
 	$(BIN)/bump train problem=helmholtz model=bump $(ARGS)
 
 test: $(READY)
-	$(BIN)/python -m pytest -m "not slow" $(ARGS)
+	$(BIN)/python -m pytest -m "not slow and not long" $(ARGS)
 
 test-slow: $(READY)
-	$(BIN)/python -m pytest -m slow $(ARGS)
+	$(BIN)/python -m pytest -m "slow and not long" $(ARGS)
+
+test-long: $(READY)
+	$(BIN)/python -m pytest -m long $(ARGS)
 
 # The tests again, with each library but PyTorch at its lower bound. They go in a folder ahead of .venv's own.
 test-oldest: $(READY)

@@ -104,6 +104,7 @@ def test_a_sweeps_folder_does_not_depend_on_the_environment(bump, rod, monkeypat
 
 @pytest.mark.skipif(not Path("/proc/self/task").exists(), reason="finds the job among Linux's processes")
 @pytest.mark.slow
+@pytest.mark.long
 def test_a_job_pre_empted_by_sigusr2_is_saved_requeued_and_ends_as_a_whole_one(train):
     overrides = [
         "problem=poisson",

@@ -36,6 +36,7 @@ def installed(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_own_parts_sweep_under_joblib_and_a_killed_run_resumes_exactly(installed, rod):
     def bump(*arguments):
         return subprocess.Popen([sys.executable, "site/bin/bump", *arguments], env=installed)

@@ -273,7 +273,7 @@ def _write(
 ) -> None:
     """The tables, the figures, and last the metrics."""
     problem, solution, history = job.task.problem, trainer.plan.solution(), trainer.history
-    write_csv(folder.path / "history.csv", [history | {"step": list(map(int, history["step"]))}])
+    write_csv(folder.path / "history.csv", [history | {"step": list(map(int, history.get("step", ())))}])
     folder.remove(*PDF_FIGURES)  # they show the run as it was before
     write_bumps(folder.path, problem, solution)
     if comparison and comparison.solved:

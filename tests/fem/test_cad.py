@@ -54,6 +54,7 @@ def parts(made, in_a_scratch_folder):
     shutil.copytree(made, ".", dirs_exist_ok=True)
 
 
+@pytest.mark.slow
 def test_a_lined_pipe_resumes_and_is_then_read_without_ngsolve(bump, train):
     first = train(saved(PIPE), "trainer.steps=2")
     assert (first["model"], first["verdict"]) == ("fem", "failed")

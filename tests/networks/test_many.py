@@ -82,6 +82,7 @@ class Formula:
         ),
     ],
 )
+@pytest.mark.slow
 def test_random_paths_find_a_known_error(text, error):
     """Each solution is zero, so the stand-in is its own error."""
     problem = problem_of(text)
@@ -90,6 +91,7 @@ def test_random_paths_find_a_known_error(text, error):
     assert found.mean() == pytest.approx(wrong.jet(x[:, :1], [(0, ())]).item(), rel=0.1)
 
 
+@pytest.mark.slow
 def test_an_exit_time_from_a_ball_with_its_bars_its_page_and_its_points(bump, train):
     text = (
         BOX

@@ -53,6 +53,7 @@ def test_a_modules_jet_and_jacobian_match_differences(entry, heights, vectorises
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_a_siren_of_a_few_hundred_weights_solves_poisson_by_gauss_newton(train):
     metrics = train(*SIREN, "problem=poisson", "trainer.tolerance=1e-4", figures=True)
     assert (metrics["model"], metrics["optimizer"], metrics["n_parameters"]) == ("siren", "gauss_newton", 337)

@@ -35,4 +35,6 @@ def regression(problem: Problem) -> Problem:
         )
     if min(np.isfinite(values).sum() for values in problem.data.fields.values()) < LEAST_ROWS:
         raise InputError(f"method=fit needs at least {LEAST_ROWS} rows of data for each unknown.")
-    return replace(problem, equations=(), conditions=(), guesses={}, laws=(), statements=None)
+    assert problem.statements is not None
+    unstated = replace(problem.statements, equations=[], conditions=[], jumps=[], periodic=[])
+    return replace(problem, equations=(), conditions=(), guesses={}, laws=(), statements=unstated)

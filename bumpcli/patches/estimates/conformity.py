@@ -23,7 +23,7 @@ SLABS = 6  # of a march are read at even steps in time, and as many at even step
 
 def broken(problem: Problem, cutters: Sequence[Cutter], solution: Slabs, errors: Array) -> list[str]:
     """`errors` are the unknowns' relative estimates. Of several modes, the first and the last are read."""
-    if problem.statements is None:
+    if not problem.statements or not problem.statements.equations:
         return []
     solutions = [solution]
     if isinstance(solution, Modes):

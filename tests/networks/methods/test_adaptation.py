@@ -52,6 +52,7 @@ def test_added_units_resolve_a_layer_that_a_fixed_network_misses(train, model):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("text", "model"), [(SHOCK, "mlp"), (LOGISTIC, "bump")], ids=["shock", "reaction"])
+@pytest.mark.long
 def test_a_front_ends_in_its_place(train, text, model):
     metrics = train(saved(text), "grow=off", f"model={model}", "trainer.tolerance=3e-3", "trainer.steps=110")
     assert metrics["rel_l2"] < 1e-2 and "form" not in metrics

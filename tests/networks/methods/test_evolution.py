@@ -32,6 +32,7 @@ def test_heat2d_evolves_36_of_252_parameters_to_a_millionth(train, monkeypatch):
 
 
 @pytest.mark.parametrize("problem", ["heat", "advection", "rd"])
+@pytest.mark.long
 def test_ednn_solves_forced_periodic_and_nonlinear_problems(train, problem):
     assert train(f"problem={problem}", "method=ednn")["rel_l2"] < 1e-4
 

@@ -68,6 +68,7 @@ def test_a_hard_problem_converges_untuned(name):
 @pytest.mark.slow
 @pytest.mark.parametrize("model", ["bump", "legendre"])
 @pytest.mark.parametrize("name", ["singular_corner", "fisher_front", "pipe_wall", "round_plate", "ball"])
+@pytest.mark.long
 def test_a_benchmark_problem_converges_with_either_basis(train, name, model):
     metrics = train(f"problem={ROOT}/benchmarks/problems/{name}.yaml", f"model={model}")
     assert metrics["verdict"] == "converged"

@@ -42,6 +42,7 @@ def test_a_limit_on_time_holds_and_more_time_never_does_less(train, ticking, tex
     assert runs[0]["steps"] <= runs[1]["steps"] < runs[2]["steps"]
 
 
+@pytest.mark.slow
 def test_a_run_that_is_short_of_memory_says_so_and_its_advice_works(train, bump, monkeypatch):
     monkeypatch.setattr(budget, "RESIDENT", 0)
     short = train(saved(WAVES), "trainer.max_gigabytes=0.05")

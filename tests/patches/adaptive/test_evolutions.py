@@ -64,6 +64,7 @@ def test_ions_settle_into_their_double_layers():
     np.testing.assert_allclose(p * np.exp(phi), p[2], rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_a_coefficient_with_an_infinite_slope_and_a_zone_that_stores_nothing():
     """Richards's equation. The water that the column gains is what has come in at its top."""
     metrics = solved(

@@ -17,6 +17,7 @@ KINDS = {
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.slow
 def test_a_later_stop_is_never_worse_by_its_own_estimate(kind):
     t = np.linspace(0, 3, 60)
     np.savetxt("data.csv", np.c_[t, np.cos(6.4 * t)], delimiter=",", header="t,u")

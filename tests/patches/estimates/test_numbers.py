@@ -81,6 +81,7 @@ def test_a_failed_run_gives_no_error_bars():
 
 
 @pytest.mark.parametrize("rows", [50_000, pytest.param(1_000_000, marks=pytest.mark.slow)])
+@pytest.mark.long
 def test_many_noisy_rows_give_the_constants_within_three_deviations(rows):
     rng = np.random.default_rng(rows)
     t = 6 * rng.random(rows)
