@@ -16,8 +16,9 @@ MOST_CHANGE = 2.0  # in the work, after one stint
 
 def order(space: int) -> float:
     """The local goal goes as the work to minus this power. On a line it is that of the patches' degree, over
-    their two axes. Beyond, singular fronts and the factors' cost leave little of it."""
-    return 6.5 if space < 2 else 2.0
+    their two axes. Beyond, singular fronts and the factors' cost leave little of it. It errs low there,
+    since a march that misses the end is lost whole."""
+    return 6.5 if space < 2 else 1.5
 
 
 def eased(needed: float, left: float) -> float:
