@@ -104,7 +104,8 @@ def watching() -> Iterator[Callable[[Trainer], None]]:
 
 
 def run_rows(metrics: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
-    for key in (key for key in SHOWN if metrics.get(key) is not None):
+    unused = ("method", "optimizer") if metrics.get("form") == "elements" else ()
+    for key in (key for key in SHOWN if metrics.get(key) is not None and key not in unused):
         yield key, f"{metrics[key]:.1f}" if key == "train_seconds" else number(metrics[key])
     each = metrics.get("error_estimates", {})
     for name, error in each.items() if len(each) > 1 else ():

@@ -116,10 +116,12 @@ def _problem(problem: Problem, document: Mapping[str, Any]) -> list[str]:
     spans = {name: own["range"] if isinstance(own, dict) else own for name, own in spans.items()}
     bounds = ", ".join(f"{lo} <= {name} <= {hi}".replace(".inf", "inf") for name, (lo, hi) in spans.items())
     body = f", in {problem.chart.body} coordinates," * bool(problem.chart.power)
+    find = f"Find {', '.join(problem.symbols.names)}{body}"
+    region = [document["region"]] if document.get("region") else []
     groups = {
-        f"Find {', '.join(problem.symbols.names)}{body} for": [bounds] * bool(bounds),
-        "in the region": [document["region"]] if document.get("region") else [],
-        "such that": document.get("equations") or [],
+        f"{find} for": [bounds] * bool(bounds),
+        "in the region" if bounds else f"{find} in the region": region,
+        "such that" if bounds or region else f"{find} such that": document.get("equations") or [],
         "with the conditions": document.get("conditions") or [],
         "where": named("define") + named("constants"),
     }

@@ -98,7 +98,8 @@ class Typesetter:
             inside = self.row(CLOSING[word])
             tall = str("<mfrac>" in inside).lower()
             left, right = (f'<mo stretchy="{tall}">{mark}</mo>' for mark in (word, CLOSING[word]))
-            return Operand(_tag("mrow", left, inside, right), inside)
+            whole = _tag("mrow", left, inside, right)
+            return Operand(whole, whole if word == "[" else inside)  # a vector keeps its brackets
         if NUMBER.match(word):
             whole = _tag("mn", escape(word))
         elif match := self.differential.fullmatch(word):
