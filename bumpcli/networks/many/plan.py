@@ -186,8 +186,14 @@ class ManyPlan(AdaptivePlan):
             "quantities": {name: bar.value for name, bar in bars.items()},
             "quantity_errors": dict.fromkeys(bars, math.nan),
         }
-        cause = f"the solution is unchecked, since random paths do not apply: {self.no_paths}."
-        return Assessment(math.nan, metrics if bars else {}, [cause if self.no_paths else UNCHECKED])
+        cause = (
+            f"the solution is unchecked, since random paths do not apply: {self.no_paths}. "
+            "More time can improve it, but not check it."
+        )
+        notes = [cause if self.no_paths else UNCHECKED]
+        if not self.steps:
+            notes.append("it ended before its first step, so the network is untrained.")
+        return Assessment(math.nan, metrics if bars else {}, notes)
 
     def assess(self) -> Assessment:
         found = self.findings()
