@@ -119,7 +119,7 @@ def test_wrong_input_is_an_input_error(mistake):
         mistake(u)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_example_notebook_runs():
     nbclient, nbformat = pytest.importorskip("nbclient"), pytest.importorskip("nbformat")
     notebook = nbformat.read(shutil.copy(ROOT / "examples/fin.ipynb", "."), 4)

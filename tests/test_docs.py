@@ -11,6 +11,8 @@ from conftest import ROOT
 
 from bumpcli.runs.config import dotted_keys
 
+pytestmark = pytest.mark.slow
+
 PAGES = {path.name: path for path in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))}
 
 

@@ -37,7 +37,7 @@ def test_kernels_run_where_no_folder_can_be_written():
     assert python(KERNEL + refuse + "check()").wait() == 0
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_processes_that_compile_at_once_or_meet_a_spoilt_cache_all_get_it_right(tmp_path):
     cache = {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
     assert [process.wait() for process in [python(KERNEL + "check()", **cache) for _ in range(2)]] == [0, 0]
@@ -103,7 +103,6 @@ def test_a_sweeps_folder_does_not_depend_on_the_environment(bump, rod, monkeypat
 
 
 @pytest.mark.skipif(not Path("/proc/self/task").exists(), reason="finds the job among Linux's processes")
-@pytest.mark.slow
 @pytest.mark.long
 def test_a_job_pre_empted_by_sigusr2_is_saved_requeued_and_ends_as_a_whole_one(train):
     overrides = [

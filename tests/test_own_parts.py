@@ -35,7 +35,6 @@ def installed(tmp_path):
     return environment
 
 
-@pytest.mark.slow
 @pytest.mark.long
 def test_own_parts_sweep_under_joblib_and_a_killed_run_resumes_exactly(installed, rod):
     def bump(*arguments):

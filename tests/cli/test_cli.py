@@ -100,7 +100,7 @@ def test_a_sweep_gives_medians_and_marks_the_cell_that_failed(bump, rod):
 
 
 @pytest.mark.parametrize("launcher", ["joblib", "submitit_local"])
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_sweep_runs_in_other_processes(rod, launcher):
     sweep = f"hydra/launcher={launcher}", "problem.constants.k=2,4", "hydra.sweep.dir=sweep", "figures=false"
     subprocess.run([sys.executable, "-m", "bumpcli", "train", "-m", rod, *sweep], check=True)

@@ -31,7 +31,7 @@ def test_an_animation_has_a_mesh_for_each_time(bump, train, rod):
     assert "in time or a parameter" in bump("eval", "steady", "--grid", "3", "--out", "u.pvd").err
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_optuna_searches_for_the_least_estimated_error(bump, rod):
     pytest.importorskip("hydra_plugins.hydra_optuna_sweeper")
     search = "hydra/sweeper=optuna", "hydra.sweeper.n_trials=3", "optimizer.rate=tag(log,interval(1e-4,1e-1))"

@@ -8,6 +8,8 @@ from scipy.special import jn_zeros
 import bumpcli
 from bumpcli.fem import simplices
 
+pytestmark = pytest.mark.slow
+
 HOOKE = """
 define:
   strain: sym(grad([u, v]))

@@ -171,7 +171,7 @@ def outline(points, more=""):
     return problem_of(f"{domain}\nshapes: {{p: {{polygon: o.csv{more}}}}}\nregion: p\nequations: [Δu = 0]")
 
 
-@pytest.mark.parametrize("count", [40, 700, pytest.param(20_000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("count", [40, 700, pytest.param(20_000, marks=pytest.mark.long)])
 def test_a_rough_outline_has_the_shoelace_area(count):
     rng = np.random.default_rng(count)
     z = (1 + 3 * rng.random(count) / count**0.7) * np.exp(2j * np.pi * np.sort(rng.random(count)))

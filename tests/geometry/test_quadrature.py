@@ -141,7 +141,7 @@ def test_sides_that_coincide_are_one_wall_or_none(shapes, region, area, perimete
 
 
 @pytest.mark.parametrize("seed", range(2))
-@pytest.mark.slow
+@pytest.mark.long
 def test_solids(seed):
     rng = np.random.default_rng(seed)
     r, z = rng.uniform(0.15, 0.35), rng.uniform(0.02, 0.14)

@@ -14,6 +14,8 @@ from bumpcli.networks.models.bump import PARTS, Bumps
 from bumpcli.settings import Recipe
 from bumpcli.training.trainer import Trainer
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("sigmoid", ["erf", "algebraic"])
 def test_each_sigmoids_kernel_matches_autograd(sigmoid):

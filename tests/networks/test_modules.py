@@ -17,6 +17,8 @@ import bumpcli
 from bumpcli.components import Component
 from bumpcli.networks.models.wrapped import ModuleArchitecture
 
+pytestmark = pytest.mark.slow
+
 SMALL, SIREN = "model._target_=parts.small", ["--config-dir", ROOT / "examples/mine", "model=siren"]
 SLOTS = (0, ()), (0, (0, 1)), (1, (1,)), (1, (0, 0))
 HEAT = """
@@ -52,7 +54,6 @@ def test_a_modules_jet_and_jacobian_match_differences(entry, heights, vectorises
     assert (model.height_places().size, model.vectorises) == (heights, vectorises)
 
 
-@pytest.mark.slow
 @pytest.mark.long
 def test_a_siren_of_a_few_hundred_weights_solves_poisson_by_gauss_newton(train):
     metrics = train(*SIREN, "problem=poisson", "trainer.tolerance=1e-4", figures=True)
@@ -82,7 +83,7 @@ def test_a_module_serves_each_method(train, problem, overrides, error):
     assert train(saved(problem), *overrides)["rel_l2"] < error
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("overrides", "error"),
     [
@@ -256,7 +257,7 @@ def test_to_torch_gives_the_solution_and_its_derivatives_and_exports(train, over
     assert module(x.float()).dtype == torch.float32
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("model", [["model.grid=[3,3]"], SIREN])
 def test_to_torch_goes_through_onnx(train, model):
     train("problem=poisson", *model, "optimizer=adam", "trainer.steps=1")

@@ -13,6 +13,8 @@ import bumpcli
 from bumpcli.networks.optimizers.links import DeviceLink, Link
 from bumpcli.training.trainer import Trainer
 
+pytestmark = pytest.mark.slow
+
 ADAM, SMALL = ["optimizer._target_=torch.optim.Adam", "+optimizer.lr=0.01"], "model._target_=parts.small"
 SCHEDULERS = "scheduler._target_=torch.optim.lr_scheduler"
 NONLINEAR = """

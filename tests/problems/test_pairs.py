@@ -108,7 +108,7 @@ def test_a_pair_that_cannot_be_solved_is_refused_by_name(pair, words):
         bumpcli.solve(case_of(pair).document, save=False)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("line", PROBLEMS)
 def test_features_that_meet_give_the_known_answer(line):
     document, numbers = case_of(line.split(", "))

@@ -7,7 +7,7 @@ from helpers import solved
 from bumpcli.patches.estimates.tails import beyond
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_bar_of_a_slow_tail_holds():
     """The solution is (10/9)^(1/3) x^(-2/3)."""
     metrics = solved("""

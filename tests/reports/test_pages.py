@@ -10,6 +10,8 @@ import pytest
 
 from bumpcli.reports.pages.typeset import typeset
 
+pytestmark = pytest.mark.slow
+
 HEAT = """\
 # <script>document.title = 'run'</script>
 domain: {x: [0, 1], t: [0, 0.3]}
@@ -88,7 +90,7 @@ def test_a_sweep_has_a_table_that_sorts_and_plots_against_what_was_swept(bump, v
     assert (trace["x"], trace["y"]) == ([0.5, 1, 2], pytest.approx(wanted[::-1], abs=1e-5))
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_solid_turns_is_cut_and_deforms(bump, train, visit):
     meshio = pytest.importorskip("meshio")
     Path("bar.yaml").write_text("""

@@ -70,7 +70,7 @@ def test_a_benchmark_is_scored_and_defaults_to_one_network(problem):
     assert not job.task.settings.grow.enabled
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_reference_of_burgers_is_the_cole_hopf_solution():
     values = reference.reference_of(job_of("problem=burgers")).values
     x, t = values.x[:, ::37, None]

@@ -78,7 +78,7 @@ def outcome(folder):
 
 
 @pytest.mark.parametrize("name", RUNS)
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_run_killed_at_random_moments_ends_exactly_as_a_whole_one(train, bump, monkeypatch, name):
     saved(LAYER, "layer.yaml"), saved(SWING, "swing.yaml")
     saved("domain: {x: [0, 3]}\nequations: [u = sin(x^2)]", "curve.yaml")
@@ -107,7 +107,7 @@ def test_a_run_killed_at_random_moments_ends_exactly_as_a_whole_one(train, bump,
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 @pytest.mark.parametrize("number", ["SIGKILL", "SIGTERM", "SIGINT"])
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_signalled_process_resumes_to_the_same_result(train, bump, number):
     overrides = [*FEW.split(), "optimizer=adam", "trainer.steps=3000", "trainer.checkpoint_seconds=0.05"]
     command = [sys.executable, "-m", "bumpcli", "train", *overrides, "hydra.run.dir=cut", "figures=false"]

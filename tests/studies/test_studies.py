@@ -17,7 +17,6 @@ from bumpcli.studies.study import BUDGETS, SMOKE, Study, decay
 TESTED_APART = "ladder", "advection", "benchmarks"
 
 
-@pytest.mark.slow
 @pytest.mark.long
 def test_every_study_runs_on_the_smoke_budget_with_the_papers_parameter_counts(bump, monkeypatch):
     monkeypatch.setattr("bumpcli.studies.study.SMOKE", [*SMOKE, "points.interior=400", "points.boundary=40"])

@@ -36,7 +36,7 @@ def test_tensorboard_gets_every_row(bump, train, rod):
         assert [event.value for event in events.Scalars(tag)] == pytest.approx(history[column].tolist())
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_mlflow_gets_one_run_with_its_settings(bump, train, rod):
     from mlflow import MlflowClient
 
@@ -49,7 +49,7 @@ def test_mlflow_gets_one_run_with_its_settings(bump, train, rod):
     assert run.data.metrics["final/rel_l2"] == bumpcli.load("run").metrics["rel_l2"]
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_wandb_writes_an_offline_run(train, rod):
     import wandb
     from wandb.proto.wandb_internal_pb2 import Record

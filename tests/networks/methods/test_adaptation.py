@@ -50,7 +50,6 @@ def test_added_units_resolve_a_layer_that_a_fixed_network_misses(train, model):
     assert read_csv("fixed/history.csv")["n_parameters"].nunique() == 1
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(("text", "model"), [(SHOCK, "mlp"), (LOGISTIC, "bump")], ids=["shock", "reaction"])
 @pytest.mark.long
 def test_a_front_ends_in_its_place(train, text, model):

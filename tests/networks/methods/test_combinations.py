@@ -11,7 +11,7 @@ from bumpcli.groups import options
 from bumpcli.studies import benchmarks
 from bumpcli.training.trainer import Trainer
 
-pytestmark = pytest.mark.slow
+pytestmark = pytest.mark.long
 
 PAPERS = [problem for problem in options("problem") if problem not in benchmarks.PROBLEMS]
 EVOLUTIONS = {"advection", "advection_walls", "heat", "heat2d", "rd"}

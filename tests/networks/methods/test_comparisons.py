@@ -11,7 +11,7 @@ from bumpcli.networks.models.charts import Chart, transport_axes
 from bumpcli.networks.models.mlp import Mlp
 from bumpcli.networks.models.solutions import Piece
 
-pytestmark = pytest.mark.slow
+pytestmark = pytest.mark.long
 
 
 def started(*overrides):

@@ -10,7 +10,7 @@ import bumpcli
 from bumpcli.networks.methods.ednn.plan import EdnnPlan
 from bumpcli.runs.scoring import Comparison
 
-pytestmark = pytest.mark.slow
+pytestmark = pytest.mark.long
 
 WALLS = """\
 domain: {x: [0, 1], t: [0, 1]}

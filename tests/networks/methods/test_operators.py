@@ -48,7 +48,7 @@ def test_the_gradients_of_trunk_and_branch_match_differences():
         assert_slope_matches_differences(objective)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_branch_follows_a_reaction_that_no_linear_map_can():
     job = job_of(*SMALL_OPERATOR, "problem.constants.k=0.1", "method.test_functions=8")
     found = Comparison.of(job, DeepOnetPlan.start(job.task).solution())
@@ -56,7 +56,7 @@ def test_the_branch_follows_a_reaction_that_no_linear_map_can():
     assert found.metrics()["mse"] < 0.3 * np.mean(ignored**2)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_an_operator_answers_for_a_users_function_and_warns_of_a_strange_one(train, bump):
     metrics = train(*SMALL_OPERATOR, "trainer.steps=200", "method.test_functions=5", figures=True)
     assert metrics["trunk_parameters"] == 600
@@ -82,7 +82,7 @@ def test_the_gradients_of_a_fit_to_solutions_match_differences(model):
     assert_slope_matches_differences(plan.regression)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_nonlinear_system_is_learnt_and_its_estimate_holds_against_quadrature(train):
     saved(PAIR, "pair.yaml")
     metrics = train(
@@ -109,7 +109,7 @@ def test_a_nonlinear_system_is_learnt_and_its_estimate_holds_against_quadrature(
             refused()
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("method", ["method.supervised=true method.functions=60", "method.functions=300"])
 def test_an_input_in_two_coordinates_goes_from_a_table_or_a_grid_to_its_answer(train, bump, method):
     saved(PLANE, "plane.yaml")
@@ -169,7 +169,7 @@ def test_what_the_equations_cannot_teach_names_the_way_that_works(train):
     assert any("method.supervised=true" in line for line in metrics["advice"])
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_solution_data_can_join_the_papers_loss(train):
     few = "method.functions=8", "method.test_functions=1", "trainer.steps=5", "model.grid=[3,3]"
     plain = train(*SMALL_OPERATOR[:3], *few, "experiment=literal", folder="plain")["mse"]

@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 from helpers import read_csv, saved
 
+pytestmark = pytest.mark.slow
+
 PROBLEMS = {
     "stiff layer": """
         domain: {x: [0, 1]}
@@ -128,7 +130,7 @@ def test_an_unknown_field_is_found_from_measurements(train):
     assert train(saved(text))["rel_l2"] < 1e-3
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_five_dimensions_train_and_draw(train):
     names = "xyzwv"
     text = (

@@ -65,7 +65,6 @@ def test_a_hard_problem_converges_untuned(name):
     assert metrics["rel_l1"] < 3e-6
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("model", ["bump", "legendre"])
 @pytest.mark.parametrize("name", ["singular_corner", "fisher_front", "pipe_wall", "round_plate", "ball"])
 @pytest.mark.long

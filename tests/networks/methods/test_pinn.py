@@ -8,6 +8,8 @@ from helpers import job_of, read_csv, saved
 
 from bumpcli.networks.methods.sapinn import SapinnPlan
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize(
     ("overrides", "bound"),

@@ -32,9 +32,9 @@ def ticking(monkeypatch):
         monkeypatch.setattr(f"bumpcli.{module}.work_clock", lambda: next(ticks) / 1_000)
 
 
-@pytest.mark.parametrize("text", [WAVES, FRONT], ids=["steady", "march"])
-def test_a_limit_on_time_holds_and_more_time_never_does_less(train, ticking, text):
-    limits = 0.2, 0.6, 1.8
+@pytest.mark.parametrize(("text", "most"), [(WAVES, 5.0), (FRONT, 1.8)], ids=["steady", "march"])
+def test_a_limit_on_time_holds_and_more_time_never_does_less(train, ticking, text, most):
+    limits = 0.2, 0.6, most
     strict = saved(text), "trainer.tolerance=1e-11"
     runs = [train(*strict, f"trainer.max_seconds={limit}", folder=f"run{limit}") for limit in limits]
     assert {run["stop_reason"] for run in runs} == {"max_seconds"}
@@ -42,7 +42,7 @@ def test_a_limit_on_time_holds_and_more_time_never_does_less(train, ticking, tex
     assert runs[0]["steps"] <= runs[1]["steps"] < runs[2]["steps"]
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_run_that_is_short_of_memory_says_so_and_its_advice_works(train, bump, monkeypatch):
     monkeypatch.setattr(budget, "RESIDENT", 0)
     short = train(saved(WAVES), "trainer.max_gigabytes=0.05")

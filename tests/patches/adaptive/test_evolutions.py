@@ -44,7 +44,7 @@ def test_a_pendulum_as_a_constraint_of_index_three_is_solved_or_named():
     np.testing.assert_allclose(u.field("pull", t), -3 * u.field("y", t), atol=1e-4)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_ions_settle_into_their_double_layers():
     """Poisson–Nernst–Planck between blocking electrodes. In the end each ion has Boltzmann's distribution."""
     u = solved(
@@ -64,7 +64,7 @@ def test_ions_settle_into_their_double_layers():
     np.testing.assert_allclose(p * np.exp(phi), p[2], rtol=1e-3)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_coefficient_with_an_infinite_slope_and_a_zone_that_stores_nothing():
     """Richards's equation. The water that the column gains is what has come in at its top."""
     metrics = solved(

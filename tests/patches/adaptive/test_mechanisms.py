@@ -39,7 +39,7 @@ MECHANISMS = {
 
 
 @pytest.mark.parametrize("name", MECHANISMS)
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_mechanism_is_needed(monkeypatch, name):
     text, options, switch = MECHANISMS[name]
     monkeypatch.setattr(SteadyPlan, "_wants_a_check", False)  # or a limit on steps would bring more checks

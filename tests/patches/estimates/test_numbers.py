@@ -80,7 +80,7 @@ def test_a_failed_run_gives_no_error_bars():
     assert (metrics["verdict"], metrics["quantity_errors"]) == ("failed", {"q": None})
 
 
-@pytest.mark.parametrize("rows", [50_000, pytest.param(1_000_000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("rows", [50_000, pytest.param(1_000_000, marks=pytest.mark.long)])
 @pytest.mark.long
 def test_many_noisy_rows_give_the_constants_within_three_deviations(rows):
     rng = np.random.default_rng(rows)

@@ -103,7 +103,7 @@ def test_a_network_that_misses_a_narrow_source_is_told_so(model):
     assert metrics["error_estimate"] == pytest.approx(metrics["rel_l2"], rel=0.1)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_true_constant_lies_within_two_deviations_about_95_times_in_100():
     t, scores = np.linspace(0, 3, 60), []
     for seed in range(40):
