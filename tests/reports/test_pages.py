@@ -101,12 +101,12 @@ def test_a_solid_turns_is_cut_and_deforms(bump, train, visit):
         conditions: ["U = [x, -y/2, 0]/1000 on boundary"]""")
     train("problem=bar.yaml", figures=True)
     page = visit("run")
+    page.uncheck("[name=deformed]")
     (solid := page.locator(".solid")).scroll_into_view_if_needed()
 
     def farthest(name):
         return solid.evaluate(f"box => Math.max(...box.data[0].{name})")
 
-    page.uncheck("[name=deformed]")
     assert (farthest("x"), farthest("intensity")) == pytest.approx((2, 0.002))
     box, before = solid.bounding_box(), solid.screenshot()
     page.mouse.move(x := box["x"] + box["width"] / 2, y := box["y"] + box["height"] / 2)

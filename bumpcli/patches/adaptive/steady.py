@@ -90,7 +90,8 @@ class SteadyPlan(PatchPlan):
         """Also gives each patch's part in the errors of the quantities."""
         checker = self.solver.checker(solved)
         report, errors, shares = tree_report(solved, checker, self.goal, NEWTON_SHARE * self.goal, tail)
-        if solved.oscillating().any():  # both solves would miss a resonance alike
+        bounded = not self.task.problem.chart.mapped  # the last patch of an endless axis never holds a wave
+        if bounded and solved.oscillating().any():  # both solves would miss a resonance alike
             report = replace(report, worst=max(report.worst, USELESS), doubts=[*report.doubts, TOO_COARSE])
         return self.answer(self.solution_of(solved.state), report, errors), shares
 

@@ -24,7 +24,7 @@ def refused(problem, model, method, prune):
         or (method == "deeponet" and (problem != "rd" or prune == "on"))
         or (model in ("mlp", "fourier", "legendre", "fem") and prune == "on")
         or (model in ("legendre", "fem") and method != "pinn")
-        or (model == "fem" and problem not in ("helmholtz", "poisson"))
+        or (model == "fem" and problem not in ("helmholtz", "poisson", "heat2d"))
     )
 
 
