@@ -27,6 +27,8 @@
     return kept.slice(2).map((last, k) => [kept[0], kept[k + 1], last]);
   }
 
+  const layout = { margin: { t: 30, b: 0, l: 0, r: 0 } }; // Plotly saves the camera in the first that it was given
+
   function show() {
     const [axis, stop, field] = [control("axis").selectedIndex, +control("cut").value, 3 + control("field").selectedIndex];
     const [stops, factor] = [solid.stops[axis], control("deformed")?.checked ? magnified : 0];
@@ -58,7 +60,7 @@
       const text = [`peak ${peak[field].toPrecision(3)}`];
       traces.push({ type: "scatter3d", mode: "markers+text", x, y, z, text, marker: { color: "red", size: 5 }, textfont: { color: "red" }, hoverinfo: "text" });
     }
-    Plotly.react(box, traces, { scene, margin: { t: 30, b: 0, l: 0, r: 0 } }, OPTIONS);
+    Plotly.react(box, traces, Object.assign(layout, { scene }), OPTIONS);
   }
 
   document.querySelector(".controls").addEventListener("input", show);
