@@ -13,7 +13,7 @@ from functools import cache, partial
 import numpy as np
 
 from bumpcli.arrays import Array
-from bumpcli.patches import marking
+from bumpcli.patches import forms, marking
 from bumpcli.patches.adaptive import steps
 from bumpcli.patches.adaptive.loop import REFINE, REPEAT, PatchPlan
 from bumpcli.patches.adaptive.march import March
@@ -104,12 +104,13 @@ class MarchingPlan(PatchPlan):
     def solve(self, start: State) -> Solved:
         march, least = self.march, self.march.largest * (1 if self.solver.problem.space else MEMORY)
         earlier = march.slabs[-1] if march.slabs else None
+        # A domain may grow from no length. A shorter first slab is then no easier, so it gets more steps.
+        growing = not earlier and self.solver.problem.chart.ends
+        most_steps = forms.NEWTON_STEPS if growing else NEWTON_STEPS
 
         def solve(state: State) -> Solved:
             goal = LESSER_SHARE * march.local_goal
-            return self.solver.solve(
-                state, self.weights, goal, least, earlier=earlier, most_steps=NEWTON_STEPS
-            )
+            return self.solver.solve(state, self.weights, goal, least, earlier=earlier, most_steps=most_steps)
 
         solved = solve(start)
         if not earlier and self._ends_cross(solved):  # from no length, a front's mirror image is a root too

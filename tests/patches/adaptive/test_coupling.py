@@ -130,3 +130,13 @@ def test_a_complex_eigenvalue_may_stand_in_a_condition_alone():
         equations: [u_xx = 2j*u]
         conditions: [u = 0 at x = 0, u_x = s*u at x = 1]""")
     assert eigenvalues(u.metrics) == pytest.approx([(1 + 1j) / np.tanh(1 + 1j)])
+
+
+def test_a_melt_that_grows_from_nothing_holds_the_heat_that_was_put_in():
+    text = """
+        domain: {x: [0, s], t: [0, 10]}
+        unknowns: [u, s(t)]
+        equations: [u_t = u_xx]
+        conditions: [u_x = -1 at x = 0, u = 0 at x = s, s_t = -u_x at x = s, s = 0 at t = 0]
+        quantities: {heat: integral(u + 1) at t = 10}"""
+    assert solved(text).metrics["quantities"]["heat"] == pytest.approx(10, rel=1e-5)
