@@ -15,6 +15,8 @@ from bumpcli.patches.tree import Tree
 from bumpcli.problems.problem import Problem
 
 LEAST_SPREAD = 1e-3  # of the norm: a field that is nearly constant need not be resolved to its ripples
+# The same where a constraint reads the ripples, as a speed does those of an absolute pressure
+LEAST_RIPPLE = 1e-5
 PEAK = 30  # in mean deviations: beyond this, a pressure is taken to be on its way to infinity
 LEAST_COMPONENT = 0.03  # of a vector: a smaller component is resolved only as if it were this large
 
@@ -104,5 +106,6 @@ class Measure:
     def sizes(self, coefficients: Array) -> Array:
         """A field's size is its variation, so that kelvin and Celsius are treated alike."""
         norm, spread, _ = self.moments(coefficients * self.damping(coefficients))
-        sizes = np.maximum(spread, LEAST_SPREAD * norm) if self.problem.space else norm
+        least = LEAST_RIPPLE if self.equations.constrained else LEAST_SPREAD
+        sizes = np.maximum(spread, least * norm) if self.problem.space else norm
         return within_vectors(self.problem, sizes)

@@ -124,10 +124,10 @@ class MarchingPlan(PatchPlan):
 
     def _importance(self, tree: Tree) -> Array:
         """How much a patch's error counts: in the norm now, or by its moments, which may last for ever.
-        All jumps at the start to meet a constraint. A stricter march must not dive into that layer."""
+        All jumps at the start to meet a constraint, and a march must not dive into that layer."""
         shares = tree.size / self.solver.problem.domain.size
         space = np.delete(shares, self.time, axis=1).prod(axis=1)
-        lasting = 0 if self.solver.equations.constrained and self.pace and self.pace.earlier else space**2
+        lasting = 0 if self.solver.equations.constrained else space**2
         return np.maximum(np.sqrt(space * shares[:, self.time]), lasting)
 
     def mark(self, solved: Solved, found: Indicators) -> Array:
@@ -264,7 +264,9 @@ class MarchingPlan(PatchPlan):
         goal = met * max(AIM * self.goal / found.worst, tightest if problem.space else 0)
         pilot = pace.strictest == PILOT_GOAL and found.worst < USELESS
         goal = max(goal, LOCAL_SHARE * self.goal if pilot else 0, FLOOR)
-        self.current = March(goal, march.estimate.sizes * bool(problem.space))
+        # A constraint reads rates of change. A short slab loses them, if weighed by the whole time's sizes.
+        borrowed = bool(problem.space) and not self.solver.equations.constrained
+        self.current = March(goal, march.estimate.sizes * borrowed)
         self.state = State(march.slabs[0], np.zeros(0))
         self.pace = pace.next_march(goal, max(goal, met))
         return None

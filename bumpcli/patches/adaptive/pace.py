@@ -36,6 +36,7 @@ class Pace:
     seconds: list[float]  # and when
     earlier: list[list[float]] = field(default_factory=list)  # those two lists, of the march before
     judged: int = 0  # the entry at which the last stint ended
+    late: bool = False  # whether that stint was too slow
 
     @property
     def taken(self) -> float:
@@ -54,7 +55,8 @@ class Pace:
         times = [self.times[self.judged], time, end]
         before, reached, whole = np.interp(times, self.earlier[0], self.earlier[1]) if self.earlier else times
         needed = stint * (whole - reached) / (reached - before) if reached > before else math.inf
-        starting, self.judged = times[0] == self.times[0], len(self.times) - 1
-        if starting and self.earlier:  # finding the first tree is a cost that will not come again
-            return goal
-        return float(np.clip(goal / eased(needed, limit - now) ** power, self.strictest, self.loosest))
+        factor, self.judged = eased(needed, limit - now), len(self.times) - 1
+        # One slow stint may be the search for the first tree, or a hard moment. It costs the whole march its
+        # accuracy to ease for that, so one that has an answer to fall back on waits for a second.
+        excused, self.late = factor < 1 and bool(self.earlier) and not self.late, factor < 1
+        return goal if excused else float(np.clip(goal * factor**-power, self.strictest, self.loosest))

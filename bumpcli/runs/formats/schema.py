@@ -108,7 +108,7 @@ RECORDS = {
     "answer": Record("plans.progress:Answer", "solution report errors"),
     "check": Record("plans.progress:Report", "error strict worst floor metrics notes doubts"),
     "marching loop": Record("patches.adaptive.marching:MarchingPlan", f"{_PATCHES} current pace rejections"),
-    "pace": Record("patches.adaptive.pace:Pace", "strictest loosest times seconds earlier judged"),
+    "pace": Record("patches.adaptive.pace:Pace", "strictest loosest times seconds earlier judged late"),
     "slabs so far": Record(
         "patches.adaptive.march:March",
         "local_goal largest slabs richer_slabs estimate worst tolerated singular trouble local "
