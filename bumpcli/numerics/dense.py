@@ -1,7 +1,5 @@
 """Small dense factorisations, arranged so that nearly all their work is matrix products."""
 
-from itertools import pairwise
-
 import numpy as np
 from scipy.linalg import lapack
 
@@ -11,7 +9,6 @@ from bumpcli.numerics.lapack import cholesky, householder, invert_triangle
 PASSES = 5  # each divides the condition number by about a million
 SHIFT = 1e-13  # of the diagonal, times the columns: enough to outweigh rounding in AᵀA
 SMALL = 40  # columns up to which Householder's method is as fast
-RUN_LENGTH = 16  # copy a matrix block by block if its blocks are this long on average
 
 
 def orthonormalised(matrix: Array, condition: float, ridge: float = 0.0) -> tuple[Array, Array]:
@@ -62,15 +59,3 @@ def triangle(matrix: Array) -> Array:
         return matrix[:0]
     householder(matrix := np.asfortranarray(matrix))
     return np.triu(matrix[: matrix.shape[1]])
-
-
-def add_at(whole: Array, where: Array, part: Array) -> None:
-    """whole[where, where] += part."""
-    ends = [0, *(1 + np.flatnonzero(np.diff(where) != 1)).tolist(), len(where)]
-    if RUN_LENGTH * (len(ends) - 1) > len(where):
-        whole[np.ix_(where, where)] += part
-        return
-    runs = [(slice(where[a], where[a] + b - a), slice(a, b)) for a, b in pairwise(ends)]
-    for rows, own_rows in runs:
-        for columns, own_columns in runs:
-            whole[rows, columns] += part[own_rows, own_columns]

@@ -36,14 +36,19 @@ def beside(tree: Tree, leaf: int) -> Array:
     return 1.0 * (touching[:, None] & (tree.size > GRADED * tree.size[leaf]))
 
 
+def added(cuts: Array) -> Array:
+    """The patches that each leaf's cuts add."""
+    return 2 ** np.count_nonzero(cuts, axis=1) - 1
+
+
 def at_most(cuts: Array, patches: float) -> Array:
     """The most urgent cuts that add no more than so many patches."""
     order, kept = np.argsort(-cuts.max(axis=1), kind="stable"), cuts.copy()
-    kept[order[np.cumsum(2 ** np.count_nonzero(cuts[order], axis=1) - 1) > patches]] = 0
+    kept[order[np.cumsum(added(cuts[order])) > patches]] = 0
     return kept
 
 
 def fewer(cuts: Array) -> Array:
     """For a tree that did not fit in memory: the more urgent half of its cuts, or none."""
-    half = np.sum(2 ** np.count_nonzero(cuts, axis=1) - 1) / 2
+    half = added(cuts).sum() / 2
     return at_most(cuts, half * (half > FEWEST * len(cuts)))

@@ -24,6 +24,7 @@ SUSPECT_EFFORT = 8.0  # and for one whose file has drawn a warning
 FIRST_ANSWER = 0.05  # of the effort: a run that has had no check by then takes one
 RESERVE = 2 / 3  # of the time that is left, for a check, until one has been timed
 LONGER = 1.5  # a check is allowed so much more time for each weight than the last one took
+WITH_SOLVE = 4 / 3  # the time of a solve and its check, over that of the check
 FLOOR = 1e-12  # no error is pursued below this
 MARGIN = 0.8  # of the tolerance: the estimate is not exact
 BELOW_NOISE = 0.03  # of the error that noise in the data causes: there is no point in going further
@@ -114,8 +115,21 @@ class AdaptivePlan(Plan):
     def reserve(self, weights: int) -> float:
         """The seconds that a solve with so many weights must leave for its check."""
         if not math.isnan(self.check_rate):
-            return LONGER * self.check_rate * weights
+            growth = max(1, weights / self.checked_weights) ** (self.work_power - 1)
+            return LONGER * self.check_rate * weights * growth
         return RESERVE * self.seconds_left if self.unchecked and self.limit < math.inf else 0.0
+
+    @property
+    def work_power(self) -> float:
+        """Of the weights, for the work. In a solid it lies between the cells' 1 and the factors' 2."""
+        return 1.5 if self.task.problem.dim > 2 else 1.0
+
+    def affordable(self) -> float:
+        """The most weights that can still be solved for, and then checked."""
+        if math.isnan(self.check_rate):
+            return math.inf
+        times = max(self.seconds_left, 0) / (WITH_SOLVE * self.reserve(self.checked_weights))
+        return self.checked_weights * times ** (1 / self.work_power)
 
     def keep(self, answer: Answer) -> None:
         self.record = self.record.kept(answer)

@@ -29,6 +29,7 @@ from bumpcli.system import budget
 
 REFINE, REPEAT = "refine", "repeat"  # what a review may ask for, besides a stop
 NEWTON_SHARE = 0.03  # of a goal, for the error that an iteration may leave
+WORTH_A_ROUND = 0.1  # of the patches: the fewest to add, when time is too short for all
 READING_SECONDS = 2.0  # for the quantities of a solution that could not be checked
 
 
@@ -50,7 +51,7 @@ class PatchPlan(AdaptivePlan):
             return None
 
     def _round(self) -> str | None:
-        start = self.solver.refined(self.state or self.begin(), self.cuts)
+        start = self.solver.refined(self.state or self.begin(), self._cuts_in_time())
         with budget.within(self.seconds_left - self.reserve(start.patches.coefficients.size)):
             solved = self.solve(start)
             found = solved.indicators()
@@ -60,6 +61,16 @@ class PatchPlan(AdaptivePlan):
             self.cuts = self.solver.allowed(self.state.patches, self.mark(solved, found))
             return "stagnation" if self.stalls and not self.cuts.any() else None
         return None if action == REPEAT else action
+
+    def _cuts_in_time(self) -> Array | None:
+        """A last round takes only those that leave time for its check."""
+        if self.cuts is None or self.state is None:
+            return None
+        leaves, weights = len(self.cuts), self.state.patches.coefficients.size
+        room = leaves * (self.affordable() / weights - 1)
+        if room < min(marking.added(self.cuts).sum(), WORTH_A_ROUND * leaves):
+            raise budget.Exhausted("time")
+        return marking.at_most(self.cuts, room)
 
     def _change_form(self, cause: str) -> None:
         """All starts again, but the best answer stands until it is beaten."""
@@ -81,6 +92,9 @@ class PatchPlan(AdaptivePlan):
 
     def mark(self, solved: Solved, found: Indicators) -> Array:
         raise NotImplementedError
+
+    def can_grow(self, solved: Solved, found: Indicators) -> bool:
+        return bool(self.solver.allowed(solved.state.patches, self.mark(solved, found)).any())
 
     def shrink(self) -> bool:
         if self.cuts is None or not (fewer := marking.fewer(self.cuts)).any():

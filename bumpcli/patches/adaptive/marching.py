@@ -151,7 +151,7 @@ class MarchingPlan(PatchPlan):
         importance, power = self._importance(solved.layout.tree), (basis.degree + 1) / basis.dim
         errors = np.sqrt(found.by_axis[:, self.time]) * importance / march.local_goal
         error = np.max(errors, where=found.by_axis.argmax(axis=1) == self.time, initial=0)
-        refine = self.solver.allowed(solved.state.patches, self.mark(solved, found)).any()
+        refine = self.can_grow(solved, found)
         residual = LESSER_SHARE * np.max(solved.misfits * importance)
         hidden = solved.misfits.max() > HIDDEN * found.error.max()
         if hidden and not refine and error <= 1 and residual > max(march.local_goal, march.tolerated):

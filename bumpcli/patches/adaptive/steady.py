@@ -56,8 +56,10 @@ class SteadyPlan(PatchPlan):
 
     def review(self, start: State, solved: Solved, found: Indicators) -> str:
         self.shares = None
-        if action := self._continued(solved, found) or self._data_lightened(solved, found):
+        if action := self._continued(solved, found):
             return action
+        if self._lighten_data(solved, found):  # a tree that must grow anyway is not solved again
+            return REFINE if self.can_grow(solved, found) and not self._due(solved, found) else REPEAT
         self.changes = (*self.changes[-2:], self.change(start, solved)) if self.best else ()
         rate, self.pollution = found.pollution / (self.pollution or math.nan), found.pollution
         tail = remaining(self.changes, rate) if self.best else math.inf
@@ -113,22 +115,19 @@ class SteadyPlan(PatchPlan):
             return REPEAT
         if before.viscosity == 1:
             return None
-        if (
-            not before.resolves(found.total)
-            and self.solver.allowed(solved.state.patches, self.mark(solved, found)).any()
-        ):
+        if not before.resolves(found.total) and self.can_grow(solved, found):
             return REFINE
         self.continuation = before.after_success(solved.state)
         return REPEAT
 
-    def _data_lightened(self, solved: Solved, found: Indicators) -> str | None:
+    def _lighten_data(self, solved: Solved, found: Indicators) -> bool:
         """Data start out as weighty as the equations, which keeps Newton's method near them. Their weight
         then falls with the error, so that in the end noise cannot bend the equations."""
         wanted = max(DATA_PER_ERROR * found.total, LEAST_DATA_WEIGHT, STEEPEST_LIGHTENING * self.data_weight)
         if not self.task.problem.data or wanted > self.data_weight / 2:
-            return None
+            return False
         self.best, self.data_weight = Candidate(solved.state, self.data_weight, math.inf), wanted
-        return REPEAT
+        return True
 
     def mark(self, solved: Solved, found: Indicators) -> Array:
         scores, calibration = found.scores, self.calibration or 1

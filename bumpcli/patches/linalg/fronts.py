@@ -142,20 +142,38 @@ def _gather(target: Array, source: Array, rows: Array, columns: Array, upper: bo
         target[:height, own] += source.T[columns[own]].take(rows[:height], axis=1).T
 
 
-def _front(places: list[Array], subsets: list[Array | None], inner: int, size: int, *below: Front) -> Front:
-    """Both children have all the inner unknowns. The outer ones are the first's, and then the second's."""
-    symmetric, start = all(part.symmetric for part in below), 0
+def assembled(
+    remainders: Sequence[Array],
+    orders: Sequence[Array],
+    inner: int,
+    size: int,
+    symmetric: bool,
+    common: int = 0,
+) -> Blocks:
+    """Each order lists a child's unknowns: all the inner ones, those that it has alone, and a few `common`
+    ones. The outer unknowns are the first child's, then the second's, and then the common ones."""
     a, b, c, d = blocks = Blocks.zeros(inner, size - inner, symmetric)
-    for part, where, subset in zip(below, places, subsets, strict=True):
-        order = np.argsort(where) if subset is None else subset[np.argsort(where)]
-        shared, alone = order[:inner], order[inner:]
+    start, last = 0, slice(len(d) - common, None)
+    for remainder, order in zip(remainders, orders, strict=True):
+        shared, alone, ending = np.split(order, [inner, len(order) - common])
         own, start = slice(start, start + len(alone)), start + len(alone)
-        _gather(a, part.remainder, shared, shared)
-        _gather(b[:, own], part.remainder, shared, alone)
-        _gather(d[own, own], part.remainder, alone, alone, symmetric)
+        _gather(a, remainder, shared, shared, symmetric)
+        _gather(b[:, own], remainder, shared, alone)
+        _gather(d[own, own], remainder, alone, alone, symmetric)
         if c is not None:
-            _gather(c[own], part.remainder, alone, shared)
-    return Front.of(blocks, places)
+            _gather(c[own], remainder, alone, shared)
+        for target, rows in ((b, shared), (d[own], alone), (d[last], ending)) if common else ():
+            _gather(target[:, last], remainder, rows, ending)
+    return blocks
+
+
+def _front(places: list[Array], subsets: list[Array | None], inner: int, size: int, *below: Front) -> Front:
+    orders = [
+        np.argsort(where) if subset is None else subset[np.argsort(where)]
+        for where, subset in zip(places, subsets, strict=True)
+    ]
+    symmetric = all(part.symmetric for part in below)
+    return Front.of(assembled([part.remainder for part in below], orders, inner, size, symmetric), places)
 
 
 class Fronts(Dissection):

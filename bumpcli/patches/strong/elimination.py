@@ -14,9 +14,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bumpcli.arrays import Array
-from bumpcli.numerics.dense import add_at, orthonormalised, triangle
+from bumpcli.numerics.dense import orthonormalised, triangle
 from bumpcli.patches.linalg.dissection import Dissection, Node
-from bumpcli.patches.linalg.fronts import Blocks, Front
+from bumpcli.patches.linalg.fronts import Front, assembled
 from bumpcli.patches.tree import Tree
 
 SHIFT = 1e-14  # of the diagonal, against rounding; it also fixes what the equations leave open
@@ -100,13 +100,14 @@ def _by_qr(places: list[Array], inner: int, size: int, ridge: float, *below: Any
     return Front(r[:inner, :inner].copy("F"), r[:inner, inner:].copy(), r[inner:, inner:].copy(), places)
 
 
-def _by_cholesky(places: list[Array], inner: int, size: int, ridge: float, *below: Any) -> Front:
-    gram = np.zeros((size, size))
-    for part, where in zip(below, places, strict=True):
-        add_at(gram, where, part.remainder if part.remainder.flags.c_contiguous else part.remainder.T)
-    gram[np.diag_indices(inner)] += SHIFT * (gram.diagonal()[:inner] + LEAST_DIAGONAL) + ridge**2
-    a, b, d = (block.copy().T for block in (gram[:inner, :inner], gram[inner:, :inner], gram[inner:, inner:]))
-    if (front := Front.of(Blocks(a, b, None, d), places)).pivots is not None:
+def _by_cholesky(
+    constants: int, places: list[Array], inner: int, size: int, ridge: float, *below: Any
+) -> Front:
+    remainders = [part.remainder if part.remainder.flags.f_contiguous else part.remainder.T for part in below]
+    orders, common = [np.argsort(where) for where in places], min(constants, size - inner)
+    blocks = assembled(remainders, orders, inner, size, True, common)
+    blocks.a[np.diag_indices(inner)] += SHIFT * (blocks.a.diagonal() + LEAST_DIAGONAL) + ridge**2
+    if (front := Front.of(blocks, places)).pivots is not None:
         raise Indefinite
     return front
 
@@ -140,10 +141,8 @@ class Elimination(Dissection):
     def front(
         self, children: tuple[int, ...], places: list[Array], inner: int, size: int, ridge: float = 0.0
     ) -> Node:
-        make, outer = (
-            partial(_by_qr if self.orthogonal else _by_cholesky, places, inner, size, ridge),
-            size - inner,
-        )
+        method = _by_qr if self.orthogonal else partial(_by_cholesky, self.constants)
+        make, outer = partial(method, places, inner, size, ridge), size - inner
         flops = 2 * size**2 * (size + inner) if self.orthogonal else inner**3 / 3 + inner * outer * size
         return Node(np.float64(ridge).tobytes(), make, flops, inner * size, outer**2)
 

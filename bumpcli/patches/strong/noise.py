@@ -19,6 +19,7 @@ from bumpcli.patches.strong.layout import Batch
 from bumpcli.patches.strong.linearised import Linearised
 
 PROBES = 24  # sets of random noise: they give a standard deviation to about 15%
+FREEDOM = 0.02  # the relative error that is allowed in the count of degrees of freedom
 PATTERN, PATTERN_SPREAD = 1.5, 6.0  # neighbouring residuals of N rows agree by chance up to 1.5 + 6/√N
 PATTERN_ROWS = 50_000  # a sample of so many shows any pattern
 UNDETERMINED = 0.5  # a constant's standard deviation, over its value
@@ -62,11 +63,16 @@ def _response(solved: Linearised, rows: Array) -> Iterate:
 
 def _noise(solved: Linearised, column: Column, rng: np.random.Generator) -> float:
     """The residuals are smaller than the noise by what the fit absorbs, which random signs measure."""
-    absorbed, rows = 0.0, np.zeros(len(solved.residual.rows))
+    absorbed, rows = [], np.zeros(len(solved.residual.rows))
     for signs in rng.choice([-1.0, 1.0], (PROBES, len(column.rows))):
         rows[column.rows] = signs * column.weights
-        absorbed += signs @ column.of(_response(solved, rows).coefficients) / PROBES
-    return float(np.sqrt(column.misfit @ column.misfit / max(len(column.misfit) - absorbed, 1)))
+        absorbed.append(signs @ column.of(_response(solved, rows).coefficients))
+        free = max(len(column.misfit) - np.mean(absorbed), 1)
+        if (
+            2 * min(free, abs(np.mean(absorbed))) / len(absorbed) < (FREEDOM * free) ** 2
+        ):  # its variance, at most
+            break
+    return float(np.sqrt(column.misfit @ column.misfit / free))
 
 
 def _patterned(solved: Linearised, column: Column) -> bool:
