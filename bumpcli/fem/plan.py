@@ -33,6 +33,8 @@ DEGREES = {2: (4, 8), 3: (4, 5)}  # the least and the greatest top degree, by di
 BULK = 0.7  # of the error: the elements that make up so much of it are refined (Dörfler, 1996)
 NEWTON_SHARE = 1e-3  # of the goal
 STEP_SHARE = 1e-2  # of the goal, for one step of time at the top degree
+NEXT_MESH = 0.03  # of the error so far: about the least that one more mesh may leave
+ROUGH = 1e-3  # the error that the steps on a first mesh serve
 LOOSER = 3.0  # each lower degree takes its steps so much less strictly, so that their error shows too
 SPARE_MODES = 2  # beyond those asked for, since the last may be one of a cluster
 BELOW = 1e-3  # of the eigenvalues' scale: a shift keeps so far from a value that may be one
@@ -67,6 +69,7 @@ class FemPlan(AdaptivePlan):
     ladder: list[Elements] = field(default_factory=list)  # the last solutions on the present mesh
     trouble: str | None = None
     began: float = 0.0  # the present mesh, in the run's seconds
+    reached: float = 1.0  # the least error on the meshes before it
 
     meshes = True
     usual_optimizer = "gauss_newton"
@@ -147,6 +150,7 @@ class FemPlan(AdaptivePlan):
         reason = self.judge(self._answer(solution, report, local))
         if grid.degree >= self.top:
             self.refinements, self.ladder = [*self.refinements, grid.sizes(shrinking(shares))], []
+            self.reached = min(self.reached, report.worst)
         return reason
 
     def _prepare(self) -> None:
@@ -183,8 +187,11 @@ class FemPlan(AdaptivePlan):
         return solution if converged and loose is None else None
 
     def _step_goal(self, grid: Grid) -> float:
-        """It tightens with each mesh, lest the error in time be all that is left."""
-        goal = STEP_SHARE * self.goal * LOOSER ** (self.top - grid.degree) / 2 ** len(self.refinements)
+        """It tightens with each mesh, lest the error in time be all that is left. But it is never far
+        below what this mesh can reach."""
+        strictest = self.goal / 2 ** len(self.refinements)
+        in_reach = min(NEXT_MESH * self.reached, ROUGH)
+        goal = STEP_SHARE * max(strictest, in_reach) * LOOSER ** (self.top - grid.degree)
         return goal * (self.task.problem.time is not None)
 
     def _marched(self, grid: Grid, initial: Array) -> Elements | None:

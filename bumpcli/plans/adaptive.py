@@ -26,7 +26,7 @@ RESERVE = 2 / 3  # of the time that is left, for a check, until one has been tim
 LONGER = 1.5  # a check is allowed so much more time for each weight than the last one took
 WITH_SOLVE = 4 / 3  # the time of a solve and its check, over that of the check
 FLOOR = 1e-12  # no error is pursued below this
-MARGIN = 0.8  # of the tolerance: the estimate is not exact
+MARGIN = 0.8  # of the tolerance, to aim at: a near miss would cost another round and its check
 BELOW_NOISE = 0.03  # of the error that noise in the data causes: there is no point in going further
 
 
@@ -100,7 +100,7 @@ class AdaptivePlan(Plan):
     def _after_catching_up(self, reason: str | None) -> str | None:
         reserve = self.reserve(self.unchecked)
         lack = self._attempt(self.catch_up)
-        if decided := self.record.reason_to_stop(self.goal, math.inf):
+        if decided := self.record.reason_to_stop(self.goal / MARGIN, math.inf):
             return decided
         if lack == "memory":  # so would any later check be
             return reason or lack
@@ -137,7 +137,7 @@ class AdaptivePlan(Plan):
     def judge(self, answer: Answer) -> str | None:
         """Keep an answer that a round has led to. Gives the reason to stop, if there is one."""
         self.record = self.record.kept(answer).counted(answer.report.worst)
-        return self.record.reason_to_stop(self.goal, self.most_idle if self.stalls else math.inf)
+        return self.record.reason_to_stop(self.goal / MARGIN, self.most_idle if self.stalls else math.inf)
 
     @property
     def stalls(self) -> bool:

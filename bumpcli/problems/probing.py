@@ -169,6 +169,8 @@ class Probe:
             with np.errstate(all="ignore"):  # an element holds about one wave, and so does the whole error
                 local = missed[u, sample.element] * np.prod(np.pi / widths[list(by)], axis=0)
                 whole = errors[u] * np.prod(2 * np.pi / lengths[list(by)], axis=0)
+                if by and isinstance(place, Wall):  # a polynomial is steepest at its ends (Markov)
+                    whole = whole * self.sampler.nodes**2 * lengths[by[0]] / (2 * np.pi * widths[by[0]])
             shaken = solvers[jet] + (local + whole) * self.rng.choice([-1.0, 1.0], (rows - 1, count))
             found[symbols.jet((u, by))] = np.vstack([solvers[jet] * np.ones(count), shaken])
         for symbol in (s for s in self.aggregates if any(s in own.free_symbols for own in expressions)):

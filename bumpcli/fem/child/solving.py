@@ -11,6 +11,7 @@ from scipy.sparse.linalg import LinearOperator, eigs, eigsh
 
 from bumpcli.arrays import Array
 from bumpcli.fem.child.forms import Forms
+from bumpcli.fem.child.pencil import Pencil
 from bumpcli.numerics.newton import Newton, Trial
 from bumpcli.numerics.softest import softest
 
@@ -26,9 +27,12 @@ LEAST_STAGE = 1 / 256  # of the load
 class Factors:
     """Of the Jacobian at the forms' iterate, bordered by the gauges."""
 
-    def __init__(self, forms: Forms) -> None:
+    def __init__(self, forms: Forms, pencil: Pencil | None = None) -> None:
         self.forms, self.lead = forms, forms.lead.Get()
-        forms.whole.AssembleLinearization(forms.u.vec)
+        if pencil:
+            pencil.write_jacobian()
+        else:
+            forms.whole.AssembleLinearization(forms.u.vec)
         self.matrix = forms.whole.mat
         entries, columns, starts = (np.asarray(own) for own in self.matrix.CSR())
         on_diagonal = np.flatnonzero(
@@ -95,6 +99,7 @@ class Iteration(Newton):
         self.forms, self.goal = forms, goal
         self.values: Array = forms.u.vec.FV().NumPy()  # a view
         self.known: Factors | None = None
+        self.pencil: Pencil | None = None
         self.groups = [np.isin(forms.owners, own) for own in forms.system.groups]
         self.offset: Array | float = 0.0
         self.held = self.values
@@ -105,12 +110,14 @@ class Iteration(Newton):
         self.fresh = urgent or change > STALE
         if self.fresh:
             self.known = None  # to free its memory first
-            self.known = Factors(forms)
+            self.known = Factors(forms, self.pencil)
         self.linear = system.linear and (self.fresh or (system.constant and change < 1e-9))
         self.fresh |= self.linear
         self.step = self._step(self.values)
 
     def _residual(self, values: Array) -> Array:
+        if self.pencil:
+            return self.pencil.residual(values)
         return self.forms.applied(self.forms.whole.Apply, values)
 
     def _step(self, values: Array) -> Array:
@@ -138,7 +145,11 @@ class Iteration(Newton):
         self.values += self.step
 
     def solve(self) -> bool:
-        self.offset, self.held = 0.0, self.forms.held_values()
+        forms = self.forms
+        if forms.system.linear and forms.system.constant and forms.lead.Get():
+            self.pencil = self.pencil or Pencil(forms)
+            self.pencil.follow()
+        self.offset, self.held = 0.0, self.pencil.held if self.pencil else forms.held_values()
         return self.run(STEPS)[0]
 
     def solve_by_stages(self) -> bool:

@@ -95,7 +95,7 @@ RECORDS = {
         "patches.adaptive.regularised:RegularisedPlan",
         f"{_PATCHES} smoothing best best_smoothing best_misfit idle refined checked",
     ),
-    "element loop": Record("fem.plan:FemPlan", "task steps record refinements ladder trouble began"),
+    "element loop": Record("fem.plan:FemPlan", "task steps record refinements ladder trouble began reached"),
     "many coordinates": Record(
         "networks.many.plan:ManyPlan", "task steps record piece damping draws loss checked calibration"
     ),
