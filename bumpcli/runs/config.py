@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import dataclasses
+import re
 import typing
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -12,6 +13,7 @@ from typing import Any
 
 from bumpcli.components import OBJECT, TARGET, Code, Component, checked_setting, label_of, settings_of
 from bumpcli.errors import InputError, located, unknown
+from bumpcli.fem.preference import is_preferred
 from bumpcli.groups import OPEN_GROUPS, SEVERAL, options
 from bumpcli.plans.task import Task, choose_optimizer
 from bumpcli.problems.documents import opening_comment
@@ -28,6 +30,7 @@ SECTIONS: dict[str, Any] = {
     for name, cls in typing.get_type_hints(Settings).items()
     if dataclasses.is_dataclass(cls) and name not in OPEN_GROUPS
 }
+OF_EVERY_SOLVER = ("problem", "trainer", "seed", "figures", "overwrite", "callbacks", "logger", "hydra")
 TUNABLE = "model", "optimizer"  # the components whose settings a problem file may give
 
 
@@ -118,6 +121,14 @@ def _is_open(entry: Config, name: str) -> bool:
     return entry.get(name, foreign or None) is None
 
 
+def _leaves_the_solver_open(config: Config) -> bool:
+    """Whether neither the user nor the problem's file has given a setting that only some solvers have."""
+    keys = [own.lstrip("+~") for own in config.get("overrides", ())]
+    keys += [key for entry in (config["problem"].get("solver") or {}).values() for key in entry]
+    usual = config["model"].get("name") == "bump" and not config.get("config_folders")
+    return usual and all(re.split("[.=]", key)[0] in OF_EVERY_SOLVER for key in keys)
+
+
 @dataclass(frozen=True)
 class Job:
     """A config with everything resolved, and what it describes."""
@@ -155,6 +166,8 @@ class Job:
                 component.require_code()
         with located(source.name):
             task = Task.of(problem, settings)
+        if not tables and _leaves_the_solver_open(config) and is_preferred(problem):
+            return Job.of(config | {"model": {"name": "fem"}}, tables, given, trusted, objects)
         config["grow"]["enabled"] = task.settings.grow.enabled
         if stretches := problem.chart.stretches:  # a saved run must never find others
             config["problem"]["lengths"] = {own.name: own.length for own in stretches.values()}

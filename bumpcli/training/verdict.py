@@ -37,7 +37,7 @@ def _by_elements(problem: Problem) -> str:
     """In a solid, curved walls cost the patches far more than they cost a mesh."""
     if problem.meshes and not problem.parts:
         return " A hard part is far quicker as STEP: export that, and write cad in place of mesh."
-    if len(problem.space) == 3 and problem.region.shapes:
+    if len(problem.space) == 3 and (problem.region.shapes or problem.time is not None):
         return " A solid is often far quicker with model=fem."
     return ""
 

@@ -7,6 +7,7 @@ from scipy.special import jn_zeros
 
 import bumpcli
 from bumpcli.fem import simplices
+from bumpcli.jobs.mapping import job_for
 
 pytestmark = pytest.mark.slow
 
@@ -217,3 +218,44 @@ def test_a_narrow_peak_and_a_pole_in_an_integrand_are_within_their_bars():
     metrics = fem(text, 1e-2).metrics
     for name, true in {"peak": 0.18 * np.pi * 0.002**2, "pole": 1}.items():
         assert abs(metrics["quantities"][name] - true) < metrics["quantity_errors"][name] < true / 10
+
+
+def cube(start, source=0, **more):
+    return {
+        "domain": {"x": [0, 1], "y": [0, 1], "z": [0, 1], "t": [0, 0.1]},
+        "equations": [f"u_t = laplacian(u) + {source}"],
+        "conditions": [f"u = {start} at t = 0", "u = 0 on boundary"],
+    } | more
+
+
+MODE = "sin(pi*x)*sin(pi*y)*sin(pi*z)"
+BALL = {"shapes": {"ball": {"center": [0.5, 0.5, 0.5], "radius": 0.4}}, "region": "ball"}
+
+
+@pytest.mark.parametrize(
+    ("problem", "overrides", "model"),
+    [
+        (cube(1), [], "fem"),
+        (cube(0, source=1), ["trainer.tolerance=1e-3", "seed=2"], "fem"),
+        (cube(0, **BALL), [], "fem"),
+        (cube(MODE), [], "bump"),
+        (cube(0, source=f"{MODE}*cos(t)"), [], "bump"),
+        (cube(1), ["model=bump"], "bump"),
+        (cube(1), ["grow.form=weak"], "bump"),
+        (cube(1, solver={"all": {"points.interior": 500}}), [], "bump"),
+        (cube(1, conditions=["u = 1 at t = 0", "periodic in x", "u = 0 on rest"]), [], "bump"),
+    ],
+)
+def test_a_solid_over_time_takes_elements_unless_it_is_smooth_or_patches_are_asked_for(
+    problem, overrides, model
+):
+    assert job_for(problem, overrides)[0].config["model"]["name"] == model
+
+
+def test_a_quenched_cube_is_answered_by_default():
+    problem = cube(1, quantities={"centre": "u at x = 0.5, y = 0.5, z = 0.5, t = 0.1"})
+    metrics = bumpcli.solve(problem, trainer={"steps": 5}, save=False).metrics
+    slab = sum(4 / (np.pi * k) * np.sin(np.pi * k / 2) * np.exp(-0.1 * (np.pi * k) ** 2) for k in (1, 3, 5))
+    assert (
+        abs(metrics["quantities"]["centre"] - slab**3) < metrics["quantity_errors"]["centre"] < 0.05 * slab**3
+    )
