@@ -18,6 +18,7 @@ from bumpcli.patches.cutters import cutters_of
 from bumpcli.patches.poles import Denominator, denominators
 from bumpcli.patches.seams import Seam
 from bumpcli.patches.solution import orders_of
+from bumpcli.problems import audit
 from bumpcli.problems.expressions.symbols import Formula, Switch, show
 from bumpcli.problems.materials import unless_they_jump
 from bumpcli.problems.problem import Problem, Relation
@@ -101,7 +102,12 @@ class Equations:
         self.integrals = [Group(problem, [relation], relation.place) for relation in problem.integrals]
         self.linear = all(group.linear for group in (self.inside, *self.conditions, *self.integrals))
         self.mixed = any(len(set(axes)) == 2 == len(axes) for e in problem.equations for _, axes in e.slots)
-        self.viscous = any(VISCOSITY in r.residual.free_symbols for r in self.inside.relations)
+
+    @cached_property
+    def viscous(self) -> bool:
+        """Whether larger highest derivatives make it more nearly linear."""
+        scaled = any(relation.residual.has(VISCOSITY) for relation in self.inside.relations)
+        return scaled and not audit.has_an_obstacle(self.problem)
 
     @property
     def plain(self) -> bool:

@@ -10,6 +10,7 @@ from bumpcli.geometry.places import Wall
 from bumpcli.geometry.regions import HAIR
 from bumpcli.geometry.shapes import Mesh, bounds_of
 from bumpcli.problems import walls
+from bumpcli.problems.expressions.symbols import Switch
 from bumpcli.problems.problem import Problem, Relation
 from bumpcli.problems.symbol import backward_diffusion, lacking_gauge
 
@@ -66,6 +67,12 @@ def steps(problem: Problem) -> list[str]:
         for both, where, corner in _clashes(problem.for_seed(0))
         if corner
     ]
+
+
+def has_an_obstacle(problem: Problem) -> bool:
+    """Whether an equation switches on a second derivative, as min(-laplacian(u), u - g) = 0 does."""
+    tests = (node.args[0] for equation in problem.equations for node in equation.residual.atoms(Switch))
+    return any(len(axes) > 1 for test in tests for _, axes in problem.symbols.slots_in(test))
 
 
 def _plain(problem: Problem) -> list[Relation]:

@@ -25,6 +25,10 @@ ADVICE = {
     "callback": "A callback stopped it.",
     "diverged": "Training diverged. Lower the optimizer's rate, or check the equations for a blow-up.",
 }
+AS_A_PENALTY = (
+    "An obstacle is solved far better as a penalty: in place of min(A, u - g) = 0, write "
+    "A = 1e3*max(g - u, 0). Raise the factor until the numbers stop changing."
+)
 
 
 @dataclass(frozen=True)
@@ -64,6 +68,8 @@ def judge(task: Task, assessment: Assessment, stop_reason: str) -> Verdict:
     remedy = ADVICE.get(stop_reason) or (None if notes else _too_small(task))
     if stop_reason in ("effort", "max_seconds", "memory") and "patches" in assessment.metrics:
         remedy = f"{remedy}{_by_elements(task.problem)}"
+    if "patches" in assessment.metrics and audit.has_an_obstacle(task.problem):
+        remedy = AS_A_PENALTY
     if _tables_error(task) > assessment.error:
         worst = table_uses.inexact(task.problem)[0]
         remedy = (

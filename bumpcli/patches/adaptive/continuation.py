@@ -15,6 +15,7 @@ RETREAT = 5.0  # the factor on the viscosity after a failure with nothing solved
 MOST_VISCOSITY = 1e9
 LONGEST, SHORTEST = 3.0, 1.02  # steps, as ratios of the viscosity; needing a shorter one means a fold
 RESOLVED = 1e-3  # the error at which a stage is a good enough guess for the next
+RESOLVED_KINK = 1e-6  # the same at a stiff contact, where points in a coarse patch would switch for ever
 
 
 @dataclass(frozen=True)
@@ -26,8 +27,8 @@ class Continuation:
     abandoned: bool = False
 
     @staticmethod
-    def resolves(error: float) -> bool:
-        return error < RESOLVED
+    def resolves(error: float, kinked: bool) -> bool:
+        return error < (RESOLVED_KINK if kinked else RESOLVED)
 
     def after_success(self, state: State) -> Continuation:
         ratio = min(self.ratio**1.5, LONGEST)

@@ -115,7 +115,7 @@ class SteadyPlan(PatchPlan):
             return REPEAT
         if before.viscosity == 1:
             return None
-        if not before.resolves(found.total) and self.can_grow(solved, found):
+        if not before.resolves(found.total, equations.kinked) and self.can_grow(solved, found):
             return REFINE
         self.continuation = before.after_success(solved.state)
         return REPEAT

@@ -43,6 +43,7 @@ BELOW_GAPS = 0.01  # a step this much smaller than the gaps between patches gain
 ROUGH = 1e-4  # the loosest that the gaps may make the goal of Newton's method
 LEAK = 1e-4  # of the flow: the most by which what enters may differ from what leaves
 EFFICIENCY = 0.7  # the error for each unit of the indicators, until a check has measured it
+SOFTER = 100  # a slope that falls by this factor, from near its largest, has been switched off
 FIRM, LOST = 1e-4, 1e-12  # a resistance above the first needs no second look; one below the second is none
 
 
@@ -284,7 +285,23 @@ class WeakNewton(Newton):
         onward = self._step(trial, rough=REDUCTION * length < enough)
         left = self._length((s[:, :count] for s in onward), scales)
         self.attempted = trial, onward
-        return Trial(length, np.inf if self.barriers.crossed(coefficients, {}) else left, enough)
+        left = np.inf if self.barriers.crossed(coefficients, {}) else left
+        return Trial(length, left, enough, outdated=left < enough and self._released(trial))
+
+    def _released(self, trial: list[Array]) -> bool:
+        """Whether a contact has let go somewhere. The factors still hold it, so their steps are all short."""
+        if not self.space.equations.kinked:
+            return False
+        for before, (_, after) in zip(
+            self.tangents, self.assembly.integrals(trial, slopes=True), strict=True
+        ):
+            for old, new in zip(before.terms, after.terms if after else (), strict=False):
+                same = old[:4] == new[:4] and old.points is new.points
+                if same and np.any(
+                    np.abs(old.slope) > SOFTER * np.abs(new.slope) + np.abs(old.slope).max() / 2
+                ):
+                    return True
+        return False
 
     def accept(self) -> None:
         self.vectors, self.step = self.attempted
