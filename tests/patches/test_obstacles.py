@@ -14,11 +14,11 @@ conditions: [u = 0 on boundary]
 exact: "where(abs(x) < a, g, 4*a*(1 - abs(x)))"
 """
 PUT = """
-domain: {x: [0.2, 3], t: [0, %s]}
+domain: {x: [0.2, 3], t: [0, 0.1]}
 define: {pay: "max(1 - x, 0)"}
 equations: ["u_t - 0.045*x^2*u_xx - 0.06*x*u_x + 0.06*u = 1e5*max(pay - u, 0)"]
 conditions: [u = pay at t = 0, u = pay on boundary]
-quantities: {price: "u at x = 0.9, t = %s"}
+quantities: {price: "u at x = 0.9, t = 0.1"}
 """
 
 
@@ -42,9 +42,8 @@ def test_a_minimum_is_answered_and_the_penalty_is_advised():
     assert "as a penalty" in metrics["advice"][-1] and "no solution" not in str(metrics["advice"])
 
 
-@pytest.mark.long
-def test_a_contact_that_lets_go_is_not_held_by_old_factors():
-    metrics = solved(PUT % (0.1, 0.1), trainer={"tolerance": 1e-2}).metrics
+def test_the_bar_of_an_american_put_holds():
+    metrics = solved(PUT, trainer={"tolerance": 3e-2, "steps": 400}).metrics
     assert (
         abs(metrics["quantities"]["price"] - american_put(0.9, 0.1))
         < metrics["quantity_errors"]["price"]

@@ -17,7 +17,7 @@ from bumpcli.networks.many.paths import NoPaths
 from bumpcli.networks.models.charts import Chart
 from bumpcli.networks.models.solutions import Piece, Windows
 from bumpcli.networks.optimizers.objectives import squared
-from bumpcli.plans.adaptive import AdaptivePlan
+from bumpcli.plans.adaptive import MARGIN, AdaptivePlan
 from bumpcli.plans.plan import UNCHECKED, Assessment
 from bumpcli.plans.progress import Answer
 from bumpcli.plans.task import Task
@@ -32,6 +32,7 @@ FIRST_DAMPING = 1.0  # as a multiple of the loss
 OVERFITTING = 3.0  # a damping that rises above this calls for twice the points (Byrd et al., 2012)
 MOST_ENTRIES = 4e7  # in the Jacobian, after such doublings
 RECHECK = 0.6  # the loss's root must fall to this share before a check is repeated
+CHECK_SHARE = 0.05  # of the time so far: a check that is so short may be made for safety
 TOLERANCE = 1e-3
 
 
@@ -140,14 +141,16 @@ class ManyPlan(AdaptivePlan):
             self.draws, self.damping = 2 * self.draws, FIRST_DAMPING
         if not math.isfinite(self.loss):
             return "diverged"
-        factor, last = self.calibration
-        if (
-            factor * math.sqrt(self.loss) < self.goal
-            and math.sqrt(self.loss) < RECHECK * last
-            and not self.no_paths
-        ):
+        if self._due and not self.no_paths:
             self.catch_up()
-        return self.record.reason_to_stop(self.goal, math.inf)
+        return self.record.reason_to_stop(self.goal / MARGIN, math.inf)
+
+    @property
+    def _due(self) -> bool:
+        """If the goal may be met. And now and then anyway, lest a last check that fails lose much."""
+        (factor, last), root = self.calibration, math.sqrt(self.loss)
+        cheap = self.check_rate < CHECK_SHARE * self.spent and self.task.settings.trainer.steps is None
+        return root < RECHECK * last and (factor * root < self.goal or (cheap and root < RECHECK**2 * last))
 
     @property
     def unchecked(self) -> int:

@@ -8,7 +8,7 @@ import numpy as np
 
 from bumpcli.arrays import Array
 from bumpcli.patches.equations import Equations
-from bumpcli.patches.estimates.enrichment import Checked, Estimate
+from bumpcli.patches.estimates.enrichment import MODEST, Checked, Estimate
 from bumpcli.patches.estimates.quantities import Reader
 from bumpcli.patches.estimates.report import report
 from bumpcli.patches.forms import Diagnosis, Solved
@@ -17,6 +17,13 @@ from bumpcli.plans.progress import Report
 from bumpcli.problems.audit import not_unique
 from bumpcli.problems.problem import Problem
 
+NEWTON_SHARE = 0.1  # of the local goal
+LOOSEST_NEWTON = (
+    1e-4  # a short slab may change less than a looser goal, and both solves would then stand still
+)
+# A kink turns the ripples of both solutions into a source. That error lasts when the ripples have gone,
+# and with them the distance between the two. At a point it may be so many times the field's error.
+RECTIFIED = 4.0
 USUAL_SATURATION = 0.2  # for the slabs of an earlier release, which did not keep theirs
 
 
@@ -36,6 +43,10 @@ class March:
     saturations: list[Array] = field(default_factory=list)  # for each slab, what the check leaves
     corner: float = 0.0  # the share of a singular corner's error that the check leaves
     corner_age: int = 0  # the slabs that there were when that was measured
+
+    @property
+    def newton_goal(self) -> float:
+        return min(NEWTON_SHARE * self.local_goal, LOOSEST_NEWTON)
 
     def add(self, solved: Solved, checked: Checked, error: float) -> None:
         patches = solved.state.patches
@@ -66,7 +77,12 @@ class March:
         reader.saturations = USUAL_SATURATION
         if len(self.saturations) == len(self.slabs):
             reader.amplification = np.repeat(np.maximum.accumulate(self.amplifications), reader.leaves)
-            reader.saturations = np.concatenate(self.saturations)
+            inherited = np.minimum(
+                1 - 1 / reader.amplification, MODEST
+            )  # a smooth slab has the rough ones' errors
+            reader.saturations = np.maximum(np.concatenate(self.saturations), inherited)
+        if reader.equations.kinked:
+            reader.shared = RECTIFIED * self.estimate.strict(problem)
         diagnosis = Diagnosis(doubts=[self.trouble] if self.trouble else [])
         if self.singular:
             diagnosis = Diagnosis("many", doubts=[not_unique(problem)])

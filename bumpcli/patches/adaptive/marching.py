@@ -30,7 +30,7 @@ from bumpcli.problems.audit import not_unique
 from bumpcli.problems.solutions import Solution
 
 LOCAL_SHARE = 0.1  # of the run's goal, for one slab
-LESSER_SHARE = 0.1  # of a slab's goal: for Newton's method, for a residual, and for two patches to be joined
+LESSER_SHARE = 0.1  # of a slab's goal: for a residual, and for two patches to be joined
 ODE_SHARE = 0.01  # of the run's goal, for one slab with no space, where strictness costs little
 PILOT_GOAL = 1e-3  # of a first march through space, which finds the unknowns' sizes and leaves an answer
 LOOSEST_GOAL = 3e-2  # to which that may be eased, to reach the end
@@ -104,13 +104,14 @@ class MarchingPlan(PatchPlan):
     def solve(self, start: State) -> Solved:
         march, least = self.march, self.march.largest * (1 if self.solver.problem.space else MEMORY)
         earlier = march.slabs[-1] if march.slabs else None
-        # A domain may grow from no length. A shorter first slab is then no easier, so it gets more steps.
+        # A shorter slab is no easier where a domain grows from nothing, or a contact lets go bit by bit.
         growing = not earlier and self.solver.problem.chart.ends
-        most_steps = forms.NEWTON_STEPS if growing else NEWTON_STEPS
+        most_steps = forms.NEWTON_STEPS if growing or self.solver.equations.kinked else NEWTON_STEPS
 
         def solve(state: State) -> Solved:
-            goal = LESSER_SHARE * march.local_goal
-            return self.solver.solve(state, self.weights, goal, least, earlier=earlier, most_steps=most_steps)
+            return self.solver.solve(
+                state, self.weights, march.newton_goal, least, earlier=earlier, most_steps=most_steps
+            )
 
         solved = solve(start)
         if not earlier and self._ends_cross(solved):  # from no length, a front's mirror image is a root too
@@ -183,7 +184,7 @@ class MarchingPlan(PatchPlan):
         march, problem = self.march, self.solver.problem
         first, last = not march.slabs, solved.layout.tree.box.hi[self.time] == problem.domain.hi[self.time]
         softest, earlier = (solved.softest(), None) if first else (None, march.richer_slabs[-1])
-        corner, goal = cache(partial(self._corner, solved)), LESSER_SHARE * march.local_goal
+        corner, goal = cache(partial(self._corner, solved)), march.newton_goal
         checked = check(self.solver.checker(solved), solved, goal, earlier, corner=lambda: corner()[0])
         found = Diagnosis()
         if first or last:

@@ -56,6 +56,7 @@ class Reader:
     amplification: Array | float = 1.0  # of the difference, for what the richer one misses; maybe by patch
     saturations: Array | float = 0.0  # for each patch, the share of its residual that the richer one leaves
     defect: float = 0.0  # of the geometry
+    shared: float = 0.0  # a relative error that the richer one may have too
     # What the first two solutions add to an integral over a wall, for each patch, by knowing its flux better.
     corrections: Sequence[Callable[[Expr, Inside], Array | float]] = field(default_factory=list)
 
@@ -238,6 +239,7 @@ class Reader:
         left = guards * self.saturations / (1 - self.saturations)
         amplification = np.average(self.amplification * np.ones_like(guards), weights=guards + 1e-300)
         error += SAFETY * amplification * abs(richer - value) + left.sum() + ROUNDING * max(abs(value), scale)
+        error += self.shared * scale
         places = [part.place for part in parts.values() if part.place]
         noise = SAFETY * np.sqrt(np.mean((np.array(shaken) - value) ** 2)) if shaken else 0.0
         return Bar(

@@ -52,7 +52,7 @@ def test_a_mechanism_is_needed(monkeypatch, name):
 
 def test_data_that_keep_their_weight_bend_the_equations(monkeypatch):
     lightened = solved(SPRING).metrics
-    monkeypatch.setattr(SteadyPlan, "_data_lightened", lambda *_: None)
+    monkeypatch.setattr(SteadyPlan, "_lighten_data", lambda *_: None)
     heavy = solved(SPRING, trainer={"steps": lightened["steps"] + 3}).metrics
     assert lightened["stop_reason"] == "tolerance" != heavy["stop_reason"]
     assert heavy["loss"] > 1e3 * lightened["loss"]
