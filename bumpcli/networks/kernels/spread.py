@@ -5,6 +5,7 @@ With A = (1, slopes), the paper's axes are β₀ = A and βⱼ = Rⱼ eⱼ − A
 plus the squares of the A after j. So β and its transpose act by running sums.
 The Jacobian is the reverse pass of the same formulas; `name_` stands for the slope of the result in `name`.
 Points go in tiles, and the innermost loops run over a tile, so that they become vector instructions.
+They do only if each has few arrays, and those are taken by index: Numba forgets the layout of unpacked ones.
 """
 
 from __future__ import annotations
@@ -20,8 +21,8 @@ from bumpcli.arrays import Array
 from bumpcli.system.compiling import cached
 
 TILE = 64
-SATURATED = 36.0  # beyond this, e⁻ˣ is lost beside 1
-HALVINGS, TERMS = 8, 10  # eˣ is the power 2⁸ of its Taylor series at x/2⁸, which is then exact to rounding
+LARGEST = 230.0  # exponent: a product of three such powers is still a number
+HALVINGS = 8  # eˣ is the power 2⁸ of its Taylor series at x/2⁸
 FAST = {"contract", "reassoc", "nsz", "arcp"}
 _inner = register_jitable(fastmath=FAST, error_model="numpy")
 CUBE, TABLE = "f8[:, :, ::1]", "f8[:, ::1]"
@@ -34,26 +35,34 @@ def _compiled(*arguments: str) -> Any:
 
 
 @_inner
-def _logistic(values: Array) -> None:
-    """In place, with no call of the library's exp, which would keep the loop from being vectorised."""
+def _exp(values: Array) -> None:
+    """In place. The library's would keep the loop from being vectorised. Estrin's scheme keeps it short."""
     for i in range(len(values)):
-        x = -values[i]
-        x = (SATURATED if x > SATURATED else -SATURATED if x < -SATURATED else x) / 2**HALVINGS
-        power = 1.0
-        for k in range(TERMS, 0, -1):
-            power = 1 + power * x * (1 / k)
+        x = min(max(values[i], -LARGEST), LARGEST) / 2**HALVINGS
+        x2 = x * x
+        low = 1 + x + x2 * (1 / 2 + x * (1 / 6))
+        middle = 1 / 24 + x * (1 / 120) + x2 * (1 / 720 + x * (1 / 5040))
+        high = 1 / 40320 + x * (1 / 362880) + x2 * (1 / 3628800 + x * (1 / 39916800))
+        power = low + x2 * x2 * (middle + x2 * x2 * high)
         for _ in range(HALVINGS):
             power *= power
-        values[i] = 1 / (1 + power)
+        values[i] = power
+
+
+@_inner
+def _logistic(values: Array) -> None:
+    _exp(values)
+    for i in range(len(values)):
+        values[i] /= 1 + values[i]
 
 
 @_inner
 def _shapes(weights: Array, frame: Array) -> Array:
-    """For each bump, rows of A, R, the half sides r, the centre, and the centre's slope in its logit."""
+    """For each bump, rows of A, R, the half sides r, the centre, its slope in its logit, and exp(2pr)."""
     n = frame.shape[1] // 3
-    found = np.ones((len(weights), 5, n))
+    found = np.ones((len(weights), 6, n))
     for bump in range(len(weights)):
-        a, rest, r, centre, stride = found[bump]
+        a, rest, r, centre, stride, side = found[bump]
         a[1:] = weights[bump, : n - 1]
         for j in range(n - 2, -1, -1):
             rest[j] = rest[j + 1] + a[j + 1] ** 2
@@ -62,6 +71,7 @@ def _shapes(weights: Array, frame: Array) -> Array:
             r[j] = np.exp(weights[bump, n - 1 + j]) * np.sqrt(square) / 2
             lo, hi, turn = frame[bump, n + j], frame[bump, 2 * n + j], np.tanh(weights[bump, 2 * n - 1 + j])
             centre[j], stride[j] = lo + (turn + 1) / 2 * (hi - lo), (1 - turn**2) / 2 * (hi - lo)
+            side[j] = np.exp(min(2 * np.exp(weights[bump, 3 * n - 1]) * r[j], LARGEST))
     return found
 
 
@@ -72,9 +82,11 @@ def _along(a: Array, rest: Array, v: Array, out: Array, sums: Array) -> None:
     for i in range(width):
         sums[n - 1, i] = v[0, i]
     for j in range(n - 1, 0, -1):
+        slope, own = a[j], rest[j]
         for i in range(width):
-            out[j, i] = rest[j] * v[j, i] - a[j] * sums[j, i]
-            sums[j - 1, i] = sums[j, i] + a[j] * v[j, i]
+            out[j, i] = own * v[j, i] - slope * sums[j, i]
+        for i in range(width):
+            sums[j - 1, i] = sums[j, i] + slope * v[j, i]
     for i in range(width):
         out[0, i] = sums[0, i]
 
@@ -86,35 +98,51 @@ def _back(a: Array, rest: Array, w: Array, out: Array) -> None:
     for i in range(width):
         out[0, i] = w[0, i]
     for k in range(1, len(a)):
+        slope, own = a[k], rest[k]
         for i in range(width):
-            out[k, i] = a[k] * out[0, i] + rest[k] * w[k, i]
-            out[0, i] -= a[k] * w[k, i]
+            out[k, i] = slope * out[0, i] + own * w[k, i]
+        for i in range(width):
+            out[0, i] -= slope * w[k, i]
 
 
 @_inner
 def _forward(shape: Array, cells: Array, p: float, x: Array, work: Array, q: Array) -> None:
     """ψ = σ(q), with q = 2p (Σ f − 2n + 1) and f = s + t = tanh p(r + z) + tanh p(r − z).
 
-    Fills in y, its running sums, z = βy, s, t, f′, f″, and g = βᵀf′, the gradient of Σ f."""
-    width = x.shape[1]
-    (a, rest, r, centre, _), (y, sums, z, s, t, first, second, g) = shape, work[:8]
-    for k in range(len(a)):
+    Fills in y, its running sums, z = βy, s and t."""
+    n, width = x.shape
+    y, sums, z, s, t = work[0], work[1], work[2], work[3], work[4]
+    for k in range(n):
+        centre, cell = shape[3, k], cells[k]
         for i in range(width):
-            y[k, i] = (x[k, i] - centre[k]) / cells[k]
-    _along(a, rest, y, z, sums)
-    for j in range(len(a)):
+            y[k, i] = (x[k, i] - centre) / cell
+    _along(shape[0], shape[1], y, z, sums)
+    for j in range(n):
         for i in range(width):
-            s[j, i], t[j, i] = -2 * p * (r[j] + z[j, i]), -2 * p * (r[j] - z[j, i])
-    _logistic(work[3:5].reshape(-1))
-    q[:] = 2 * p
-    for j in range(len(a)):
+            s[j, i] = 2 * p * z[j, i]
+    _exp(s.reshape(-1))
+    q[:] = 2 * p - 4 * p * n
+    for j in range(n):
+        side = shape[5, j]
+        for i in range(width):  # both sigmoids, from one exponential and one division
+            rise = s[j, i]
+            plus, minus = 1 + side * rise, rise + side
+            both = 2 / (plus * minus)
+            s[j, i], t[j, i] = 1 - both * minus, 1 - both * rise * plus
         for i in range(width):
-            q[i] -= 4 * p * (s[j, i] + t[j, i])
-            s[j, i], t[j, i] = 1 - 2 * s[j, i], 1 - 2 * t[j, i]
-        for i in range(width):
-            ds, dt = 1 - s[j, i] ** 2, 1 - t[j, i] ** 2
-            first[j, i], second[j, i] = p * (ds - dt), -2 * p * p * (s[j, i] * ds + t[j, i] * dt)
-    _back(a, rest, first, g)
+            q[i] += 2 * p * (s[j, i] + t[j, i])
+
+
+@_inner
+def _slopes(shape: Array, p: float, work: Array) -> None:
+    """Goes on to fill in f′, f″, and g = βᵀf′, the gradient of Σ f."""
+    s, t, first, second = work[3], work[4], work[5], work[6]
+    for j in range(len(s)):
+        for i in range(s.shape[1]):
+            up, down = s[j, i], t[j, i]
+            ds, dt = 1 - up**2, 1 - down**2
+            first[j, i], second[j, i] = p * (ds - dt), -2 * p * p * (up * ds + down * dt)
+    _back(shape[0], shape[1], first, work[7])
 
 
 @_compiled(TABLE, TABLE, CUBE, "f8[:, :, :, ::1]")
@@ -122,39 +150,39 @@ def jets(weights: Array, frame: Array, tiles: Array, out: Array) -> None:
     """Adds to `out` (tiles, outputs, rows, TILE) the value, then the gradient and the second derivatives
     along each axis, as far as it has rows for them."""
     (_, n, width), shapes = tiles.shape, _shapes(weights, frame)
-    work, own, (q, slope, bend, before) = (
-        np.empty((8, n, TILE)),
-        np.empty((2 * n + 1, TILE)),
-        np.empty((4, TILE)),
-    )
+    work, own, lanes = np.empty((8, n, TILE)), np.empty((2 * n + 1, TILE)), np.empty((3, TILE))
     second, g = work[6], work[7]
+    psi, slope, bend, before = own[0], lanes[0], lanes[1], lanes[2]
     for tile in range(len(tiles)):
         for bump in range(len(weights)):
-            a, rest, cells, p = (
-                shapes[bump, 0],
-                shapes[bump, 1],
-                frame[bump],
-                np.exp(weights[bump, 3 * n - 1]),
-            )
-            _forward(shapes[bump], cells, p, tiles[tile], work, q)
-            _logistic(q)
-            for i in range(width):
-                own[0, i] = psi = q[i]
-                slope[i], before[i] = 2 * p * psi * (1 - psi), second[0, i]
-                bend[i] = slope[i] * 2 * p * (1 - 2 * psi)
+            p = np.exp(weights[bump, 3 * n - 1])
+            _forward(shapes[bump], frame[bump], p, tiles[tile], work, psi)
+            _logistic(psi)
+            if out.shape[2] > 1:
+                _slopes(shapes[bump], p, work)
+                for i in range(width):
+                    slope[i], before[i] = 2 * p * psi[i] * (1 - psi[i]), second[0, i]
+                for i in range(width):
+                    bend[i] = slope[i] * 2 * p * (1 - 2 * psi[i])
             for step in range(n if out.shape[2] > 1 else 0):
                 k = (step + 1) % n  # the first axis comes last, when the running sum is whole
-                inner = rest[k] ** 2 if k else 0.0
+                square, inner, cell = (
+                    shapes[bump, 0, k] ** 2,
+                    shapes[bump, 1, k] ** 2 * (k > 0),
+                    frame[bump, k],
+                )
                 for i in range(width):
-                    curvature = a[k] ** 2 * before[i] + inner * second[k, i]
-                    own[1 + k, i] = slope[i] * g[k, i] / cells[k]
-                    own[1 + n + k, i] = (slope[i] * curvature + bend[i] * g[k, i] ** 2) / cells[k] ** 2
-                    before[i] += a[k] ** 2 * second[k, i]
+                    own[1 + k, i] = slope[i] * g[k, i] / cell
+                for i in range(width):
+                    curvature = square * before[i] + inner * second[k, i]
+                    own[1 + n + k, i] = (slope[i] * curvature + bend[i] * g[k, i] ** 2) / cell**2
+                for i in range(width):
+                    before[i] += square * second[k, i]
             for u in range(out.shape[1]):
-                height = weights[bump, 3 * n + u]
-                for row in range(out.shape[2]):
+                height, target = weights[bump, 3 * n + u], out[tile, u]
+                for row in range(len(target)):
                     for i in range(width):
-                        out[tile, u, row, i] += height * own[row, i]
+                        target[row, i] += height * own[row, i]
 
 
 @_inner
@@ -194,10 +222,12 @@ def rows(weights: Array, frame: Array, tiles: Array, factors: Array, output: int
     )  # fmt: skip
     for tile in range(len(tiles)):
         for bump in range(len(weights)):
-            (a, rest, r, _, stride), cells = shapes[bump], frame[bump]
+            a, rest, r, stride = shapes[bump, 0], shapes[bump, 1], shapes[bump, 2], shapes[bump, 4]
+            cells = frame[bump]
             p, height, start = np.exp(weights[bump, 3 * n - 1]), weights[bump, 3 * n + output], tile * TILE
             given, found = factors[tile], out[bump]
             _forward(shapes[bump], cells, p, tiles[tile], work, q)
+            _slopes(shapes[bump], p, work)
 
             # The row is cψ + 2pψ′·linear + 4p²ψ″·square. `spreads` has Σ dₖ βⱼₖ² for each j.
             for k in range(n):
