@@ -1,6 +1,6 @@
 """The error at any point, from random paths.
 
-The error e solves the linearised problem, Σ dₖ eₖₖ + b·∇e + c e = r, with the residual r as its source.
+The error e solves the linearised problem, Σ Dⱼₖ eⱼₖ + b·∇e + c e = r, with the residual r as its source.
 Time is one more coordinate, along which paths only drift.
 By Feynman and Kac, e(x) is the mean, over the diffusions that start at x, of −∫r ds plus the error where
 the path ends, each discounted by exp ∫c. A wall with a value ends a path. One with a flux reflects it, and
@@ -30,6 +30,7 @@ OVERSHOOT = (
 )
 DISCOUNT = 0.1  # the most that a step may change a path's weight by
 SPENT = 1e-3  # a path whose weight is lower has nothing to add
+RIDGE = 1e-8  # on the correlations, which may be perfect
 MOST_STEPS = 3_000
 EXPLODED = 1e6  # a path's weight
 
@@ -42,14 +43,13 @@ class Linearised(NamedTuple):
     residual: Array
     c: Array
     b: Array  # (dim, points)
-    d: Array
+    d: Array  # the diagonal of D
+    mixed: Array  # (dim, dim, points): the rest of it; or (0, 0, points)
 
 
 def require_paths(problem: Problem) -> None:
     if len(problem.unknowns) > 1 or len(problem.equations) > 1:
         raise NoPaths("there are several unknowns")
-    if any(rows_of(own.slots, problem.dim) is None for own in problem.relations):
-        raise NoPaths("there are mixed derivatives")
     for condition in problem.conditions:
         highest = max(len(axes) for _, axes in condition.slots)
         on_a_wall = isinstance(condition.place, Wall) and not condition.place.fixed
@@ -72,8 +72,14 @@ class Paths:
     def _linearised(self, relation: Relation, x: Array, normal: Array) -> Linearised:
         rows, dim = Rows(self.problem, relation, x, normal), self.problem.dim
         values, factors = rows.at(self.piece), np.zeros((2 * dim + 1, x.shape[1]))
-        factors[rows_of(relation.slots, dim)] = rows.slopes(values)
-        return Linearised(rows.residual(values), factors[0], factors[1 : 1 + dim], factors[1 + dim :])
+        size = 0 if rows_of(relation.slots, dim) is not None else dim
+        mixed = np.zeros((size, size, x.shape[1]))
+        for slot, slope in zip(relation.slots, rows.slopes(values), strict=True):
+            if row := rows_of((slot,), dim):
+                factors[row] = slope
+            else:
+                mixed[slot[1]] = mixed[slot[1][::-1]] = slope / 2
+        return Linearised(rows.residual(values), factors[0], factors[1 : 1 + dim], factors[1 + dim :], mixed)
 
     def _generator(self, x: Array) -> Linearised:
         """With the sign that makes it a diffusion; or if it has none, one that drifts to the given time."""
@@ -98,7 +104,7 @@ class Paths:
             found[alive] -= weight * own.residual * duration * (1 + own.c * duration / 2)
             weight = weight * np.exp(own.c * duration)
             deviations = np.sqrt(2 * own.d * duration)
-            x = x + own.b * duration + deviations * self.rng.standard_normal(x.shape)
+            x = x + own.b * duration + deviations * self._shocks(own)
             gains, factors = self._at_the_walls(x, deviations)
             found[alive] += weight * gains
             weight = weight * factors
@@ -110,6 +116,18 @@ class Paths:
             if np.abs(weight).max() > EXPLODED:
                 break
         raise NoPaths("they do not end: a condition may be missing, or the solution may be unstable")
+
+    def _shocks(self, own: Linearised) -> Array:
+        """Standard normal along each axis, and correlated as D says."""
+        shocks = self.rng.standard_normal(own.d.shape)
+        if not own.mixed.size:
+            return shocks
+        roots = np.sqrt(own.d) + 1e-150
+        correlations = (own.mixed / roots / roots[:, None]).T + (1 + RIDGE) * np.eye(len(roots))
+        try:
+            return (np.linalg.cholesky(correlations) @ shocks.T[..., None])[..., 0].T
+        except np.linalg.LinAlgError:
+            raise NoPaths("the equation is not a diffusion") from None
 
     def _duration(self, x: Array, own: Linearised) -> tuple[Array, Array]:
         """Of the next step, and whether that reaches an end of the time."""

@@ -75,7 +75,7 @@ class Model:
     def _kernel(self, mode: str, x: Array, slots: Slots, c: Array | None) -> Array:
         if not self.scattered:
             return self.fused(mode, x, slots, c)
-        if diagonal.rows_of(slots, self.dim) is not None:
+        if all(len(axes) < 3 for _, axes in slots):
             return diagonal.fused(self, mode, x, slots, c)
         if c is None:
             return _autograd().jet(self, x, slots)

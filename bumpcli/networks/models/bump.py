@@ -29,7 +29,7 @@ EDGE = 0.999  # a centre starts no nearer its bounds than this, where tanh still
 CENTRE_STRIDE = 0.7  # of a cell: moving a centre this far changes a bump as much as a unit step elsewhere
 FALL = 0.5  # in log ψ: where a Gaussian is one standard deviation out
 # Scattered bumps. Lengths are in half sides of the box.
-SOFT = 0.5  # their sharpness: each wall then takes the whole box to rise
+SOFT = 0.5  # their sharpness, per bump that a grid would have along an axis: a wall rises over its spacing
 VARIETY = 0.5  # in its logarithm. Bumps of one sharpness would all have the same profile along each axis.
 OPEN = 8  # times n, is e^(sharpness · side)
 SCATTER, ROAM = 0.7, 4.0  # of their centres: the deviation at the start, and the bounds
@@ -68,10 +68,10 @@ class Bumps(Expansion):
 
     @classmethod
     def at_random(cls, count: int, box: Box, outputs: int, rng: np.random.Generator) -> Bumps:
-        """Each covers the whole box. Its 2n walls together take about half of its margin, whatever n is."""
+        """They overlap widely. A bump's 2n walls together take about half of its margin, whatever n is."""
         dim, middle, cells = len(box.lo), (box.lo + box.hi) / 2, box.size / 2
         centres = middle + SCATTER * cells * rng.standard_normal((count, dim))
-        sharpness = SOFT * np.exp(VARIETY * rng.uniform(-1, 1, (count, 1)))
+        sharpness = SOFT * count ** (1 / dim) * np.exp(VARIETY * rng.uniform(-1, 1, (count, 1)))
         sides = math.log(OPEN * dim) / sharpness * np.exp(JITTER * rng.standard_normal((count, dim)))
         slopes = TURN / math.sqrt(dim) * rng.standard_normal((count, dim - 1))
         bounds = middle - ROAM * cells, middle + ROAM * cells

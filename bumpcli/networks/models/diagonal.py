@@ -1,7 +1,8 @@
 """A model's derivatives in many coordinates, where the kernels that unroll each one would be too long.
 
 The *diagonal jet* of an output has 2n + 1 rows: its value, its gradient, and its second derivative along each
-axis. A model gives that, and the Jacobian of any sum of it. Other derivatives come from autograd.
+axis. A model gives that, and the Jacobian of any sum of it. A mixed second derivative is a central difference
+of the gradient, so a whole Hessian costs O(n²). Higher derivatives come from autograd.
 """
 
 from __future__ import annotations
@@ -13,6 +14,8 @@ import numpy as np
 from bumpcli.arrays import Array
 from bumpcli.problems.expressions.symbols import Slots
 
+STEP = 1e-4  # of half the domain: the difference's own error and its rounding are then both near 1e-8
+
 
 def rows_of(slots: Slots, dim: int) -> list[int] | None:
     """In the diagonal jet; None if one is not in it."""
@@ -22,7 +25,24 @@ def rows_of(slots: Slots, dim: int) -> list[int] | None:
 
 
 def fused(model: Any, mode: str, x: Array, slots: Slots, c: Array | None) -> Array:
-    """One of the modes of `kernels.loops`."""
+    """One of the modes of `kernels.loops`, for derivatives up to the second."""
+    groups: dict[int | None, list[int]] = {}  # by the axis of the difference
+    for k, (_, axes) in enumerate(slots):
+        groups.setdefault(axes[0] if len(set(axes)) > 1 else None, []).append(k)
+    found: Any = np.zeros((len(slots), x.shape[1]), model.weights.dtype) if c is None else None
+    for axis, own in groups.items():
+        lower = tuple((slots[k][0], slots[k][1][axis is not None :]) for k in own)
+        for shift, factor in [(0, 1)] if axis is None else [(STEP, 0.5 / STEP), (-STEP, -0.5 / STEP)]:
+            moved = x + shift * (np.arange(len(x)) == axis)[:, None].astype(float)
+            if c is None:
+                found[own] += factor * _on_the_diagonal(model, mode, moved, lower, None)
+            else:
+                part = _on_the_diagonal(model, mode, moved, lower, factor * c[own])
+                found = part if found is None else found + part
+    return found
+
+
+def _on_the_diagonal(model: Any, mode: str, x: Array, slots: Slots, c: Array | None) -> Array:
     rows, outputs, x = rows_of(slots, model.dim), [u for u, _ in slots], x.astype(float)
     assert rows is not None
     if c is None:
