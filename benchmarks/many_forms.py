@@ -57,4 +57,15 @@ def heated_ball(rng: np.random.Generator) -> Known:
     }
 
 
-KINDS = [nonlinear_source, exit_time, control, heated_ball]
+def basket(rng: np.random.Generator) -> Known:
+    """An option on several assets that move together, in the logarithms of their prices."""
+    n, rho = int(rng.integers(5, 10)), between(rng, 0.2, 0.9)
+    growth = 0.1 * (rho + (1 - rho) / n)
+    define = {"g": f"exp(sum(x)/{n} + {growth}*(1 - t)) + sin(x1 - x2)*exp({0.2 * (1 - rho)}*(t - 1))"}
+    equation = f"u_t + {0.1 * (1 - rho)}*laplacian(u) + {0.1 * rho}*sum(grad(sum(grad(u)))) = 0"
+    relations = {"equations": [equation], "conditions": ["u = g at t = 1", "u = g on boundary"], "exact": "g"}
+    frame = {"domain": {"x": {"count": n, "range": [-1, 1]}, "t": [0, 1]}, "define": define}
+    return frame | relations | {"quantities": {"price": "u at x = 0, t = 0"}}, {"price": np.exp(growth)}
+
+
+KINDS = [nonlinear_source, exit_time, control, heated_ball, basket]

@@ -5,12 +5,13 @@ import textwrap
 from pathlib import Path
 
 import numpy as np
-from sympy import Symbol
+from sympy import Add, Symbol
 
 from bumpcli.errors import InputError, warn, wrapped
 from bumpcli.geometry.parts import Part
 from bumpcli.geometry.places import Inside, Wall
 from bumpcli.jobs.compose import problem_path
+from bumpcli.limits import MESHED
 from bumpcli.networks.methods.verification import missing_conditions
 from bumpcli.problems import audit
 from bumpcli.problems.documents import read_document
@@ -19,6 +20,7 @@ from bumpcli.problems.problem import Problem, Relation
 from bumpcli.problems.reader import read_problem
 from bumpcli.problems.tables.functions import Tabulated
 from bumpcli.reports.region import draw_region
+from bumpcli.system.text import abridged, by_index
 
 
 def main(arguments: list[str]) -> int:
@@ -57,7 +59,7 @@ def main(arguments: list[str]) -> int:
         calls = {s: Symbol(f"{a.kind}({show(a.integrand)})") for s, a in quantity.aggregates.items()}
         _say(
             f"  quantity {quantity.name}: {show(quantity.expression.xreplace(calls))}   "
-            f"{', '.join(_where(problem, quantity.place))}"
+            f"{abridged(_where(problem, quantity.place))}"
         )
     for symbol, guess in problem.guesses.items():
         _say(f"  fit: {symbol}, from {guess:g}")
@@ -103,7 +105,7 @@ def _domain(problem: Problem) -> None:
     for axis, name in enumerate(problem.coordinates):
         lo, hi = (_at(problem, axis, end[axis]) for end in (problem.domain.lo, problem.domain.hi))
         spans.append(f"{name} in [{lo}, {hi}]")
-    _say(f"{', '.join(problem.symbols.named)} on {', '.join(spans)}" + f", {chart.body}" * bool(chart.power))
+    _say(f"{', '.join(problem.symbols.named)} on {abridged(spans)}" + f", {chart.body}" * bool(chart.power))
     for own in chart.stretches.values():
         _say(
             f"  {own.name} has the length {own.length:g}. "
@@ -153,7 +155,10 @@ def _described(problem: Problem, relation: Relation) -> str:
         return f"{show(relation.residual)} is equal at both ends of {problem.coordinates[relation.periodic]}"
     kind = "linear" if relation.linear else "nonlinear"
     where = [kind, *["in the mean"] * (relation in problem.integrals), *_where(problem, relation.place)]
-    return f"{show(relation.residual)} = 0   ({', '.join(where)})"
+    text = show(relation.residual)
+    if problem.dim > MESHED:
+        text = abridged(sorted(map(show, Add.make_args(relation.residual)), key=by_index), " + ")
+    return f"{text.replace('+ -', '- ')} = 0   ({abridged(where)})"
 
 
 def _where(problem: Problem, place: Inside) -> list[str]:

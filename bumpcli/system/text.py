@@ -1,8 +1,10 @@
-"""Open text files in whichever encoding they were saved."""
+"""Text: files in whichever encoding they were saved, and long lists of names."""
 
 import codecs
 import re
+from collections.abc import Iterable
 from contextlib import suppress
+from itertools import groupby
 from pathlib import Path
 from typing import TextIO
 
@@ -19,6 +21,8 @@ MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+INDEX = re.compile(r"(?<=[A-Za-z])\d+")  # the number in a name
+LONGEST_RUN = 5  # of numbered names that is written out
 CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")  # text has next to none of these
 STRAY = 0.01  # of its characters, at most
 
@@ -81,3 +85,17 @@ def bare_pairs(path: Path) -> Array | None:
         rows = [[*map(float, re.split(r"\s*[,;\s]\s*", line.strip()))] for line in file if line.strip()]
         return np.array(rows).T if rows and all(len(row) == 2 for row in rows) else None
     return None
+
+
+def abridged(items: Iterable[str], separator: str = ", ") -> str:
+    """Of a long run that differs only in its names' numbers, as x1 to x50 do, it keeps the ends."""
+    kept = []
+    for _, group in groupby(items, lambda item: INDEX.sub("#", item)):
+        run = list(group)
+        kept += run if len(run) <= LONGEST_RUN else [run[0], "...", run[-1]]
+    return separator.join(kept)
+
+
+def by_index(text: str) -> tuple[str, list[int]]:
+    """A key that sorts x2 before x10."""
+    return INDEX.sub("#", text), [int(digits) for digits in INDEX.findall(text)]

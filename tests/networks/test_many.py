@@ -34,6 +34,21 @@ def test_the_diagonal_kernels_agree_with_autograd(architecture):
     )
 
 
+def test_mixed_derivatives_agree_with_autograd():
+    rng, model = np.random.default_rng(0), BumpArchitecture(count=3).scattered(6, 1, 0)
+    model.weights += 0.3 * rng.normal(size=model.weights.shape)
+    slots = tuple((0, axes) for axes in [(0, 1), (2,), (0, 5), (3, 3), (4, 5)])
+    x, c = rng.uniform(-1, 1, (6, 9)), rng.normal(size=(len(slots), 9))
+    assert model.jet(x, slots) == pytest.approx(autograd.jet(model, x, slots), abs=1e-5)
+    assert model.jacobian(x, slots, c) == pytest.approx(autograd.jacobian(model, x, slots, c), abs=1e-5)
+
+
+def test_check_abridges_a_long_vector(bump):
+    saved(BOX.replace("6", "50") + "equations: [laplacian(u) = 1]\nconditions: [u = 0 on boundary]")
+    text = bump("check", "p.yaml").out
+    assert "x1 in [-1, 1], ..., x50 in [-1, 1]" in text and "u_x1x1 + ... + u_x50x50 = 0" in text
+
+
 def test_the_step_among_the_residuals_is_that_among_the_weights():
     rng = np.random.default_rng(0)
     for shape in ((9, 5), (5, 9)):
@@ -69,6 +84,10 @@ class Formula:
         (
             BOX + "equations: [laplacian(u) = 0]\nconditions: [du/dn + 2*u = 0 on boundary]",
             "2 + x1 + sum(x^2)",
+        ),
+        (
+            BOX + "equations: [laplacian(u) + 1.9*u_x1x2 = 0]\nconditions: [u = 0 on boundary]",
+            "1 - 2*x1*x2",
         ),
         (
             TIMED

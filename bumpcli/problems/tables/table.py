@@ -16,6 +16,7 @@ from bumpcli.problems.expressions.tokens import NUMBER, plain
 from bumpcli.problems.tables import totals
 from bumpcli.problems.tables.cells import Rows
 from bumpcli.problems.tables.header import find_header
+from bumpcli.system.text import abridged
 
 BLOCK_ROWS = 50_000
 MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-"}
@@ -83,7 +84,7 @@ class Table:
     @property
     def reading(self) -> str:
         """Which column was read as what. It is complete once the rows have been read."""
-        used = ", ".join(f"{name} is '{self.header[k]}'" for name, k in self.numeric.items())
+        used = abridged(f"{name} is '{self.header[k]}'" for name, k in self.numeric.items())
         unused = [f"'{t}'" for k, t in enumerate(self.header) if t and k not in self.numeric.values()]
         return "; ".join(
             [f"{self.path.name}: {used}", *[f"not used: {', '.join(unused)}"] * bool(unused), *self.notes]
