@@ -8,7 +8,8 @@ import numpy as np
 
 from bumpcli.arrays import Array
 from bumpcli.fem import reading
-from bumpcli.fem.solution import ElementModes, Elements, Spots
+from bumpcli.fem.grid import Spots
+from bumpcli.fem.solution import ElementModes, Elements
 from bumpcli.fem.survey import Survey, placed
 from bumpcli.geometry.places import Inside, Wall
 from bumpcli.problems import defects

@@ -9,7 +9,7 @@ import numpy as np
 
 from bumpcli.arrays import Array
 from bumpcli.fem import simplices
-from bumpcli.fem.solution import Grid, Spots
+from bumpcli.fem.grid import Grid, Spots
 from bumpcli.fem.system import Writer
 
 KINK = np.sin(np.radians(12))  # two faces that meet at a smaller angle are taken to be tangent

@@ -9,8 +9,9 @@ import numpy as np
 
 from bumpcli.arrays import Array
 from bumpcli.fem import reading, simplices
+from bumpcli.fem.grid import Spots
 from bumpcli.fem.quantities import Reader
-from bumpcli.fem.solution import ElementModes, Elements, Spots
+from bumpcli.fem.solution import ElementModes, Elements
 from bumpcli.fem.system import Writer
 from bumpcli.plans.bars import with_bars
 from bumpcli.plans.progress import Report

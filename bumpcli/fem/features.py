@@ -10,7 +10,7 @@ import sympy
 
 from bumpcli.arrays import Array
 from bumpcli.fem import reading
-from bumpcli.fem.solution import Grid
+from bumpcli.fem.grid import Grid
 from bumpcli.fem.survey import Survey
 from bumpcli.geometry.places import Inside, Wall
 from bumpcli.problems.checks import known_parts

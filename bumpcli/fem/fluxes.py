@@ -14,7 +14,8 @@ from sympy import Expr
 
 from bumpcli.arrays import Array
 from bumpcli.fem import reading, simplices
-from bumpcli.fem.solution import Elements, Spots
+from bumpcli.fem.grid import Spots
+from bumpcli.fem.solution import Elements
 from bumpcli.fem.system import Writer
 from bumpcli.geometry.places import Inside
 

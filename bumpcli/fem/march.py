@@ -8,8 +8,9 @@ import numpy as np
 
 from bumpcli.arrays import Array
 from bumpcli.fem.drawing import switches
+from bumpcli.fem.grid import Grid
 from bumpcli.fem.session import Session
-from bumpcli.fem.solution import Elements, Grid, time_weights
+from bumpcli.fem.solution import Elements, time_weights
 from bumpcli.problems.problem import Problem
 from bumpcli.system import budget
 

@@ -10,9 +10,10 @@ import numpy as np
 from bumpcli.arrays import Array
 from bumpcli.errors import InputError, RunError
 from bumpcli.fem import conformity, estimate, features, reading
+from bumpcli.fem.grid import Grid
 from bumpcli.fem.march import March, Stuck
 from bumpcli.fem.session import NoMesh, Session, refusing
-from bumpcli.fem.solution import ElementModes, Elements, Grid, Levels, Nothing
+from bumpcli.fem.solution import ElementModes, Elements, Levels, Nothing
 from bumpcli.fem.system import require_suitable
 from bumpcli.geometry.parts import require_ngsolve
 from bumpcli.plans.adaptive import FLOOR, AdaptivePlan

@@ -15,11 +15,12 @@ from bumpcli.fem import reading, simplices
 from bumpcli.fem.corners import is_sharp
 from bumpcli.fem.extremes import Search
 from bumpcli.fem.fluxes import Fluxes
-from bumpcli.fem.solution import Elements, Spots
+from bumpcli.fem.grid import Spots
+from bumpcli.fem.solution import Elements
 from bumpcli.fem.survey import placed
 from bumpcli.fem.system import Writer
 from bumpcli.geometry.places import Inside, Wall
-from bumpcli.plans.bars import LEAST_SCALE, SAFETY, Bar
+from bumpcli.plans.bars import SAFETY, Bar, chained
 from bumpcli.problems.expressions.symbols import Switch
 from bumpcli.problems.problem import Quantity
 from bumpcli.system.budget import on_time
@@ -187,27 +188,21 @@ class Reader:
             spots = self.grid.locate(np.array([[place.fixed[axis]] for axis in problem.space]))
         whole = self._point(expression, int(spots.elements[0]), spots.local[:, 0, 0], t, numbers)
         error = self._error(whole) if problem.symbols.slots_in(expression) else 0.0
-        shares, scale = whole.shares, whole.scale
         if expression.has(*self.gradients) and self._diverges(
             expression, spots.elements[0], spots.local[:, 0, 0], t, numbers
         ):
             error = math.inf
-        for symbol, own in parts.items():
-            slope = abs(self._at(expression.diff(symbol), self.ladder[-1], spots, t, numbers).item())
-            error, shares, scale = (
-                error + slope * own.error,
-                shares + slope * own.shares,
-                scale + slope * own.scale,
-            )
         places = [own.place for symbol, own in parts.items() if own.place and symbol in quantity.aggregates]
-        value = float(whole.values[-1])
-        shares = (
-            error * (shares / (shares.sum() or 1) + self.energies) / 2 if math.isfinite(error) else 0 * shares
+        slopes = (self._at(expression.diff(s), self.ladder[-1], spots, t, numbers).item() for s in parts)
+        found = chained(
+            Bar(
+                float(whole.values[-1]),
+                error,
+                whole.scale,
+                whole.shares,
+                places[0] if len(places) == 1 else None,
+            ),
+            zip(slopes, parts.values(), strict=True),
         )
-        return Bar(
-            value,
-            error,
-            max(abs(value), LEAST_SCALE * scale) or 1.0,
-            shares,
-            places[0] if len(places) == 1 else None,
-        )
+        shares = (found.shares / (found.shares.sum() or 1) + self.energies) / 2
+        return found._replace(shares=np.nan_to_num(found.error * shares, nan=0, posinf=0))

@@ -10,14 +10,14 @@ from sympy import Expr
 from bumpcli.arrays import Array
 from bumpcli.fem import simplices
 from bumpcli.fem.drawing import is_section
-from bumpcli.fem.solution import Elements, Grid, Spots
+from bumpcli.fem.grid import Grid, Spots
+from bumpcli.fem.solution import Elements
 from bumpcli.fem.survey import Survey, placed
 from bumpcli.geometry.places import Inside, Wall
 from bumpcli.numerics.polynomials import gauss
 from bumpcli.problems.expressions.evaluation import Values
 from bumpcli.problems.problem import Problem
 
-MOST_SPANS = 12  # into which the time is cut, for a Gauss rule in each
 IN_A_SPAN = 3
 
 

@@ -13,8 +13,8 @@ from bumpcli.arrays import Array
 from bumpcli.errors import InputError
 from bumpcli.fem import simplices
 from bumpcli.fem.drawing import Draughtsman
+from bumpcli.fem.grid import Grid, numbered
 from bumpcli.fem.messages import Topology
-from bumpcli.fem.solution import Grid, numbered
 from bumpcli.fem.survey import Survey
 from bumpcli.fem.system import Writer
 from bumpcli.problems.divergence import Unsuitable

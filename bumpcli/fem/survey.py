@@ -14,7 +14,7 @@ from sympy import Expr
 from bumpcli.arrays import Array
 from bumpcli.fem import simplices
 from bumpcli.fem.drawing import expressions
-from bumpcli.fem.solution import Grid, Spots
+from bumpcli.fem.grid import Grid, Spots
 from bumpcli.geometry.parts import FLAT, bodies_of
 from bumpcli.geometry.places import Inside, Wall
 from bumpcli.geometry.shapes import Shape

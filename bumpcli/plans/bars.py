@@ -1,7 +1,7 @@
 """The numbers that a problem asks for, with their error bars, as a part of a report."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -20,6 +20,17 @@ class Bar(NamedTuple):
     scale: float  # what the tolerance is relative to
     shares: Array  # each element's part in the error
     place: dict[str, float] | None  # of its extreme, if it has just one
+
+
+def chained(own: Bar, parts: Iterable[tuple[float, Bar]]) -> Bar:
+    """The bar of a formula, from its own and from those of the numbers in it, each with its slope.
+    Its scale is then the one that a tolerance is relative to."""
+    value, error, scale, shares, place = own
+    for slope, part in parts:
+        error += abs(slope) * part.error
+        scale += abs(slope) * part.scale
+        shares = shares + abs(slope) * part.shares
+    return Bar(value, error, max(abs(value), LEAST_SCALE * scale) or 1.0, shares, place)
 
 
 def with_bars(found: Report, bars: Mapping[str, Bar], tolerance: float) -> tuple[Report, list[Array]]:

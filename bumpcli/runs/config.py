@@ -16,6 +16,7 @@ from bumpcli.errors import InputError, located, unknown
 from bumpcli.fem.preference import is_preferred
 from bumpcli.groups import OPEN_GROUPS, SEVERAL, options
 from bumpcli.plans.task import Task, choose_optimizer
+from bumpcli.plans.vetting import vetted
 from bumpcli.problems.documents import opening_comment
 from bumpcli.problems.problem import Truth
 from bumpcli.problems.reader import read_problem
@@ -165,7 +166,7 @@ class Job:
             if not (component.foreign and tables):  # a saved run imports only what it turns out to need
                 component.require_code()
         with located(source.name):
-            task = Task.of(problem, settings)
+            task = vetted(problem, settings)
         if not tables and _leaves_the_solver_open(config) and is_preferred(problem):
             return Job.of(config | {"model": {"name": "fem"}}, tables, given, trusted, objects)
         config["grow"]["enabled"] = task.settings.grow.enabled

@@ -14,7 +14,7 @@ from bumpcli.geometry.places import Inside
 from bumpcli.networks.many.paths import Paths
 from bumpcli.networks.many.places import Body
 from bumpcli.networks.models.solutions import Piece
-from bumpcli.plans.bars import LEAST_SCALE, Bar, with_bars
+from bumpcli.plans.bars import Bar, chained, with_bars
 from bumpcli.plans.progress import Report
 from bumpcli.problems.expressions.evaluation import Values
 from bumpcli.problems.problem import Problem, Quantity
@@ -84,20 +84,13 @@ class Reader:
                 self._at(expression, x[:, :1], normal[:, :1], numbers),
                 self._error(expression, x, normal, numbers),
             )
-            slopes = {s: abs(float(np.sum(values[expression.diff(s)]))) for s in expression.free_symbols}
+            slopes = {s: float(np.sum(values[expression.diff(s)])) for s in expression.free_symbols}
             scale = sum(
-                slopes.get(self.problem.symbols.jet((u, ())), 0) * own
+                abs(slopes.get(self.problem.symbols.jet((u, ())), 0)) * own
                 for u, own in enumerate(self.piece.chart.scale)
             )
-            for symbol in parts.keys() & slopes.keys():
-                error, scale = (
-                    error + slopes[symbol] * parts[symbol].error,
-                    scale + slopes[symbol] * parts[symbol].scale,
-                )
-            value = float(np.sum(values[expression]))
-            found[quantity.name] = Bar(
-                value, error, max(abs(value), LEAST_SCALE * scale) or 1.0, np.zeros(0), None
-            )
+            own = Bar(float(np.sum(values[expression])), error, scale, np.zeros(0), None)
+            found[quantity.name] = chained(own, ((slopes[s], parts[s]) for s in parts if s in slopes))
         return found
 
 

@@ -79,7 +79,7 @@ RECORDS = {
     ),
     "element levels": Record("fem.solution:Levels", "grid values"),
     "no elements": Record("fem.solution:Nothing", ""),
-    "grid": Record("fem.solution:Grid", "degree points cells domains sides"),
+    "grid": Record("fem.grid:Grid", "degree points cells domains sides"),
     "network": Record("networks.models.solutions:Piece", "chart model"),
     "chart": Record("networks.models.charts:Chart", "box kinds offset scale stretch walls turn"),
     "box": Record("geometry.boxes:Box", "lo hi"),
