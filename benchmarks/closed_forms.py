@@ -231,6 +231,39 @@ def fin(rng: Rng, folder: Path) -> Case:
     return Case(document, {"m": loss})
 
 
+def obstacle(rng: Rng, _: Path) -> Case:
+    """A string over a hill. It leaves the hill along a tangent, and the penalty lets it sink by 1e-9."""
+    height, bend = between(rng, 0.2, 0.8), between(rng, 1, 3)
+    touch = 1 - np.sqrt(1 - height / bend)
+    document = {
+        "domain": {"x": [-1, 1]},
+        "define": {"g": f"{height} - {bend}*x^2"},
+        "equations": ["-u_xx = 1e10*max(g - u, 0)"],
+        "conditions": ["u = 0 on boundary"],
+        "exact": f"where(abs(x) < {touch}, g, {2 * bend * touch}*(1 - abs(x)))",
+        "solver": {"all": {"trainer.tolerance": 1e-6}},
+    }
+    return Case(document, {})
+
+
+def quenched_ball(rng: Rng, _: Path) -> Case:
+    """A solid over time, with a film at its surface. Only the finite elements take it."""
+    biot, end = between(rng, 0.3, 10), between(rng, 0.1, 0.4)
+    brackets = [(k * pi + 1e-9, (k + 1) * pi - 1e-9) for k in range(20)]
+    z = np.array([optimize.brentq(lambda z: 1 - z / np.tan(z) - biot, *own) for own in brackets])
+    moments = np.sin(z) - z * np.cos(z)
+    modes = 4 * moments / (2 * z - np.sin(2 * z)) * np.exp(-(z**2) * end)
+    document = {
+        "domain": {"x": [-1, 1], "y": [-1, 1], "z": [-1, 1], "t": [0, end]},
+        "shapes": {"ball": {"center": [0, 0, 0], "radius": 1}},
+        "region": "ball",
+        "equations": ["u_t = laplacian(u)"],
+        "conditions": ["u = 1 at t = 0", f"du/dn + {biot}*u = 0 on ball"],
+        "quantities": {"centre": f"u at x = 0, y = 0, z = 0, t = {end}", "left": f"mean(u) at t = {end}"},
+    }
+    return Case(document, {"centre": modes.sum(), "left": modes @ (3 * moments / z**3)})
+
+
 KINDS: list[Callable[[Rng, Path], Case]] = [
-    kirsch, wake, inclusion, sector, overlap, rough_integrands, bored, cooling, chain, fin
+    kirsch, wake, inclusion, sector, overlap, rough_integrands, bored, cooling, chain, fin, obstacle
 ]  # fmt: skip

@@ -137,8 +137,7 @@ def one(seed: int, folder: Path) -> Found:
 def on_elements(seed: int, folder: Path) -> Found | None:
     """The same problem by model=fem, if it takes it. Each number is also set beside the patches'."""
     rng, kind = np.random.default_rng(seed), KINDS[seed % len(KINDS)]
-    if kind is operator:
-        return None
+    kind = closed_forms.quenched_ball if kind is operator else kind
     document, wanted = (kind(rng), {}) if kind in manufactured.KINDS else kind(rng, folder)
     document, label = json.loads(json.dumps(document, default=float)), {"seed": seed, "kind": kind.__name__}
     options: Any = {"trainer": {"tolerance": float(f"1e-{rng.integers(2, 5)}"), "max_seconds": SECONDS / 2}}
@@ -148,9 +147,12 @@ def on_elements(seed: int, folder: Path) -> Found | None:
         if "model=fem cannot take" in str(error):
             return None
         raise
-    numbers = [label | row | {"noisy": False} for row in numbers_of(solution.metrics, wanted)]
-    theirs = numbers_of(bumpcli.solve(document, save=False, **options).metrics, wanted) if wanted else ()
-    for ours, other in zip(numbers, theirs, strict=True):
+    numbers = [
+        label | row | {"noisy": False, "disagree": False} for row in numbers_of(solution.metrics, wanted)
+    ]
+    shared = wanted and kind is not closed_forms.quenched_ball
+    theirs = numbers_of(bumpcli.solve(document, save=False, **options).metrics, wanted) if shared else ()
+    for ours, other in zip(numbers, theirs, strict=False):
         ours["disagree"] = abs(ours["value"] - other["value"]) > ours["bar"] + other["bar"] + NUMBER_FLOOR
     error = true_error(document, solution) if "exact" in document else max(n["error"] for n in numbers)
     return label | row_of(solution.metrics, error, options) | {"compared": "exact" in document}, numbers

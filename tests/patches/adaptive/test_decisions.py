@@ -6,6 +6,7 @@ import pytest
 from bumpcli.patches import marking
 from bumpcli.patches.adaptive import steps
 from bumpcli.patches.adaptive.continuation import Continuation
+from bumpcli.patches.adaptive.pace import Pace
 from bumpcli.patches.estimates.enrichment import remaining
 
 
@@ -57,3 +58,9 @@ def test_the_rest_of_a_geometric_series_is_extrapolated():
     assert remaining([1, 0.8, 0.64]) == pytest.approx(sum(0.8**k for k in range(3, 200)))
     assert remaining([0.3], rate=0.5) == pytest.approx(0.3)
     assert remaining([0.3]) == np.inf
+
+
+def test_a_stricter_march_is_eased_only_after_two_slow_stints_even_if_it_stands_still():
+    pace = Pace(1e-8, 1e-3, [0.0], [0.0], earlier=[[0, 1], [0, 5]])
+    goals = [pace.goal_at(0.0, 1.0, now, 80, 1e-8, power=6.5) for now in (6, 12)]
+    assert goals == pytest.approx([1e-8, 1e-8 * 2**6.5], rel=1e-9, abs=0)

@@ -101,3 +101,19 @@ def test_a_very_small_unknown_is_not_taken_for_zero():
         conditions: [A = 1 at t = 0, B = 0 at t = 0]
         exact: {B: 1e-14*exp(-t)*sin(40*t)/40}""")
     assert u.metrics["rel_l2"] < 3 * u.metrics["error_estimates"]["B"] + 1e-9 < 3e-6
+
+
+@pytest.mark.slow
+def test_a_speed_follows_from_the_ripples_of_an_absolute_pressure():
+    """Darcy's law in a gas: the pressure varies by 1e-4 of itself, and settles in a millionth of the time."""
+    metrics = solved(
+        """
+        domain: {z: [0, 1], t: [0, 1000]}
+        unknowns: [u, P]
+        equations: [1e-5*P_t + u_z = -1e-3*z*t/1000, -P_z = 1000*u]
+        conditions: [P = 1e5 at t = 0, u = 0.01 at z = 0, P = 1e5 at z = 1]
+        quantities: {outflow: "u at z = 1, t = 1000"}""",
+        trainer={"tolerance": 1e-4},
+    ).metrics
+    assert metrics["verdict"] == "converged"
+    assert metrics["quantities"]["outflow"] == pytest.approx(0.01 - 5e-4, rel=1e-5)
