@@ -121,6 +121,11 @@ class Equations:
         return time is not None and not all(self.problem.order(time, u) for u in range(self.count))
 
     @cached_property
+    def fits_beside_a_step(self) -> bool:
+        """Whether constants are fitted, and two conditions meet in a step."""
+        return bool(self.problem.guesses and audit.steps(self.problem))
+
+    @cached_property
     def kinked(self) -> bool:
         """Whether an equation switches, or has a kink, at some value of an unknown."""
         switches = (node for equation in self.problem.equations for node in equation.residual.atoms(Switch))

@@ -129,6 +129,11 @@ class Solved:
         return float(np.sqrt(self.layout.volumes @ self.misfits**2))
 
     @property
+    def pull(self) -> float:
+        """Beside a step, the largest misfit that acts on the fitted constants, however small its patch."""
+        return 0.0
+
+    @property
     def negatives(self) -> int | None:
         """The count of its Jacobian's negative eigenvalues, if that is symmetric."""
         return None
@@ -173,6 +178,7 @@ class Form:
 
     equations: Equations
     basis: Basis
+    work_power = 1.0  # of the weights, for the time of a solve
     galerkin = False  # its matrix then has the equations' inertia, and feels a layer that it cannot hold
 
     def solve(

@@ -115,21 +115,15 @@ class AdaptivePlan(Plan):
     def reserve(self, weights: int) -> float:
         """The seconds that a solve with so many weights must leave for its check."""
         if not math.isnan(self.check_rate):
-            growth = max(1, weights / self.checked_weights) ** (self.work_power - 1)
-            return LONGER * self.check_rate * weights * growth
+            return LONGER * self.check_rate * weights
         return RESERVE * self.seconds_left if self.unchecked and self.limit < math.inf else 0.0
 
-    @property
-    def work_power(self) -> float:
-        """Of the weights, for the work. In a solid it lies between the cells' 1 and the factors' 2."""
-        return 1.5 if self.task.problem.dim > 2 else 1.0
-
-    def affordable(self) -> float:
-        """The most weights that can still be solved for, and then checked."""
+    def affordable(self, power: float) -> float:
+        """The most weights that can still be solved for and checked, if work goes as this power of them."""
         if math.isnan(self.check_rate):
             return math.inf
         times = max(self.seconds_left, 0) / (WITH_SOLVE * self.reserve(self.checked_weights))
-        return self.checked_weights * times ** (1 / self.work_power)
+        return self.checked_weights * times ** (1 / power)
 
     def keep(self, answer: Answer) -> None:
         self.record = self.record.kept(answer)

@@ -15,10 +15,11 @@ from bumpcli.arrays import Array
 from bumpcli.problems.balance import BalanceLaw, divergence_form
 from bumpcli.problems.expressions.complexes import J
 from bumpcli.problems.expressions.evaluation import Values
-from bumpcli.problems.expressions.symbols import Formula, Switch
+from bumpcli.problems.expressions.symbols import Choose, Formula, Switch
 from bumpcli.problems.problem import Problem
 
 ROUNDING = 1e-7  # of a sum's terms: a remainder that is smaller has cancelled
+SOFTNESS = Symbol("softness[]")  # no user's name looks like this
 SAMPLES = 16  # points at which the coefficients are tested
 
 
@@ -96,6 +97,17 @@ class Balance:
             [term for source, *fluxes in self.laws for term in (-source, *fluxes)], self.operands
         )
         self._require_elliptic()
+
+    @cached_property
+    def softened(self) -> Compiled | None:
+        """If all is linear but for penalties in the sources: `volume`, with those times SOFTNESS."""
+        variables, sources = {s for own in self.operands for s in own}, [law[0] for law in self.laws]
+        penalties = {node for own in sources for node in own.atoms(Choose) if node.free_symbols & variables}
+        rest = [own.xreplace(dict.fromkeys(penalties, sympy.S.Zero)) for own in self.volume.expressions]
+        if not penalties or any(own.diff(s).free_symbols & variables for own in rest for s in variables):
+            return None
+        softer = {node: SOFTNESS * node for node in penalties}
+        return Compiled([own.xreplace(softer) for own in self.volume.expressions], self.operands)
 
     def _require_a_divergence(self, law: BalanceLaw) -> None:
         symbols = self.problem.symbols

@@ -63,14 +63,13 @@ class PatchPlan(AdaptivePlan):
         return None if action == REPEAT else action
 
     def _cuts_in_time(self) -> Array | None:
-        """A last round takes only those that leave time for its check."""
+        """A last round takes only those that leave time for its check, unless they are too few to matter."""
         if self.cuts is None or self.state is None:
             return None
-        leaves, weights = len(self.cuts), self.state.patches.coefficients.size
-        room = leaves * (self.affordable() / weights - 1)
-        if room < min(marking.added(self.cuts).sum(), WORTH_A_ROUND * leaves):
-            raise budget.Exhausted("time")
-        return marking.at_most(self.cuts, room)
+        patches, leaves = self.state.patches, len(self.cuts)
+        weights = self.affordable(self.solver.at(patches.basis).work_power)
+        fewer = marking.at_most(self.cuts, leaves * (weights / patches.coefficients.size - 1))
+        return fewer if marking.added(fewer).sum() > WORTH_A_ROUND * leaves else self.cuts
 
     def _change_form(self, cause: str) -> None:
         """All starts again, but the best answer stands until it is beaten."""

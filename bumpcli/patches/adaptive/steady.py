@@ -115,7 +115,7 @@ class SteadyPlan(PatchPlan):
             return REPEAT
         if before.viscosity == 1:
             return None
-        if not before.resolves(found.total, equations.kinked) and self.can_grow(solved, found):
+        if not before.resolves(self.misfit, equations.kinked) and self.can_grow(solved, found):
             return REFINE
         self.continuation = before.after_success(solved.state)
         return REPEAT
@@ -123,7 +123,8 @@ class SteadyPlan(PatchPlan):
     def _lighten_data(self, solved: Solved, found: Indicators) -> bool:
         """Data start out as weighty as the equations, which keeps Newton's method near them. Their weight
         then falls with the error, so that in the end noise cannot bend the equations."""
-        wanted = max(DATA_PER_ERROR * found.total, LEAST_DATA_WEIGHT, STEEPEST_LIGHTENING * self.data_weight)
+        needed = max(DATA_PER_ERROR * max(found.total, solved.pull), LEAST_DATA_WEIGHT)
+        wanted = max(needed, STEEPEST_LIGHTENING * self.data_weight)
         if not self.task.problem.data or wanted > self.data_weight / 2:
             return False
         self.best, self.data_weight = Candidate(solved.state, self.data_weight, math.inf), wanted
@@ -131,6 +132,8 @@ class SteadyPlan(PatchPlan):
 
     def mark(self, solved: Solved, found: Indicators) -> Array:
         scores, calibration = found.scores, self.calibration or 1
+        if self.continuation.viscosity != 1:  # a stage is only a guess, and its quantities do not count
+            scores = found.error * np.sqrt(solved.layout.volumes)
         enough = min(marking.negligible(scores, self.goal / calibration), scores.max() / 2)
         if calibration > POLLUTED:
             urgency = marking.worst(found.error, FLOOR)

@@ -47,11 +47,19 @@ GUESS_SMOOTHING = 1e-4  # against the conditions, in an initial guess
 # corner also pollutes the rest.
 POLLUTION = 0.4
 PESSIMISM = 3.0  # the factor by which the indicators err high, for each dimension after the first
+TINY, UNRESOLVED = 1e-2, 1e-5  # a patch at a step: two of its sides, beside the domain, and its misfit
+RINGS = 10  # of patches around a step, each with up to that misfit
 HOLDS = 100  # a residual within so many goals counts as met
 
 
 @dataclass(frozen=True)
 class StrongSolution(Linearised):
+    @property
+    def pull(self) -> float:
+        if not self.layout.equations.fits_beside_a_step:
+            return 0.0
+        return float(np.max(self.misfits, where=~self.system.deaf, initial=RINGS * UNRESOLVED))
+
     def indicators(self) -> Indicators:
         """To the solution's own truncation it adds the part of the residual that is too fine to
         have a row."""
@@ -107,6 +115,7 @@ class StrongSolution(Linearised):
 class StrongForm(Form):
     def __init__(self, equations: Equations, basis: Basis, store: Store) -> None:
         self.equations, self.basis, self.store, stencils = equations, basis, store, Memo()
+        self.work_power = 1.5 if basis.dim > 2 else 1.0  # between the patches' 1 and the factors' 2
         self.sites = [Sites(cutter, basis, stencils) for cutter in equations.cutters]
 
     def guess(self, state: State, weights: Weights) -> State:
@@ -146,6 +155,7 @@ class GaussNewton(Newton):
         self.anchor = state.patches.coefficients if state.anchor is None or self.linear else state.anchor
         self.sizes = self._sizes(self.iterate)
         self.orthogonal = layout.problem.dim <= 1 + (layout.problem.data is not None)
+        self.deaf: Array | None = None  # the patches at a step
         self.cholesky_tried = False  # on the rows as they are weighted now
         guarded = [
             own for own in layout.equations.denominators if weights.equation or not own.relation.interior
@@ -159,7 +169,14 @@ class GaussNewton(Newton):
         return np.maximum(self.layout.sizes(iterate.coefficients), self.least)
 
     def _system(self) -> System:
-        return System(self.layout, Iterate(self.anchor, self.iterate.constants), self.sizes, self.weights)
+        system = System(self.layout, Iterate(self.anchor, self.iterate.constants), self.sizes, self.weights)
+        if self.layout.equations.fits_beside_a_step:
+            if self.deaf is None:
+                tree, misfits = self.layout.tree, system.misfit(system.residual(self.iterate))
+                tiny = np.count_nonzero(tree.size < TINY * tree.box.size, axis=1) > 1
+                self.deaf = tiny & (misfits > UNRESOLVED)
+            system.deafen(self.deaf)
+        return system
 
     def linearise(self, urgent: bool) -> None:
         """A linear problem's factors can only be bettered by QR."""

@@ -46,6 +46,15 @@ class System:
         self._share_weights()
         self.side_weights = [self._side_weights(side) for side in layout.sides]
         self.prior = self._prior()
+        self.deaf = np.zeros(len(layout.tree), bool)
+
+    def deafen(self, leaves: Array) -> None:
+        """Let these patches have no say in the fitted constants. At a step, the last patch's residual never
+        shrinks, and the constants would move to lessen that, against the data."""
+        self.deaf = leaves
+        for batch, slopes in zip(self.layout.batches, self.slopes, strict=True):
+            if batch.role == "equation":
+                slopes.fitted = [own * ~leaves[batch.leaves, None] for own in slopes.fitted]
 
     def _equation_strengths(self) -> tuple[Array, Array]:
         """What a unit of each unknown adds to each equation: in each patch, and on the whole tree."""

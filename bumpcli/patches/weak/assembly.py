@@ -20,6 +20,7 @@ from bumpcli.patches.weak.cells import Points
 from bumpcli.patches.weak.elements import Given, Tangent, Term
 from bumpcli.patches.weak.gauges import Gauges
 from bumpcli.patches.weak.space import Space
+from bumpcli.problems.divergence import SOFTNESS
 
 BATCH_POINTS = 100_000
 SOFT = 1e-7  # of diffusion's stiffness: springs, in the factors alone, on an unknown that a gauge holds
@@ -130,12 +131,17 @@ class Assembly:
                 np.float64(0) if own is None or table is None else own[:, u, spans[b]] @ table.T
             )
         rows, viscous = np.zeros((len(leaves), balance.count, spans[-1].stop)), values
+        laws = balance.volume
+        if (
+            viscosity != 1 and balance.softened
+        ):  # a softer contact stays in place, as a stiffer body would not
+            laws, values[SOFTNESS], viscosity = balance.softened, 1 / viscosity, 1
         if viscosity != 1:  # the fluxes see larger gradients
             viscous = values | {
                 s: viscosity * values[s] for own in balance.operands for s in own[1:] if s in values
             }
         pairs = zip(
-            *(balance.volume.rows(v) for v in ([values, viscous] if viscosity != 1 else [values])),
+            *(laws.rows(v) for v in ([values, viscous] if viscosity != 1 else [values])),
             strict=True,
         )
         for (law, test), both in zip(np.ndindex(balance.count, len(spans)), pairs, strict=True):
@@ -146,7 +152,7 @@ class Assembly:
         terms: list[tuple[int, int, int, int, Any]] = []
         if slopes:
             found = zip(
-                *(balance.terms(balance.volume.slopes(v)) for v in (values, viscous)[: 1 + (viscosity != 1)]),
+                *(balance.terms(laws.slopes(v)) for v in (values, viscous)[: 1 + (viscosity != 1)]),
                 strict=True,
             )
             terms = [
