@@ -41,6 +41,7 @@ SPARE_MODES = 2  # beyond those asked for, since the last may be one of a cluste
 BELOW = 1e-3  # of the eigenvalues' scale: a shift keeps so far from a value that may be one
 MOST_PREPARATIONS = 10  # refinements for the data's sake
 PART_TOLERANCE = 1e-2  # for a CAD part, unless one is given: its loads and materials are seldom known better
+SOLID_IN_TIME = 1e-4  # the same for a solid over time: about what the usual effort can reach
 
 
 def shrinking(shares: Array) -> Array:
@@ -61,7 +62,9 @@ class FiniteElements(Architecture):
         return FemPlan
 
     def tolerance(self, problem: Problem) -> float | None:
-        return PART_TOLERANCE if problem.region.parts else None
+        if problem.region.parts:
+            return PART_TOLERANCE
+        return SOLID_IN_TIME if len(problem.space) == 3 and problem.time is not None else None
 
 
 @dataclass

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from bumpcli.arrays import Array
+from bumpcli.plans.plan import USELESS
 from bumpcli.plans.progress import Report
 
 SAFETY = 2.0  # on the difference between two solutions: the second is not exact either
@@ -49,7 +50,7 @@ def with_bars(found: Report, bars: Mapping[str, Bar], tolerance: float) -> tuple
                 f"{name} does not settle as it is taken more finely, so it has no error bar. "
                 f"It may be {cause}."
             )
-        elif relative > 2 * tolerance + CLEAR_OF_NOISE * found.floor:
+        elif relative > 2 * tolerance + CLEAR_OF_NOISE * found.floor and found.error < USELESS:
             notes.append(f"{name} is known only to {relative:.0e} of its size.")
         if tolerance < relative < math.inf and not found.floor > tolerance:
             worst = max(worst, relative)

@@ -63,7 +63,7 @@ def contradictions(problem: Problem) -> list[str]:
 
 def steps(problem: Problem) -> list[str]:
     return [
-        f"{both} meet in a step at {where}. That is ordinary; the patches will crowd there."
+        f"{both} meet in a step at {where}. That is ordinary; the solver will refine there."
         for both, where, corner in _clashes(problem.for_seed(0))
         if corner
     ]

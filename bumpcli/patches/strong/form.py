@@ -48,7 +48,7 @@ GUESS_SMOOTHING = 1e-4  # against the conditions, in an initial guess
 POLLUTION = 0.4
 PESSIMISM = 3.0  # the factor by which the indicators err high, for each dimension after the first
 TINY, UNRESOLVED = 1e-2, 1e-5  # a patch at a step: two of its sides, beside the domain, and its misfit
-RINGS = 10  # of patches around a step, each with up to that misfit
+LEAST_PULL = 1e-3  # of all the patches around a step, whose low modes weigh more than their misfits show
 HOLDS = 100  # a residual within so many goals counts as met
 
 
@@ -58,7 +58,7 @@ class StrongSolution(Linearised):
     def pull(self) -> float:
         if not self.layout.equations.fits_beside_a_step:
             return 0.0
-        return float(np.max(self.misfits, where=~self.system.deaf, initial=RINGS * UNRESOLVED))
+        return float(np.max(self.misfits, where=~self.system.deaf, initial=LEAST_PULL))
 
     def indicators(self) -> Indicators:
         """To the solution's own truncation it adds the part of the residual that is too fine to
