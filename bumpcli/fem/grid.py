@@ -14,10 +14,12 @@ from bumpcli.fem import simplices
 from bumpcli.geometry.shapes import Mesh
 
 NEIGHBOURS = 12, 150  # points of elements that are looked at around a point: first, and if that fails
+SAMPLES = 20_000  # such points in all, unless each element would have fewer than two along an axis
+BENT = 0.05  # in local coordinates: an element that bulges more is far from straight
 TRIED = 4  # of those elements, the likeliest
 ROUNDING = 1e-10  # in a local coordinate
 WITHIN = 1e-3  # a point with no barycentric coordinate further below 0 needs no wider search
-INVERSIONS = 5  # steps of Newton's method, for a point's local coordinates
+INVERSIONS = 10  # steps of Newton's method, for a point's local coordinates
 BEYOND = 0.25  # of an element: no polynomial is followed further outside
 DISTORTED = 0.2  # of the straight element's Jacobian
 SKIN_DEGREE = 3  # of the triangles into which a curved side is cut, to draw it
@@ -84,22 +86,30 @@ class Grid:
         return np.vstack([np.c_[own.T, factors[chosen] * edges] for own in middles])
 
     @cached_property
-    def _tree(self) -> tuple[Any, int]:
-        """Of some points in each element, and how many those are."""
+    def _tree(self) -> tuple[Any, Array]:
+        """Of some points in each element, and their local coordinates. A few large elements get more."""
         from scipy.spatial import KDTree
 
-        x = Spots(self, np.arange(len(self.cells)), simplices.gauss(self.dim, 2)[0][:, None]).x
-        return KDTree(x.reshape(self.dim, -1).T), x.shape[2]
+        local = simplices.gauss(self.dim, int(np.clip((SAMPLES / len(self.cells)) ** (1 / self.dim), 2, 8)))[
+            0
+        ]
+        return KDTree(
+            Spots(self, np.arange(len(self.cells)), local[:, None]).x.reshape(self.dim, -1).T
+        ), local
 
     def _roughly(self, elements: Array, x: Array) -> Array:
         """Local coordinates (dim, ...), in the straight elements."""
         origins, inverses = self._straight
         return np.einsum("...ik,...k->i...", inverses[elements], np.moveaxis(x, 0, -1) - origins[elements])
 
-    def _inverted(self, elements: Array, x: Array) -> tuple[Array, Array]:
-        """Local coordinates, and the least barycentric one, less any miss."""
-        local, missed = self._roughly(elements, x), np.zeros(len(elements))
-        moving = np.flatnonzero(self._bulges[elements] > ROUNDING)
+    def _inverted(self, elements: Array, x: Array, start: Array) -> tuple[Array, Array]:
+        """Local coordinates, and the least barycentric one, less any miss.
+        In an element that is far from straight, Newton's method begins at `start`."""
+        bulges, missed = self._bulges[elements], np.zeros(len(elements))
+        local, moving = (
+            np.where(bulges > BENT, start, self._roughly(elements, x)),
+            np.flatnonzero(bulges > ROUNDING),
+        )
         for _ in range(INVERSIONS):
             local[:, moving] = _near_the_element(local[:, moving])
             spots = Spots(self, elements[moving], local[:, moving, None])
@@ -117,21 +127,27 @@ class Grid:
         return replace(self._located[1])
 
     def _search(self, x: Array) -> Spots:
-        tree, each = self._tree
+        tree, samples = self._tree
         elements, local, depth = np.zeros(x.shape[1], int), np.zeros(x.shape), np.full(x.shape[1], -np.inf)
         todo = np.arange(x.shape[1])
         for most in NEIGHBOURS:
-            distances, near = tree.query(x[:, todo].T, [*range(1, min(most, tree.n) + 1)])
-            nearest, near = near[:, 0] // each, np.sort(near // each, axis=1)
+            distances, found = tree.query(x[:, todo].T, [*range(1, min(most, tree.n) + 1)])
+            nearest = found[:, 0] // samples.shape[1]
+            order = np.argsort(found // samples.shape[1], axis=1, kind="stable")  # in each, the nearest first
+            near, sample = np.divmod(np.take_along_axis(found, order, axis=1), samples.shape[1])
             rough = simplices.barycentric(self._roughly(near, x[:, todo, None])).min(axis=0)
             rough[:, 1:][np.diff(near, axis=1) == 0] = -np.inf
             possible = rough + 2 * self._bulges[near] > -ROUNDING
-            ranks = np.argsort(-np.where(possible, rough + 1e6, rough), axis=1)
+            likely = np.where(
+                self._bulges[near] > BENT, -order / most, rough
+            )  # straight ones tell by themselves
+            ranks = np.argsort(-np.where(possible, likely + 1e6, rough), axis=1)
             for k, column in enumerate(ranks.T[:TRIED]):
                 rows = np.flatnonzero(
                     (depth[todo] < -ROUNDING) & (possible[np.arange(len(todo)), column] | (not k))
                 )
-                own, deep = self._inverted(tried := near[rows, column[rows]], x[:, todo[rows]])
+                tried, start = near[rows, column[rows]], samples[:, sample[rows, column[rows]]]
+                own, deep = self._inverted(tried, x[:, todo[rows]], start)
                 where = todo[rows[better := deep > depth[todo[rows]]]]
                 elements[where], local[:, where], depth[where] = tried[better], own[:, better], deep[better]
             if not (todo := todo[(depth[todo] < -WITHIN) & (distances[:, 0] < self._reach[nearest])]).size:

@@ -259,3 +259,12 @@ def test_a_quenched_cube_is_answered_by_default():
     assert (
         abs(metrics["quantities"]["centre"] - slab**3) < metrics["quantity_errors"]["centre"] < 0.05 * slab**3
     )
+
+
+def test_points_are_found_in_the_bent_elements_of_a_ball():
+    steady = {"domain": {k: [0, 1] for k in "xyz"}, "equations": ["laplacian(u) = 0"]}
+    problem = steady | BALL | {"conditions": ["u = x + 2*y on boundary"]}
+    u = bumpcli.solve(problem, model="fem", trainer={"steps": 5, "tolerance": 1e-9}, save=False)
+    directions = np.random.default_rng(0).normal(size=(3, 5000))
+    x, y, z = 0.5 + 0.398 * directions / np.linalg.norm(directions, axis=0)
+    assert np.abs(u(x, y, z) - x - 2 * y).max() < 1e-3
