@@ -150,3 +150,19 @@ def test_a_rough_networks_fitted_constant_lies_within_its_deviation():
     ).metrics
     error, deviation = abs(metrics["fitted"]["c"] - 36), metrics["fitted_std"]["c"]
     assert 1e-4 < error < 2 * deviation < 10 * error
+
+
+@pytest.mark.slow
+def test_a_step_between_the_start_and_a_wall_does_not_pull_a_fitted_constant():
+    rng, k = np.random.default_rng(0), np.pi * (np.arange(200) + 0.5)[:, None]
+    x, t = rng.uniform(0.05, 1, (2, 60))
+    u = 1 - np.sum(2 / k * np.sin(k * x) * np.exp(-0.23 * k**2 * t), axis=0) + rng.normal(0, 0.005, 60)
+    problem = {
+        "domain": {"x": [0, 1], "t": [0, 1]},
+        "fit": {"D": 1},
+        "data": {"x": x, "t": t, "u": u},
+        "equations": ["u_t = D*u_xx"],
+        "conditions": ["u = 0 at t = 0", "u = 1 at x = 0", "u_x = 0 at x = 1"],
+    }
+    metrics = bumpcli.solve(problem, save=False, trainer={"tolerance": 3e-3}).metrics
+    assert abs(metrics["fitted"]["D"] - 0.23) < 3 * metrics["fitted_std"]["D"] < 0.01
