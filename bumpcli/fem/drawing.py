@@ -90,9 +90,8 @@ class Draughtsman:
                 own for own in places(problem) if not isinstance(own, Wall) and is_section(problem, own)
             )
             planes = {*switches(problem, axis), *(own.fixed[axis] for own in sections if axis in own.fixed)}
-            for at in sorted(
-                {flat_faces(problem.region, axis, at)[0] for at in planes}
-            ):  # so none cuts a sliver
+            # So none cuts a sliver
+            for at in sorted({flat_faces(problem.region, axis, at)[0] for at in planes}):
                 yield Cuboid(self.space, self.beyond.between(axis, self.beyond.lo[axis], at))
 
     def outline(self, shape: Shape | Rod | Bodies) -> Outline:

@@ -138,9 +138,8 @@ class Grid:
             rough = simplices.barycentric(self._roughly(near, x[:, todo, None])).min(axis=0)
             rough[:, 1:][np.diff(near, axis=1) == 0] = -np.inf
             possible = rough + 2 * self._bulges[near] > -ROUNDING
-            likely = np.where(
-                self._bulges[near] > BENT, -order / most, rough
-            )  # straight ones tell by themselves
+            # Straight ones tell by themselves
+            likely = np.where(self._bulges[near] > BENT, -order / most, rough)
             ranks = np.argsort(-np.where(possible, likely + 1e6, rough), axis=1)
             for k, column in enumerate(ranks.T[:TRIED]):
                 rows = np.flatnonzero(

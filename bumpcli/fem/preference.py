@@ -6,7 +6,7 @@ from functools import reduce
 from importlib.util import find_spec
 
 import numpy as np
-from sympy import Expr, S, sympify
+from sympy import Expr, Float, S, Symbol
 
 from bumpcli.geometry.places import Wall
 from bumpcli.problems.divergence import Unsuitable
@@ -40,20 +40,21 @@ def _inserted(problem: Problem, expression: Expr, fields: dict[int, Expr]) -> Ex
     )
 
 
+def _solved_for(symbol: Symbol, residual: Expr) -> Expr:
+    return -residual.xreplace({symbol: S.Zero}) / residual.diff(symbol)
+
+
 def _early(problem: Problem, time: int) -> dict[int, Expr]:
     """Each unknown to the first order in time, as far as its initial value and its equation say."""
     symbols, t, start = problem.symbols, problem.symbols.coordinates[time], problem.domain.lo[time]
     values, rates = {}, {}
     for condition in problem.conditions:
         if time in condition.place.fixed and condition.linear and len(condition.slots) == 1:
-            value, residual = symbols.jet(condition.slots[0]), condition.residual.xreplace({t: start})
-            values[condition.slots[0][0]] = -sympify(residual.xreplace({value: S.Zero})) / residual.diff(
-                value
-            )
+            residual = condition.residual.xreplace({t: Float(start)})
+            values[condition.slots[0][0]] = _solved_for(symbols.jet(condition.slots[0]), residual)
     for equation in problem.equations:
         for u, _ in (slot for slot in equation.slots if slot[1] == (time,)):
-            rate, residual = symbols.jet((u, (time,))), equation.residual
-            rates[u] = _inserted(problem, -residual.xreplace({rate: S.Zero}) / residual.diff(rate), values)
+            rates[u] = _inserted(problem, _solved_for(symbols.jet((u, (time,))), equation.residual), values)
     return {u: value + (t - start) * rates.get(u, 0) for u, value in values.items()}
 
 

@@ -109,9 +109,8 @@ def _choice(group: str, name: str, folders: list[Path]) -> str:
     if name == "null" and group in ("experiment", *OPEN_GROUPS):
         return "none" if "none" in options(group) else name
     path = _file_of(group, name, folders)
-    if (
-        group in OPEN_GROUPS and name in options(group) and path != options(group)[name]
-    ):  # Hydra would take ours
+    # Hydra would take ours
+    if group in OPEN_GROUPS and name in options(group) and path != options(group)[name]:
         return _offered(group, [name], _entry_in(path))
     return name
 

@@ -11,7 +11,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from bumpcli.plans.plan import UNCHECKED, Assessment, Plan
+from bumpcli.plans.plan import UNCHECKED, USELESS, Assessment, Plan
 from bumpcli.plans.progress import GAIN, Answer, Progress
 from bumpcli.plans.task import Task
 from bumpcli.problems import audit
@@ -166,18 +166,25 @@ class AdaptivePlan(Plan):
     def renew(self) -> None:
         self.record = Progress(self.record.best, self.record.milestone)
 
+    @property
+    def handed_over(self) -> Answer | None:
+        """The best that has been checked, unless that is known to be useless and a later one may not be."""
+        best = self.record.best
+        outgrown = best and best.report.error > USELESS and not best.report.singular and self.unchecked
+        return None if outgrown else best
+
     def solution(self) -> Solution:
-        return self.record.best.solution if self.record.best else self.latest()
+        return self.handed_over.solution if self.handed_over else self.latest()
 
     def error_map(self) -> Solution | None:
-        return self.record.best.errors if self.record.best else None
+        return self.handed_over.errors if self.handed_over else None
 
     def findings(self) -> Assessment:
         """What its own checks say, which solve the same rewritten problem again."""
-        if self.record.best is None:
+        if self.handed_over is None:
             return self.unchecked_findings()
-        found = self.record.best.report
+        found = self.handed_over.report
         return Assessment(found.error, found.metrics, found.notes, found.doubts, found.floor)
 
     def at_once(self) -> Assessment:
-        return self.findings() if self.record.best else super().at_once()
+        return self.findings() if self.handed_over else super().at_once()

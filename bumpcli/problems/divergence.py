@@ -187,9 +187,8 @@ class Balance:
         """Scale the laws so that unknowns which diffuse each other do so equally, as in a solid. The result
         is then the same however each equation was multiplied."""
         tangent = self._tangent(laws)
-        strengths = np.linalg.norm(tangent + tangent.swapaxes(2, 4), axis=(2, 4)).sum(
-            axis=0
-        )  # (laws, unknowns)
+        # (laws, unknowns)
+        strengths = np.linalg.norm(tangent + tangent.swapaxes(2, 4), axis=(2, 4)).sum(axis=0)
         scales: dict[int, float] = {}
         for first in (k for k in range(self.count) if k not in scales):
             scales[first], reached = 1.0, [first]

@@ -52,9 +52,8 @@ def panels(path: Target, rows: int, columns: int, title: str, width: float = 4.2
             path.append(figure)
             return
         with replacing(path) as temporary:
-            figure.savefig(
-                temporary, dpi=100, format="png", pil_kwargs={"compress_level": 3}
-            )  # 6 takes twice as long
+            # The usual level of compression takes twice as long
+            figure.savefig(temporary, dpi=100, format="png", pil_kwargs={"compress_level": 3})
         if _with_pdf.get():
             _save_pdf(figure, path.with_suffix(".pdf"))
 

@@ -167,7 +167,12 @@ class Job:
                 component.require_code()
         with located(source.name):
             task = vetted(problem, settings)
-        if not tables and _leaves_the_solver_open(config) and is_preferred(problem):
+        if (
+            not tables
+            and task.settings.grow.enabled
+            and _leaves_the_solver_open(config)
+            and is_preferred(problem)
+        ):
             return Job.of(config | {"model": {"name": "fem"}}, tables, given, trusted, objects)
         config["grow"]["enabled"] = task.settings.grow.enabled
         if stretches := problem.chart.stretches:  # a saved run must never find others

@@ -93,9 +93,8 @@ class MlFlow(Tracked):
 
     def start(self, folder: Path, settings: Values) -> None:
         uri = self.tracking_uri or os.environ.get("MLFLOW_TRACKING_URI")
-        with one_at_a_time(
-            Path(".mlflow.lock") if uri is None else None
-        ):  # a sweep's jobs would all make the store
+        # A sweep's jobs would all make the store
+        with one_at_a_time(Path(".mlflow.lock") if uri is None else None):
             self.client = self.mlflow.MlflowClient(uri or f"sqlite:///{Path('mlflow.db').resolve()}")
             known = self.client.get_experiment_by_name(self.experiment)
             experiment = known.experiment_id if known else self.client.create_experiment(self.experiment)

@@ -87,9 +87,8 @@ class Cloud:
         self.rows, total = rows, sum(own.x.shape[1] for own in rows)
         values = [own.at(piece) for own in rows]
         sizes = [own.size(own.slopes(at), piece.chart.scale) for own, at in zip(rows, values, strict=True)]
-        counts = (
-            total if own.relation.place.dimension else len(rows) for own in rows
-        )  # a point is a whole place
+        # A point is a whole place
+        counts = (total if own.relation.place.dimension else len(rows) for own in rows)
         self.weights = 1 / (np.array(sizes) * np.sqrt(list(counts)))
         self.first = self._weighted(values)
 

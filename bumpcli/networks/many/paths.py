@@ -25,9 +25,8 @@ from bumpcli.system.budget import on_time
 STRIDE = 0.04  # of the domain: the longest step along an axis, as a deviation or a drift
 SHORTEST = 0.25  # of that, beside a wall that ends paths
 CLEARANCE = 2.5  # steps, to such a wall
-OVERSHOOT = (
-    0.5826  # of a step: what a path that is seen only now and then misses of a wall (Gobet and Menozzi, 2010)
-)
+# The share of a step by which a path that is seen only now and then misses a wall (Gobet and Menozzi, 2010)
+OVERSHOOT = 0.5826
 DISCOUNT = 0.1  # the most that a step may change a path's weight by
 SPENT = 1e-3  # a path whose weight is lower has nothing to add
 RIDGE = 1e-8  # on the correlations, which may be perfect

@@ -87,10 +87,11 @@ class ManyPlan(AdaptivePlan):
     draws: int = 1  # the factor on the usual rows
     loss: float = math.nan  # at fresh points
     checked: int = -1  # the step of the last check
+    # At that check: the error over the loss's root, and the root
     calibration: tuple[float, float] = (
         1.0,
         math.inf,
-    )  # of that: the error over the loss's root, and the root
+    )
 
     scatters = True
     usual_optimizer = "gauss_newton"

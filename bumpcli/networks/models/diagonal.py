@@ -7,6 +7,7 @@ of the gradient, so a whole Hessian costs O(n²). Higher derivatives come from a
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -24,22 +25,31 @@ def rows_of(slots: Slots, dim: int) -> list[int] | None:
     return [(1 + (len(axes) - 1) * dim + axes[0]) if axes else 0 for _, axes in slots]
 
 
-def fused(model: Any, mode: str, x: Array, slots: Slots, c: Array | None) -> Array:
+def fused(model: Any, mode: str, x: Array, slots: Slots, c: Array | None) -> Any:
     """One of the modes of `kernels.loops`, for derivatives up to the second."""
-    groups: dict[int | None, list[int]] = {}  # by the axis of the difference
-    for k, (_, axes) in enumerate(slots):
-        groups.setdefault(axes[0] if len(set(axes)) > 1 else None, []).append(k)
-    found: Any = np.zeros((len(slots), x.shape[1]), model.weights.dtype) if c is None else None
-    for axis, own in groups.items():
-        lower = tuple((slots[k][0], slots[k][1][axis is not None :]) for k in own)
-        for shift, factor in [(0, 1)] if axis is None else [(STEP, 0.5 / STEP), (-STEP, -0.5 / STEP)]:
-            moved = x + shift * (np.arange(len(x)) == axis)[:, None].astype(float)
-            if c is None:
-                found[own] += factor * _on_the_diagonal(model, mode, moved, lower, None)
-            else:
-                part = _on_the_diagonal(model, mode, moved, lower, factor * c[own])
-                found = part if found is None else found + part
+    if c is not None:
+        return sum(
+            _on_the_diagonal(model, mode, x + shift, lower, factor * c[own])
+            for own, lower, shift, factor in _passes(slots, len(x))
+        )
+    found = np.zeros((len(slots), x.shape[1]), model.weights.dtype)
+    for own, lower, shift, factor in _passes(slots, len(x)):
+        found[own] += factor * _on_the_diagonal(model, mode, x + shift, lower, None)
     return found
+
+
+def _passes(slots: Slots, dim: int) -> Iterator[tuple[list[int], Slots, Array, float]]:
+    """Some of the slots; the diagonal ones that they are made from; a shift of the points; and a factor."""
+    if plain := [k for k, (_, axes) in enumerate(slots) if len(set(axes)) < 2]:
+        yield plain, tuple(slots[k] for k in plain), np.zeros((dim, 1)), 1.0
+    mixed: dict[int, list[int]] = {}
+    for k, (_, axes) in enumerate(slots):
+        if len(set(axes)) > 1:
+            mixed.setdefault(axes[0], []).append(k)
+    for axis, own in mixed.items():
+        lower = tuple((slots[k][0], slots[k][1][1:]) for k in own)
+        for step in (STEP, -STEP):
+            yield own, lower, step * np.eye(dim)[:, [axis]], 1 / (2 * step)
 
 
 def _on_the_diagonal(model: Any, mode: str, x: Array, slots: Slots, c: Array | None) -> Array:

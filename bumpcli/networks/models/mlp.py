@@ -207,9 +207,8 @@ class MlpArchitecture(Architecture):
         model = Mlp.glorot(widths, stream(seed, "weights")).spread(
             np.full(dim, dim**-0.5), stream(seed, "spread")
         )
-        *_, hidden, last = model.matrices(
-            model.weights
-        )  # its last neurons start in pairs that cancel, as bumps do
+        # Its last neurons start in pairs that cancel, as bumps do
+        *_, hidden, last = model.matrices(model.weights)
         half, model.scattered, last[:] = hidden.shape[1] // 2, True, 0
         hidden[:, half : 2 * half], last[:half], last[half : 2 * half] = hidden[:, :half], PAIRED, -PAIRED
         return model

@@ -18,9 +18,8 @@ from bumpcli.problems.audit import not_unique
 from bumpcli.problems.problem import Problem
 
 NEWTON_SHARE = 0.1  # of the local goal
-LOOSEST_NEWTON = (
-    1e-4  # a short slab may change less than a looser goal, and both solves would then stand still
-)
+# A short slab may change less than a looser goal, and both solves would then stand still
+LOOSEST_NEWTON = 1e-4
 # A kink turns the ripples of both solutions into a source. That error lasts when the ripples have gone,
 # and with them the distance between the two. At a point it may be so many times the field's error.
 RECTIFIED = 4.0
@@ -77,9 +76,8 @@ class March:
         reader.saturations = USUAL_SATURATION
         if len(self.saturations) == len(self.slabs):
             reader.amplification = np.repeat(np.maximum.accumulate(self.amplifications), reader.leaves)
-            inherited = np.minimum(
-                1 - 1 / reader.amplification, MODEST
-            )  # a smooth slab has the rough ones' errors
+            # A smooth slab has the rough ones' errors
+            inherited = np.minimum(1 - 1 / reader.amplification, MODEST)
             reader.saturations = np.maximum(np.concatenate(self.saturations), inherited)
         if reader.equations.kinked:
             reader.shared = RECTIFIED * self.estimate.strict(problem)

@@ -25,6 +25,7 @@ POLLUTED = 100  # with a larger calibration the error comes from afar, and a pat
 OUTDATED = 1e-4  # a calibration is not trusted once the indicators have fallen by this factor
 DATA_PER_ERROR, LEAST_DATA_WEIGHT = 100, 1e-4  # the weight of the data, against that of the equations
 STEEPEST_LIGHTENING = 0.03  # of that weight, in one round
+FEW_PATCHES = 16  # the time of their check is that of the walls, and does not tell what more would take
 TOO_COARSE = "the patches are still too large for the waves that the equations allow."
 
 
@@ -157,6 +158,8 @@ class SteadyPlan(PatchPlan):
         given = replace(self.weights, viscosity=1.0, data=best.data_weight)
         with suppress(Unsuitable):  # the rounds will find that too
             self.keep(self.timed(lambda: self.check(self.again(best.state, given), best.tail)[0], weights))
+        if len(best.state.patches.tree) < FEW_PATCHES:
+            self.check_rate = math.nan
 
     def again(self, state: State, weights: Weights) -> Solved:
         return self.solver.solve(state, weights, 1, most_steps=0)

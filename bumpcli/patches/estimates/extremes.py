@@ -22,9 +22,8 @@ from bumpcli.patches.estimates.landing import Landing
 from bumpcli.system.budget import on_time
 
 HIDDEN = 0.3  # of the range of a cell's samples: the most that the function may rise between them
-FIRST_REACH = (
-    0.2  # of a cell: the half-width of a first cloud, which is more than the gap between two samples
-)
+# The half-width of a first cloud, as a share of a cell: more than the gap between two samples
+FIRST_REACH = 0.2
 LAST_REACH = 1e-10
 PEAKS = 4  # the most climbs in one cell
 CLOUD = 48  # points for each axis

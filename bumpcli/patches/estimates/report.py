@@ -60,10 +60,8 @@ def tree_report(
 
     What needs the solver's own factors comes first, since the check may need their room."""
     layout, problem, state = solved.layout, solved.layout.problem, solved.state
-    noise, softest = (
-        solved.noise(max(goal, solved.indicators().total if problem.data else 0)),
-        solved.softest(with_next=not problem.data),
-    )
+    noise = solved.noise(max(goal, solved.indicators().total)) if problem.data else NO_NOISE
+    softest = solved.softest(with_next=not problem.data)
     checked = check(form, solved, newton_goal, tail=tail)
     richer = checked.richer
     diagnosis = solved.diagnosis(softest, richer, checked.estimate.each.max(), goal)

@@ -38,6 +38,7 @@ from bumpcli.patches.truncation import too_wavy, truncation
 
 CHEAP_FLOPS = 1e7  # below this, new factors cost no more than a step does
 STALE = 0.02  # a patch keeps its old Jacobian, and so its factors, while that is this near the true one
+FLIPPED = 0.5  # and one that is this far from it has passed a switch
 RESCALED = 8  # weigh the rows anew once two unknowns' sizes have moved apart by this factor
 BELOW_MISFIT = 0.02  # a step this much smaller than the residual, which the tree limits, gains nothing
 ROUGH = 1e-3  # the loosest goal that Newton's method ever has
@@ -106,7 +107,7 @@ class StrongSolution(Linearised):
         return found if holds else found._replace(notes=[*found.notes, failures.unmet(richer)])
 
     def noise(self, tolerance: float) -> Noise:
-        return noise_of(self, tolerance) if self.layout.problem.data else Noise()
+        return noise_of(self, tolerance)
 
     def without_value(self) -> str | None:
         return failures.not_finite(self)
@@ -234,7 +235,11 @@ class GaussNewton(Newton):
             left = np.inf
         rescaled = self._rescaled(sizes)
         self.cholesky_tried = not rescaled
-        return Trial(length, left, enough, after < before, rescaled)
+        # Old factors would hold a contact that has let go, and their steps would all be short.
+        released = (
+            left < enough and self.layout.equations.kinked and self.system.deviation(iterate).max() > FLIPPED
+        )
+        return Trial(length, left, enough, after < before, rescaled or released)
 
     def accept(self) -> None:
         self.iterate, self.residual, self.sizes, self.step = self.attempted

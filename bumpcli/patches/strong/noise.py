@@ -68,9 +68,8 @@ def _noise(solved: Linearised, column: Column, rng: np.random.Generator) -> floa
         rows[column.rows] = signs * column.weights
         absorbed.append(signs @ column.of(_response(solved, rows).coefficients))
         free = max(len(column.misfit) - np.mean(absorbed), 1)
-        if (
-            2 * min(free, abs(np.mean(absorbed))) / len(absorbed) < (FREEDOM * free) ** 2
-        ):  # its variance, at most
+        variance = 2 * min(free, abs(np.mean(absorbed))) / len(absorbed)  # of that mean, at most
+        if variance < (FREEDOM * free) ** 2:
             break
     return float(np.sqrt(column.misfit @ column.misfit / free))
 

@@ -132,9 +132,8 @@ class Assembly:
             )
         rows, viscous = np.zeros((len(leaves), balance.count, spans[-1].stop)), values
         laws = balance.volume
-        if (
-            viscosity != 1 and balance.softened
-        ):  # a softer contact stays in place, as a stiffer body would not
+        # A softer contact stays in place, as a stiffer body would not
+        if viscosity != 1 and balance.softened:
             laws, values[SOFTNESS], viscosity = balance.softened, 1 / viscosity, 1
         if viscosity != 1:  # the fluxes see larger gradients
             viscous = values | {

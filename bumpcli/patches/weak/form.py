@@ -292,13 +292,14 @@ class WeakNewton(Newton):
         """Whether a contact has let go somewhere. The factors still hold it, so their steps are all short."""
         if not self.space.equations.kinked:
             return False
-        for before, (_, after) in zip(
-            self.tangents, self.assembly.integrals(trial, slopes=True), strict=True
-        ):
-            for old, new in zip(before.terms, after.terms if after else (), strict=False):
-                same = old[:4] == new[:4] and old.points is new.points
-                if same and np.any(
-                    np.abs(old.slope) > SOFTER * np.abs(new.slope) + np.abs(old.slope).max() / 2
+        tangents = [local.tangent for local in self.assembly.integrals(trial, slopes=True) if local.tangent]
+        for before, after in zip(self.tangents, tangents, strict=True):
+            for old, new in zip(before.terms, after.terms, strict=False):
+                held, left = np.abs(old.slope), np.abs(new.slope)
+                if (
+                    old[:4] == new[:4]
+                    and old.points is new.points
+                    and np.any(held > SOFTER * left + held.max() / 2)
                 ):
                     return True
         return False

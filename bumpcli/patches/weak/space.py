@@ -173,9 +173,8 @@ class Space(Measure):
         self.cutters = [equations.cutters[zone] for zone in tree.zone]
         self.tree, self.basis, self.equations = tree, basis, equations
         self.whole = memo.get("whole", self._whole)
-        self.work = (
-            0 if equations.plain else 100 * node_count(basis) ** basis.dim * len(basis) ** 2
-        )  # of a cut cell
+        # The flops of a cut cell
+        self.work = 0 if equations.plain else 100 * node_count(basis) ** basis.dim * len(basis) ** 2
         self.cells: list[Cell] = memo.each(
             [("cell", key) for key in self.keys], self._cell, partial(side_by_side, flops=self.work)
         )

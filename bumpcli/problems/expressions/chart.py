@@ -82,9 +82,8 @@ class Chart:
     body: str = "cartesian"
     radial: int | None = None  # the axis of r
     stretches: dict[int, Stretch] = field(default_factory=dict)
-    ends: tuple[Expr, Expr] | None = (
-        None  # of the one spatial axis, if either moves; it then runs from 0 to 1
-    )
+    # The ends of the one spatial axis, if either moves; it then runs from 0 to 1
+    ends: tuple[Expr, Expr] | None = None
     # The span of time, if that axis starts from no length. The solver's time is then the root of the user's.
     rooted: tuple[float, float] | None = None
 

@@ -25,9 +25,8 @@ def split(task: Task) -> tuple[Array, Array]:
     dataset, method = task.problem.dataset, task.settings.method
     assert dataset is not None
     _, kinds = np.unique(dataset.readings, axis=0, return_inverse=True)
-    rank = stream(0, "samples").permutation(kinds.max() + 1)[
-        kinds.ravel()
-    ]  # the same for every seed and model
+    # The same for every seed and model
+    rank = stream(0, "samples").permutation(kinds.max() + 1)[kinds.ravel()]
     count = min(method.test_functions or len(rank), int(np.ceil(HELD_OUT * (kinds.max() + 1))))
     order = np.argsort(rank, kind="stable")
     return order[rank[order] >= count][: method.functions], order[rank[order] < count]
