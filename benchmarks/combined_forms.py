@@ -243,10 +243,8 @@ class Combination:
             lines = ["v {} {} {}".format(*corner) for corner in corners]
             lines += ["f 1 2 3 4", "f 5 6 7 8", "f 1 2 6 5", "f 2 3 7 6", "f 3 4 8 7", "f 4 1 5 8"]
             (self.folder / "part.obj").write_text("\n".join(lines))
-            shapes["part"], region = (
-                {"mesh": str(self.folder / "part.obj")},
-                "box - part" if "unbounded" in self.has else "part",
-            )
+            shapes["part"] = {"mesh": str(self.folder / "part.obj")}
+            region = "box - part" if "unbounded" in self.has else "part"
         if "hole" in self.has:
             shapes["hole"], region = {"center": [0.5, 0.72], "radius": 0.14, **drawn_out}, f"{region} - hole"
         if "slit" in self.has:
@@ -371,10 +369,8 @@ class Combination:
         self.document["equations"].append(
             f"laplacian({stiffness}*laplacian(w)) + w - theta = {self.given(load)}"
         )
-        value, slope = (
-            self.given(shapes),
-            self._normal([[w.diff(axis) for w in shapes] for axis in self.space]),
-        )
+        value = self.given(shapes)
+        slope = self._normal([[w.diff(axis) for w in shapes] for axis in self.space])
         for place in self._places():
             self.document["conditions"] += [f"w = {value} {place}", f"w_n = {slope} {place}"]
         self.document["conditions"] += ["w = 0 at x = inf", "w_x = 0 at x = inf"] * ("unbounded" in self.has)

@@ -46,15 +46,11 @@ def fastest(work: Callable[[], Any], repeats: int = 3) -> float:
 
 
 def step_cost(n: int) -> dict[str, str]:
-    model, rng = (
-        BumpArchitecture(count=round(WEIGHTS / (3 * n + 1))).scattered(n, 1, 0),
-        np.random.default_rng(0),
-    )
+    model = BumpArchitecture(count=round(WEIGHTS / (3 * n + 1))).scattered(n, 1, 0)
+    rng = np.random.default_rng(0)
     x, slots, c = rng.uniform(-1, 1, (n, POINTS)), tuple((0, (k, k)) for k in range(n)), np.ones((n, POINTS))
-    kernel, transposed = (
-        fastest(lambda: model.jacobian(x, slots, c)),
-        np.ascontiguousarray(model.jacobian(x, slots, c)),
-    )
+    kernel = fastest(lambda: model.jacobian(x, slots, c))
+    transposed = np.ascontiguousarray(model.jacobian(x, slots, c))
     residual, algebra = fastest(lambda: model.jet(x, slots)), fastest(lambda: System(transposed).solver(1.0))
     nested = (
         fastest(lambda: autograd.jacobian(model, x[:, :FEW_POINTS], slots, c[:, :FEW_POINTS]), 2)

@@ -124,21 +124,17 @@ def adaptive_elements(score: Score, goal: float) -> Curve:
 
     laplace = skfem.BilinearForm(lambda u, v, _: dot(grad(u), grad(v)))
     jump = skfem.Functional(lambda w: w.h * dot(grad(w["one"]) - grad(w["other"]), w.n) ** 2)
-    mesh, element, curve, seconds = (
-        skfem.MeshTri.init_lshaped().scaled([-1.0, -1.0]).refined(),
-        skfem.ElementTriP4(),
-        [],
-        0.0,
-    )
+    mesh = skfem.MeshTri.init_lshaped().scaled([-1.0, -1.0]).refined()
+    element = skfem.ElementTriP4()
+    curve = []
+    seconds = 0.0
     while len(curve) < 60 and (not curve or curve[-1][1] > goal):
         started, basis = time.perf_counter(), skfem.Basis(mesh, element)
         u = skfem.solve(*skfem.condense(laplace.assemble(basis), x=exact(basis.doflocs), D=basis.get_dofs()))
         seconds += time.perf_counter() - started
         curve.append((seconds, score(basis.interpolator(u))))
-        started, sides = (
-            time.perf_counter(),
-            [skfem.InteriorFacetBasis(mesh, element, side=k) for k in (0, 1)],
-        )
+        started = time.perf_counter()
+        sides = [skfem.InteriorFacetBasis(mesh, element, side=k) for k in (0, 1)]
         jumps = np.zeros(mesh.nfacets)
         jumps[sides[0].find] = jump.elemental(
             sides[0], one=sides[0].interpolate(u), other=sides[1].interpolate(u)

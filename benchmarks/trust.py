@@ -295,10 +295,8 @@ if __name__ == "__main__":
             count = arguments.count // MANY_SHARE if solver == "many" else arguments.count
             seeds = [(solver, arguments.first + k) for k in range(count)]
             found = list(filter(None, pool.starmap(alone, seeds, chunksize=1)))
-            runs, numbers = (
-                columns([row for row, _ in found]),
-                columns([row for _, own in found for row in own]),
-            )
+            runs = columns([row for row, _ in found])
+            numbers = columns([row for _, own in found for row in own])
             name = "trust" if solver == "patches" else f"trust_{solver}"
             write_csv(arguments.out / f"{name}.csv", [runs])
             write_csv(

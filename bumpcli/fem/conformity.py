@@ -65,10 +65,8 @@ class ElementSampler:
             return Sample(x, np.ones(1), normal, self.elements_at(x)), []
         spots, weight = reading.rule(self.survey, self.grid, place, self.nodes)
         instants, dim = list(reading.instants(problem, self.solution, place, SPANS)), self.grid.dim
-        normal, elements = (
-            placed(problem, spots.normal.reshape(dim, -1)),
-            np.repeat(spots.elements, weight.shape[1]),
-        )
+        normal = placed(problem, spots.normal.reshape(dim, -1))
+        elements = np.repeat(spots.elements, weight.shape[1])
         parts = [
             (placed(problem, spots.x.reshape(dim, -1), t), span * weight.ravel(), normal, elements)
             for t, span in instants

@@ -38,10 +38,8 @@ class Search:
         if any(axes for _, axes in problem.symbols.slots_in(expression)):
             sound = grid.sound[reading.spots_of(grid, self.rows, self.lattice).elements]
             self.rows = self.rows[sound | ~sound.any()]
-        self.spots, (lo, hi) = (
-            reading.spots_of(grid, self.rows, self.lattice),
-            reading.span_of(problem, place),
-        )
+        self.spots = reading.spots_of(grid, self.rows, self.lattice)
+        lo, hi = reading.span_of(problem, place)
         self.times = np.unique(np.r_[lo, solution.times.clip(lo, hi), hi])
         self.step = int(np.argmax([self._at(self.spots, t).max() for t in self.times])) if lo < hi else 0
         self.values = self._at(self.spots, self.times[self.step])

@@ -106,10 +106,8 @@ class Grid:
         """Local coordinates, and the least barycentric one, less any miss.
         In an element that is far from straight, Newton's method begins at `start`."""
         bulges, missed = self._bulges[elements], np.zeros(len(elements))
-        local, moving = (
-            np.where(bulges > BENT, start, self._roughly(elements, x)),
-            np.flatnonzero(bulges > ROUNDING),
-        )
+        local = np.where(bulges > BENT, start, self._roughly(elements, x))
+        moving = np.flatnonzero(bulges > ROUNDING)
         for _ in range(INVERSIONS):
             local[:, moving] = _near_the_element(local[:, moving])
             spots = Spots(self, elements[moving], local[:, moving, None])

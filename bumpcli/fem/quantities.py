@@ -99,10 +99,8 @@ class Reader:
                 values = self._at(integrand, solution, spots, t)
                 values = values + fluxes.correction(integrand, place, t) if fluxes else values
                 each += span * (values * weight).sum(axis=1)
-                magnitude, measure = (
-                    magnitude + span * np.vdot(np.abs(values), weight),
-                    measure + span * weight.sum(),
-                )
+                magnitude = magnitude + span * np.vdot(np.abs(values), weight)
+                measure = measure + span * weight.sum()
             divisor = measure if mean else 1
             parts.append(each / divisor)
         gaps = np.abs(parts[-1] - parts[-2])
@@ -120,10 +118,8 @@ class Reader:
         rows = [
             self._at(expression, own, Spots(own.grid, elements, points), t, more)[0] for own in self.ladder
         ]
-        guard, shares = (
-            float(np.sqrt(np.nanmean((rows[-1] - rows[-2])[1:] ** 2))),
-            np.zeros(len(self.energies)),
-        )
+        guard = float(np.sqrt(np.nanmean((rows[-1] - rows[-2])[1:] ** 2)))
+        shares = np.zeros(len(self.energies))
         shares[element] = guard = SAFETY * guard
         return Reading(
             np.array(rows)[:, 0],

@@ -39,10 +39,8 @@ class Survey:
         self.size = float(problem.domain.size[problem.space].max())
         self.faces = grid.sides[:, 2]
         middles = grid.on_sides(np.arange(len(grid.sides)), simplices.gauss(grid.dim - 1, 1)[0])
-        self.x, self.normal = (
-            placed(problem, middles.x[..., 0], self.start),
-            placed(problem, middles.normal[..., 0]),
-        )
+        self.x = placed(problem, middles.x[..., 0], self.start)
+        self.normal = placed(problem, middles.normal[..., 0])
         self.areas = middles.measure[:, 0]
         self.outer = np.bincount(self.faces, grid.sides[:, 3], len(names)) > 0
         self.domain_of = np.zeros(len(names), int)

@@ -92,10 +92,8 @@ class WallReader:
         """Q, and the values that it holds."""
         if not self.held:
             return sympy.zeros(self.count), sympy.zeros(self.count, 1)
-        slopes, at_zero = (
-            Matrix(self.held).jacobian(self.unknowns),
-            dict.fromkeys(self.unknowns, sympy.S.Zero),
-        )
+        slopes = Matrix(self.held).jacobian(self.unknowns)
+        at_zero = dict.fromkeys(self.unknowns, sympy.S.Zero)
         eigenvalue = self.balance.problem.eigenvalue
         if slopes.has(*self.unknowns) or (eigenvalue and slopes.has(eigenvalue.symbol)):
             raise Unsuitable(f"{self.labels} is neither a value nor a flux")

@@ -70,10 +70,8 @@ def smoothed(points: Array) -> Array:
     from scipy.interpolate import make_interp_spline
 
     closed, degree = np.vstack([points, points[:1]]), 5 if turns(points).max() < GENTLE else 3
-    steps, (nodes, weights) = (
-        np.linalg.norm(np.diff(closed, axis=0), axis=1),
-        np.polynomial.legendre.leggauss(4),
-    )
+    steps = np.linalg.norm(np.diff(closed, axis=0), axis=1)
+    nodes, weights = np.polynomial.legendre.leggauss(4)
     for _ in range(4):
         knots = np.r_[0, np.cumsum(steps)]
         curve = make_interp_spline(knots, closed, degree, bc_type="periodic")

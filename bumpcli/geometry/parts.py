@@ -125,10 +125,8 @@ class Bodies:
 
     def mesh(self) -> Mesh:
         own = np.isin(self.part.face, self.faces)
-        corners, bodies = (
-            self.triangles[own].reshape(-1, 3),
-            np.repeat(self.part.body[self.part.face[own]], 3),
-        )
+        corners = self.triangles[own].reshape(-1, 3)
+        bodies = np.repeat(self.part.body[self.part.face[own]], 3)
         keys = np.c_[self.part.triangles[own].reshape(-1, 3) / self.part.size, bodies].round(DIGITS)
         _, first, faces = np.unique(keys, axis=0, return_index=True, return_inverse=True)
         return Mesh(self.axes, corners[first], faces.reshape(-1, 3), source=self)

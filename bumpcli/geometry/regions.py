@@ -61,10 +61,8 @@ class Region:
     @cached_property
     def _bounds(self) -> Array:
         """(2, shapes, axes of space), with room for rounding."""
-        boxes, slack = (
-            [bounds_of(shape, self.domain) for shape in self.shapes.values()],
-            HAIR * self.domain.size,
-        )
+        boxes = [bounds_of(shape, self.domain) for shape in self.shapes.values()]
+        slack = HAIR * self.domain.size
         return np.array([[box.lo - slack for box in boxes], [box.hi + slack for box in boxes]])[
             ..., self.space
         ]

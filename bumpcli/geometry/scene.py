@@ -122,10 +122,8 @@ class Surfaces:
         lengths = np.linalg.norm((self.b - self.a) / size, axis=1) * (self.kind == SEGMENT)
         whole = ((self.flat >= 0) & ~self.minor)[:, None] & (self.lo != self.hi)  # a face counts as its plane
         reach = np.where(whole, np.inf, HAIR * size)
-        pairs, rank = (
-            overlapping(self.lo - reach, self.hi + reach),
-            np.argsort(np.argsort(-lengths, kind="stable")),
-        )
+        pairs = overlapping(self.lo - reach, self.hi + reach)
+        rank = np.argsort(np.argsort(-lengths, kind="stable"))
         s, t = np.where(rank[pairs[0]] < rank[pairs[1]], pairs, pairs[::-1])
         ends = (self.rows[t, 2:] - self.a[s, None]) / size
         along = (self.b[s] - self.a[s]) / size / np.where(lengths, lengths, 1)[s, None]

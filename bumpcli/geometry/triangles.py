@@ -151,11 +151,9 @@ def _clip(old: Array, count: int, axis: int, at: float, side: float, slack: floa
 def clipped(corners: Array, boxes: Array, lo: Array, hi: Array, slack: Array) -> tuple[Array, Array]:
     """The triangles' parts in a box, as quadrilaterals (count, 4, 3) that may repeat a corner; and the
     triangle of each. A corner within `slack` of a side is put on it."""
-    near, old, new = (
-        np.empty(len(corners), np.int64),
-        np.empty((MOST_CORNERS, 3)),
-        np.empty((MOST_CORNERS, 3)),
-    )
+    near = np.empty(len(corners), np.int64)
+    old = np.empty((MOST_CORNERS, 3))
+    new = np.empty((MOST_CORNERS, 3))
     near = near[: _gather(boxes, lo - slack, hi + slack, np.empty(DEEPEST, np.int64), near)]
     out, which, used = np.empty((5 * len(near), 4, 3)), np.empty(5 * len(near), np.int64), 0
     for t in near:

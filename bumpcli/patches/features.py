@@ -20,12 +20,7 @@ from bumpcli.numerics.polynomials import gauss, tensor_grid
 from bumpcli.patches.tree import Tree
 from bumpcli.problems.expressions.chart import Stretched
 from bumpcli.problems.expressions.intervals import enclose, roots, switching
-from bumpcli.problems.expressions.symbols import (
-    Choose,
-    Exponential,
-    Formula,
-    Switch,
-)
+from bumpcli.problems.expressions.symbols import Choose, Exponential, Formula, Switch
 from bumpcli.problems.problem import Problem
 from bumpcli.problems.tables.functions import Tabulated
 

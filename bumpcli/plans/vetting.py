@@ -96,10 +96,8 @@ def _check_problem(task: Task) -> None:
     if weighting and getattr(weighting.cls, "needs_time", False) and problem.time is None:
         raise InputError(f"{weighting} needs a problem with time, t.")
     for key, relations in (("equations", problem.equations), ("conditions", problem.conditions)):
-        weights, count = (
-            getattr(task.settings.weights, key),
-            len({r.label for r in relations if key in r.label}),
-        )
+        weights = getattr(task.settings.weights, key)
+        count = len({r.label for r in relations if key in r.label})
         if weights and len(weights) != count:
             raise InputError(
                 f"weights.{key} needs {count} number(s), one for each entry, not {len(weights)}."

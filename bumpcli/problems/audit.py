@@ -39,12 +39,7 @@ def half_given_walls(problem: Problem) -> list[str]:
 
 
 def warnings(problem: Problem) -> list[str]:
-    return [
-        *ill_posed(problem),
-        *contradictions(problem),
-        *problem.readings_taken,
-        *_idle_shapes(problem),
-    ]
+    return [*ill_posed(problem), *contradictions(problem), *problem.readings_taken, *_idle_shapes(problem)]
 
 
 def ill_posed(problem: Problem) -> list[str]:

@@ -145,10 +145,8 @@ class DomainReader:
         if (hi - lo).is_zero:
             equations, reach = self._residuals(draft, "equations"), box.between(list(symbols.normals), 0, 0)
             length = natural_length(equations, [], symbols, next(iter(symbols.normals)), reach, 1) or 1.0
-            share, width = (
-                (symbols.coordinates[time] - box.lo[time]) / box.size[time],
-                self.chart.ends[1] - self.chart.ends[0],
-            )
+            share = (symbols.coordinates[time] - box.lo[time]) / box.size[time]
+            width = self.chart.ends[1] - self.chart.ends[0]
             for u in self.start:
                 self.start[u] += (
                     length / 2 * share * sympy.sign(width.diff(symbols.jet((u, ()))).xreplace(start))
@@ -219,10 +217,8 @@ class DomainReader:
             order = max(
                 (own.count(axis) for e in equations for _, own in self.symbols.slots_in(e)), default=0
             )
-            ends_, sides_ = (
-                (float(core.lo[axis]), float(core.hi[axis])),
-                (bool(open_[0, axis]), bool(open_[1, axis])),
-            )
+            ends_ = (float(core.lo[axis]), float(core.hi[axis]))
+            sides_ = (bool(open_[0, axis]), bool(open_[1, axis]))
             stretches[axis] = Stretch(names[axis], ends_, sides_, length, 2 if order < 3 else 4)
             box = box.between(axis, *stretches[axis].ends)
         self.chart.stretches = stretches

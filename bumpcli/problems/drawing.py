@@ -164,11 +164,9 @@ class ShapeReader:
         with located(str(path := self.find(file))):
             triangles = meshes.read_triangles(path)[..., np.argsort(self.axes)]
             axes = sorted(self.axes)
-            lo, hi, size = (
-                triangles.min(axis=(0, 1)) * scale,
-                triangles.max(axis=(0, 1)) * scale,
-                self.domain.size[axes],
-            )
+            lo = triangles.min(axis=(0, 1)) * scale
+            hi = triangles.max(axis=(0, 1)) * scale
+            size = self.domain.size[axes]
             apart = (lo >= self.domain.hi[axes]).any() or (hi <= self.domain.lo[axes]).any()
             if apart or (hi - lo).max() < FITS[0] * size.min() or (hi - lo > FITS[1] * size).all():
                 names = [self.scope.symbols.coordinate_names[k] for k in axes]

@@ -107,8 +107,6 @@ def _complex(relations: tuple[Relation, ...], eigenvalue: Eigenvalue) -> tuple[R
                 f"{real.label}: a complex eigenvalue must multiply whole unknowns, not their parts."
             )
         a, b = (own.residual.diff(eigenvalue.symbol) * eigenvalue.imaginary for own in (real, imaginary))
-        found[first], found[second] = (
-            replace(real, residual=real.residual - b),
-            replace(imaginary, residual=imaginary.residual + a),
-        )
+        found[first] = replace(real, residual=real.residual - b)
+        found[second] = replace(imaginary, residual=imaginary.residual + a)
     return tuple(found)

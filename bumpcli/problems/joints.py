@@ -166,10 +166,8 @@ class Joints:
                 quantity = replace(quantity, place=moved)
             if isinstance(where, Within):
                 normal = interfaces.normal_at(where.shape, x, domain)
-            interface, name = (
-                Interface("", self.symbols, before, after, normal),
-                self.symbols.coordinate_names[axis],
-            )
+            interface = Interface("", self.symbols, before, after, normal)
+            name = self.symbols.coordinate_names[axis]
             jumping = frozenset(u for jump in self.jumps if jump.where == where for u in jump.unknowns)
             if not any(interface.is_two_valued(own, self._constraints(jumping)) for own in expressions):
                 return quantity, []

@@ -72,10 +72,8 @@ def sizes_of(problem: Problem, norms: Array) -> Array:
     if len(norms) == 1:
         return norms
     levels = np.r_[norms, np.zeros(len(problem.unknowns) - len(norms))]
-    strengths, (x, normal) = (
-        np.zeros((len(problem.equations), len(levels))),
-        problem.pilot(problem.interior, 16),
-    )
+    strengths = np.zeros((len(problem.equations), len(levels)))
+    x, normal = problem.pilot(problem.interior, 16)
     for strength, equation in zip(strengths, problem.equations, strict=True):
         slopes = np.nan_to_num(np.abs(problem.rows_at(equation, x, normal, levels)[1:]), posinf=0).mean(
             axis=1
@@ -158,10 +156,8 @@ class Probe:
                 )
 
         stretch = np.abs([solvers[slope] * np.ones(count) for slope in slopes])
-        widths, lengths = (
-            self.sampler.widths[:, sample.element] * stretch,
-            self.problem.domain.size[:, None] * stretch,
-        )
+        widths = self.sampler.widths[:, sample.element] * stretch
+        lengths = self.problem.domain.size[:, None] * stretch
         if place is not None and self.problem.time in place.fixed:  # a slab's slope is least sure at its ends
             widths[self.problem.time] /= self.sampler.nodes  # by the trace inequality
         errors, missed = self._errors

@@ -292,10 +292,8 @@ class RelationReader:
             raise InputError(
                 "such a condition must be a sum of integrals or means and numbers, as in integral(u^2) = 1."
             )
-        kinds, measure = (
-            {a.kind for a in aggregates.values()},
-            self.numbers.measure(min(aggregates.values(), key=str), place),
-        )
+        kinds = {a.kind for a in aggregates.values()}
+        measure = self.numbers.measure(min(aggregates.values(), key=str), place)
         if len(kinds) > 1 and measure != 1:
             raise InputError(
                 "in a round or mapped domain, a condition may have integrals or means, but not both."

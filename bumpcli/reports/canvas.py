@@ -137,10 +137,8 @@ def masked(problem: Problem, x: Array, values: Array) -> tuple[Array, list[Array
     """Images (..., side, side) on `plane`, with values a little beyond the region; and the region's outlines
     (count, 2), which cut them off. There are none if it fills the plane."""
     side, axes = round(x.shape[1] ** 0.5), plane_axes(problem)
-    images, within = (
-        values.reshape(*values.shape[:-1], side, side),
-        problem.region.contains(x).reshape(side, side),
-    )
+    images = values.reshape(*values.shape[:-1], side, side)
+    within = problem.region.contains(x).reshape(side, side)
     if within.all() or not within.any():
         return np.where(within, images, np.nan), []
     padded = np.pad(within, 2)

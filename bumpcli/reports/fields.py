@@ -17,15 +17,7 @@ from bumpcli.problems.problem import Problem, Truth, Values
 from bumpcli.problems.solutions import Modal, Solution, value_slots
 from bumpcli.problems.stress import displacement, von_mises
 from bumpcli.problems.window import Window
-from bumpcli.reports.canvas import (
-    Target,
-    colours,
-    image,
-    inside,
-    panels,
-    plane,
-    plane_axes,
-)
+from bumpcli.reports.canvas import Target, colours, image, inside, panels, plane, plane_axes
 from bumpcli.runs.scoring import exact_values
 
 MOST_MODES = 12  # that are drawn

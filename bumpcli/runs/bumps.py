@@ -34,10 +34,8 @@ def bump_table(problem: Problem, piece: Piece, window: int) -> dict[str, Array]:
     if not isinstance(model, Bumps | Spinn):
         return {"window": np.zeros(0), "bump": np.zeros(0)}
     inputs = model.centres.T
-    centres, table = (
-        chart.coordinates(inputs),
-        {"window": np.full(len(model), window), "bump": np.arange(len(model))},
-    )
+    centres = chart.coordinates(inputs)
+    table = {"window": np.full(len(model), window), "bump": np.arange(len(model))}
     ahead, behind = chart.coordinates(inputs + STEP), chart.coordinates(inputs - STEP)
     names: list[str] = []  # of the model's inputs
     per_input: list[Array | float] = []  # their units

@@ -147,10 +147,8 @@ class Job:
         objects: Mapping[str, Any] | None = None,
     ) -> Job:
         """Tables that are not `given` are looked for in `tables`, or else beside the problem's file."""
-        document, code = (
-            dict(config["problem"]),
-            Code(trusted, config.get("config_folders", ()), objects or {}),
-        )
+        document = dict(config["problem"])
+        code = Code(trusted, config.get("config_folders", ()), objects or {})
         source = Path(document.pop("file"))
         problem, truth = read_problem(document, source.name, tables or source.parent, bool(tables), given)
         optimizer = _settings(config, code).optimizer.name

@@ -76,10 +76,8 @@ class Evaluator:
         problem, text = self.problem, name.removesuffix(".real").removesuffix(".imag")
         part = name[len(text) :]
         assert problem.statements is not None
-        value, axes = (
-            self._value(text),
-            [*(problem.coordinates[k] for k in problem.space), *problem.chart.hidden],
-        )
+        value = self._value(text)
+        axes = [*(problem.coordinates[k] for k in problem.space), *problem.chart.hidden]
         shape = np.shape(np.array(value, object))
         found: dict[str, Array] = {}
         labels = (

@@ -85,11 +85,9 @@ class Comparison:
     def of(job: Job, solution: Solution, folder: Path | None = None) -> Comparison | None:
         """`folder` is the run's, which may keep a solved reference."""
         solved = None
-        problem, wanted, settings = (
-            as_written(job.task.problem, solution.jet),
-            job.truth.table,
-            job.task.settings,
-        )
+        problem = as_written(job.task.problem, solution.jet)
+        wanted = job.truth.table
+        settings = job.task.settings
         if isinstance(solution, Operator) and problem.input:
             if problem.dataset:
                 x, found = problem.dataset.x, held_out(job.task, solution)

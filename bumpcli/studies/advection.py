@@ -10,11 +10,7 @@ PROBLEM = "advection"
 # Points that have weights of their own cannot be redrawn, so no method's are.
 SAME_POINTS = ["points.interior=1000", "points.boundary=200", "points.redraw=0"]
 STARTS: dict[str, dict[str, list[str]]] = {
-    "turned": {
-        "Bump-PINN": [],
-        "Bump-SAPINN": [],
-        "SPINN": [],
-    },
+    "turned": {"Bump-PINN": [], "Bump-SAPINN": [], "SPINN": []},
     "unturned": {
         "Bump-PINN": ["recipe.turn=false", "model.sides=1.5"],
         "Bump-SAPINN": ["recipe.turn=false", "model.sides=1.5"],

@@ -160,11 +160,9 @@ class Iteration(Newton):
         residual, held, reached, stage, last = self._residual(start), self.held, 0.0, 0.25, start
         while reached < 1 and stage >= LEAST_STAGE:
             share = min(1.0, reached + stage)
-            self.values[:], self.offset, self.held = (
-                last,
-                (1 - share) * residual,
-                start + share * (held - start),
-            )
+            self.values[:] = last
+            self.offset = (1 - share) * residual
+            self.held = start + share * (held - start)
             if self.run(STEPS)[0]:
                 reached, stage, last = share, 2 * stage, self.values.copy()
             else:

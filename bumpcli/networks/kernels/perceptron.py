@@ -160,10 +160,8 @@ def sweep(
     packing, inputs = _packing(tuple(widths), LINE // weights.itemsize), channels.inputs(x, dtype)
     tile = _padded(max(1, min(points, TILE_ROWS // len(inputs))), ROWS)
     shards = _shards(points, tile, 6 * weights.size * len(inputs) * points)
-    workers, block = (
-        min(len(shards), threads.THREADS),
-        len(inputs) * tile * (_padded(max(widths), packing.line) + packing.line),
-    )
+    workers = min(len(shards), threads.THREADS)
+    block = len(inputs) * tile * (_padded(max(widths), packing.line) + packing.line)
 
     size = packing.size if adjoint else 0
     packed, transposed, gradients, work = _room(

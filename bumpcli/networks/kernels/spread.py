@@ -166,11 +166,9 @@ def jets(weights: Array, frame: Array, tiles: Array, out: Array) -> None:
                     bend[i] = slope[i] * 2 * p * (1 - 2 * psi[i])
             for step in range(n if out.shape[2] > 1 else 0):
                 k = (step + 1) % n  # the first axis comes last, when the running sum is whole
-                square, inner, cell = (
-                    shapes[bump, 0, k] ** 2,
-                    shapes[bump, 1, k] ** 2 * (k > 0),
-                    frame[bump, k],
-                )
+                square = shapes[bump, 0, k] ** 2
+                inner = shapes[bump, 1, k] ** 2 * (k > 0)
+                cell = frame[bump, k]
                 for i in range(width):
                     own[1 + k, i] = slope[i] * g[k, i] / cell
                 for i in range(width):
@@ -204,16 +202,14 @@ def rows(weights: Array, frame: Array, tiles: Array, factors: Array, output: int
     `factors` (tiles, 2n + 1, TILE) holds c, b and d."""
     (_, n, width), shapes = tiles.shape, _shapes(weights, frame)
     work, lanes = np.empty((17, n, TILE)), np.empty((11, TILE))
-    y, sums, z, s, t, first, second, g = (
-        work[0],
-        work[1],
-        work[2],
-        work[3],
-        work[4],
-        work[5],
-        work[6],
-        work[7],
-    )
+    y = work[0]
+    sums = work[1]
+    z = work[2]
+    s = work[3]
+    t = work[4]
+    first = work[5]
+    second = work[6]
+    g = work[7]
     b, d, tails, spreads, g_, first_, sums_, z_, a_ = (
         work[8], work[9], work[10], work[11], work[12], work[13], work[14], work[15], work[16]
     )  # fmt: skip

@@ -80,10 +80,8 @@ class Reader:
             }
             x, normal = (np.repeat(own[:, :1], PATHS, axis=1) for own in self.problem.pilot(place, 1))
             numbers = {symbol: own.value for symbol, own in parts.items()}
-            values, error = (
-                self._at(expression, x[:, :1], normal[:, :1], numbers),
-                self._error(expression, x, normal, numbers),
-            )
+            values = self._at(expression, x[:, :1], normal[:, :1], numbers)
+            error = self._error(expression, x, normal, numbers)
             slopes = {s: float(np.sum(values[expression.diff(s)])) for s in expression.free_symbols}
             scale = sum(
                 abs(slopes.get(self.problem.symbols.jet((u, ())), 0)) * own

@@ -43,10 +43,8 @@ class Body:
             areas[wall.plane[0], int(wall.plane[1] == self.domain.hi[wall.plane[0]])] = 1
         axis, upper = np.divmod(np.searchsorted(np.cumsum(areas) / areas.sum(), choice, "right"), 2)
         normal, each = np.zeros_like(x), np.arange(x.shape[1])
-        x[axis, each], normal[axis, each] = (
-            np.where(upper, self.domain.hi[axis], self.domain.lo[axis]),
-            2 * upper - 1,
-        )
+        x[axis, each] = np.where(upper, self.domain.hi[axis], self.domain.lo[axis])
+        normal[axis, each] = 2 * upper - 1
         return x, normal
 
     def drawn(self, place: Inside, count: int, rng: np.random.Generator) -> tuple[Array, Array]:

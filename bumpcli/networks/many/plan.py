@@ -88,10 +88,7 @@ class ManyPlan(AdaptivePlan):
     loss: float = math.nan  # at fresh points
     checked: int = -1  # the step of the last check
     # At that check: the error over the loss's root, and the root
-    calibration: tuple[float, float] = (
-        1.0,
-        math.inf,
-    )
+    calibration: tuple[float, float] = (1.0, math.inf)
 
     scatters = True
     usual_optimizer = "gauss_newton"

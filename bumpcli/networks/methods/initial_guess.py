@@ -31,11 +31,8 @@ OVERHANG = 1.5  # of matched units; Adam's get one row, and only if they are wid
 MOST_CHOSEN = limits.GAUSS_NEWTON_PARAMETERS // 2  # a size that we choose stays well within the limit
 TRIALS = 22  # in one climb
 MARGIN = 0.7  # a design must beat the leader's loss by this factor: the comparison is noisy
-# For the initial state; then falling, for Newton's method
-GUESS_RIDGE, RIDGES = (
-    1e-4,
-    (1e-3, 1e-4, 1e-5, 1e-6),
-)
+GUESS_RIDGE = 1e-4  # for the initial state
+RIDGES = 1e-3, 1e-4, 1e-5, 1e-6  # falling, for Newton's method
 NEWTON_STEPS, LAST_NEWTON_STEPS = 8, 5
 SEARCH_SHARE = 0.4  # of trainer.max_seconds
 EXACT = 1e-22  # a loss that no other design could improve on

@@ -24,11 +24,7 @@ from bumpcli.plans.task import Task
 from bumpcli.problems import audit, scales
 from bumpcli.problems.problem import Problem
 from bumpcli.problems.solutions import Solution, value_slots
-from bumpcli.settings import (
-    GrowSettings,
-    Settings,
-    TrainerSettings,
-)
+from bumpcli.settings import GrowSettings, Settings, TrainerSettings
 from bumpcli.system.clock import work_clock
 from bumpcli.system.threads import blas_for
 

@@ -22,11 +22,9 @@ class Charted(nn.Module):
     def __init__(self, piece: Piece) -> None:
         super().__init__()
         chart = piece.chart
-        self.network, self.kinds, self.stretch = (
-            piece.model.snapshot().module(),
-            chart.kinds,
-            float(chart.stretch),
-        )
+        self.network = piece.model.snapshot().module()
+        self.kinds = chart.kinds
+        self.stretch = float(chart.stretch)
         arrays = {"lo": chart.box.lo, "size": chart.box.size, "offset": chart.offset, "scale": chart.scale}
         for name, array in (arrays | {"turn": chart.turn}).items():
             self.register_buffer(name, None if array is None else torch.tensor(array, dtype=torch.float64))

@@ -100,11 +100,9 @@ class SteadyPlan(PatchPlan):
 
     def _continued(self, solved: Solved, found: Indicators) -> str | None:
         """What is next, if this round belongs to a continuation."""
-        before, equations, form = (
-            self.continuation,
-            self.solver.equations,
-            self.solver.at(solved.layout.basis),
-        )
+        before = self.continuation
+        equations = self.solver.equations
+        form = self.solver.at(solved.layout.basis)
         if equations.linear and not solved.converged:
             form.failed("the problem seems to be singular")
         if equations.linear or not equations.viscous or self.task.problem.data:

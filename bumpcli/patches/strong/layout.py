@@ -260,10 +260,7 @@ class Layout(Measure):
             sites = self.sites[tree.zone[below]]
             if self.cut[below] or self.cut[above]:
                 make = partial(sites.cut_face, (tree[below], tree[above]), faces.axis, [low, high])
-                yield (
-                    (below, above),
-                    sites.memo.get((self.keys[below], self.keys[above], low, high), make),
-                )
+                yield ((below, above), sites.memo.get((self.keys[below], self.keys[above], low, high), make))
             else:
                 yield (below, above), [sites.grid(low), sites.grid(high)]
 

@@ -111,10 +111,8 @@ class RadauForm(Form):
                 relative = (found / sizes[:, None])[None, self.orders == order]
                 squares += truncation(self.basis, relative, len(self.points) + order - 1)[0]
         solved = replace(state, patches=replace(state.patches, coefficients=(found @ self.to_basis)[None]))
-        layout, misfits = (
-            Measure(self.equations, tree, self.basis, {}),
-            np.sqrt(np.nan_to_num(squares, nan=1)),
-        )
+        layout = Measure(self.equations, tree, self.basis, {})
+        misfits = np.sqrt(np.nan_to_num(squares, nan=1))
         return Collocated(
             solved, converged, left, layout, weights, sizes, misfits, slab.failing or slab.values
         )

@@ -197,10 +197,7 @@ class System:
     def face_matrices(self, side: Side) -> list[tuple[int, Array]]:
         dim = self.layout.problem.dim
         return [
-            (
-                u,
-                side.stencil.matrix(tuple(order * (k == side.axis) for k in range(dim)))[: side.count],
-            )
+            (u, side.stencil.matrix(tuple(order * (k == side.axis) for k in range(dim)))[: side.count])
             for u, order in self.layout.equations.continuity[side.axis]
         ]
 

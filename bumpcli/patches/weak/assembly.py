@@ -139,10 +139,7 @@ class Assembly:
             viscous = values | {
                 s: viscosity * values[s] for own in balance.operands for s in own[1:] if s in values
             }
-        pairs = zip(
-            *(laws.rows(v) for v in ([values, viscous] if viscosity != 1 else [values])),
-            strict=True,
-        )
+        pairs = zip(*(laws.rows(v) for v in ([values, viscous] if viscosity != 1 else [values])), strict=True)
         for (law, test), both in zip(np.ndindex(balance.count, len(spans)), pairs, strict=True):
             row, count = both[-1 if test else 0], spans[test].stop - spans[test].start
             rows[:, law, spans[test]] = (volume.tested(row) if np.ndim(row) else row * volume.one)[

@@ -15,16 +15,7 @@ from bumpcli.numerics.newton import ROUNDING, Newton, Trial
 from bumpcli.numerics.softest import softest
 from bumpcli.patches.basis import Basis
 from bumpcli.patches.equations import Term
-from bumpcli.patches.forms import (
-    NEWTON_STEPS,
-    Diagnosis,
-    Form,
-    Indicators,
-    Softest,
-    Solved,
-    State,
-    Weights,
-)
+from bumpcli.patches.forms import NEWTON_STEPS, Diagnosis, Form, Indicators, Softest, Solved, State, Weights
 from bumpcli.patches.linalg.dissection import Store
 from bumpcli.patches.linalg.fronts import Fronts
 from bumpcli.patches.linalg.twolevel import REDUCTION

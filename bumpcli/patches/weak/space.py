@@ -142,10 +142,8 @@ class Walls:
         masks = np.array([piece.on(cast(Wall, c.place)) for c in self.conditions]).reshape(
             -1, len(piece.weight)
         )
-        left, axial = (
-            np.ones(len(piece.weight), bool),
-            self.problem.region.on_the_axis(piece.x, piece.normal).all(),
-        )
+        left = np.ones(len(piece.weight), bool)
+        axial = self.problem.region.on_the_axis(piece.x, piece.normal).all()
         while left.any():
             pattern = masks[:, left.argmax()]
             left &= ~(keep := (masks == pattern[:, None]).all(axis=0))

@@ -40,10 +40,8 @@ def roots(level: Expr, lo: float, hi: float) -> list[float]:
     (symbol,), starts, width = level.free_symbols, np.array([lo]), hi - lo
     for _ in range(ROOT_LEVELS):
         width /= ROOT_PARTS
-        starts, margin = (
-            (starts[:, None] + width * np.arange(ROOT_PARTS)).ravel(),
-            ROUNDING * max(abs(lo), abs(hi)),
-        )
+        starts = (starts[:, None] + width * np.arange(ROOT_PARTS)).ravel()
+        margin = ROUNDING * max(abs(lo), abs(hi))
         least, most = enclose(level, {symbol: (starts - margin, starts + width + margin)})
         starts = starts[np.broadcast_to((least <= 0) & (most >= 0), starts.shape)]
         if len(starts) > ROOT_PARTS * MOST_ROOTS:

@@ -94,11 +94,9 @@ class Symbols:
         is_complex: bool = False,
     ) -> None:
         """Parameters come last among the coordinates. A complex unknown is two real ones, side by side."""
-        self.coordinate_names, self.names, self.is_complex = (
-            (*coordinates, *parameters),
-            tuple(unknowns),
-            is_complex,
-        )
+        self.coordinate_names = (*coordinates, *parameters)
+        self.names = tuple(unknowns)
+        self.is_complex = is_complex
         self.unknowns = (
             tuple(f"{u}.{part}" for u in unknowns for part in ("real", "imag")) if is_complex else self.names
         )

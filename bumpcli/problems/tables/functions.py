@@ -43,14 +43,12 @@ class KnownTable:
         """`x` is (len(axes), rows). It misses the function that it stands for by the relative `error`."""
         self.error = error
         rows = np.unique(np.vstack([x, values]), axis=1)
-        self.name, self.index, self.axes, self.kind, self.x, self.values = (
-            name,
-            index,
-            axes,
-            kind,
-            rows[:-1],
-            rows[-1],
-        )
+        self.name = name
+        self.index = index
+        self.axes = axes
+        self.kind = kind
+        self.x = rows[:-1]
+        self.values = rows[-1]
         if (twice := np.flatnonzero(~np.diff(self.x).any(axis=0))).size:
             raise InputError(
                 f"it has two different values at {', '.join(f'{v:g}' for v in self.x[:, twice[0]])}."

@@ -90,11 +90,9 @@ def _verdict(metrics: Mapping[str, Any]) -> str:
 
 def _results(problem: Problem, document: Mapping[str, Any], metrics: Mapping[str, Any]) -> str:
     """Each quantity stands with its formula."""
-    formulas, names, rows = (
-        document.get("quantities") or {},
-        (*problem.symbols.names, *problem.coordinates, "n"),
-        [],
-    )
+    formulas = document.get("quantities") or {}
+    names = (*problem.symbols.names, *problem.coordinates, "n")
+    rows = []
     for name, value in asked_rows(metrics):
         text = formulas.get(name.partition(".")[0])
         rows.append(

@@ -82,10 +82,8 @@ class BranchObjective(OfWeights):
     def __init__(self, terms: list[Term], chart: Chart, net: DeepONet, readings: Array) -> None:
         super().__init__(net.branch)
         self.net, self.readings, self.batch = net, readings, np.arange(1)
-        self.parts, self.strides = (
-            [_BranchTerm(term, chart, net) for term in terms],
-            branch_strides(net.branch),
-        )
+        self.parts = [_BranchTerm(term, chart, net) for term in terms]
+        self.strides = branch_strides(net.branch)
 
     def at(self, code: Array) -> tuple[float, Array]:
         """The summed loss if the branch gave this code, and its gradient in the code."""

@@ -37,10 +37,8 @@ class Rows:
         self.left = Probe(piece.chart, sites.x, slots)
         self.c = self.left.pull(c * sites.weight)
         reads = problem.symbols.slots_in(wanted) or slots
-        self.right, self.symbols = (
-            Probe(piece.chart, sites.x, reads),
-            [problem.symbols.jet(s) for s in reads],
-        )
+        self.right = Probe(piece.chart, sites.x, reads)
+        self.symbols = [problem.symbols.jet(s) for s in reads]
         self.value, self.slopes = Formula(wanted), Formula(*(wanted.diff(s) for s in self.symbols))
 
     def apply(self, formula: Formula, t: float, raw: Array) -> Array:
@@ -134,10 +132,8 @@ class HeightFlow(Flow):
         left = np.hstack([self.model.basis(row.left.inputs, row.left.slots, row.c) for row in rows])
         vectors, values, _ = np.linalg.svd(left[:, : self.inside], full_matrices=False)
         keep = values > RANK * values[0]
-        self.to_state, self.to_heights = (
-            vectors[:, keep] * values[keep],
-            (vectors[:, keep] / values[keep]).T,
-        )
+        self.to_state = vectors[:, keep] * values[keep]
+        self.to_heights = (vectors[:, keep] / values[keep]).T
         self.left = self.to_heights @ left
         self.inverse = np.linalg.pinv(self.left.T)
         self.jets = [

@@ -60,10 +60,8 @@ def estimate(
     assert scales is not None
     x = problem.interior.scatter(lambda count: box.at(lattice(problem.dim, count)), NORM_POINTS)[0]
     values = field(x, value_slots(problem))
-    norm, spread = (
-        np.sqrt(np.mean(values**2, axis=1)),
-        np.maximum(values.std(axis=1), LEAST_SPREAD * scales.size),
-    )
+    norm = np.sqrt(np.mean(values**2, axis=1))
+    spread = np.maximum(values.std(axis=1), LEAST_SPREAD * scales.size)
     norm = np.where(norm > ZERO * scales.size, norm, scales.size)  # a field that is zero throughout
     if not problem.equations:
         terms = method.measurements(fresh=True)
