@@ -33,6 +33,9 @@ from bumpcli.problems.solutions import Solution
 from bumpcli.system.budget import on_time
 
 QUADRATURE_SHARE = 1e-3  # of the tolerance
+# Of a guard: what the richer solution may be off by at one point, however small its misfit. Two more degrees
+# seldom gain more than 20 times, and an error's peak is some 6 times its root mean square.
+AT_A_POINT = 0.3
 ROUNDING = 1e-12
 SIDE_STEP = 1e-14  # of a coordinate: more than rounding moves a patch's edge, and far less than any bar
 PLACE_DIGITS = 10  # of the domain's size: with these, a place beside a wall or a vertex reads as on it
@@ -159,6 +162,7 @@ class Reader:
         error = error + (self.defect + ROUNDING) * magnitude
         # What a threshold gains on one side of a patch it may lose on the other, by chance.
         guards = gaps[:, 0] if thresholds else np.abs(each[:, 1] - each[:, 0])
+        error += AT_A_POINT * guards.sum() if thresholds else 0
         return Reading(each.sum(axis=0) / divisor, guards / divisor, error / divisor, scale / divisor)
 
     def _point(
@@ -180,7 +184,7 @@ class Reader:
             guards[sum(self.leaves[:slab]) + leaf] = np.sqrt(
                 np.average(np.nan_to_num(ours - theirs) ** 2, weights=near.weight)
             )
-        return Reading(values, guards, 0.0, self._typical(expression, place, more))
+        return Reading(values, guards, AT_A_POINT * guards.sum(), self._typical(expression, place, more))
 
     def _extreme(self, integrand: Expr, place: Inside, sign: int) -> Reading:
         """The richer solution may have its own elsewhere, so it is searched too. On a plateau, that may be a
@@ -192,13 +196,13 @@ class Reader:
         if ours is None or theirs is None:
             return Reading(np.full(len(self.solutions), np.nan), np.zeros(sum(self.leaves)), np.nan, np.nan)
         patch = ours.cell.slab, ours.cell.leaf
-        values, guards, _, scale, _ = self._point(integrand, place, patch, ours.x, ours.normal)
+        values, guards, error, scale, _ = self._point(integrand, place, patch, ours.x, ours.normal)
         values[1] = max(values[1], sign * theirs.value, key=lambda richer: abs(richer - values[0]))
         positions = [problem.chart.position(axis) for axis in range(problem.dim)]
         x = self._at(positions, 1, *patch, ours.x, ours.normal)[:, 0]
         decimals = PLACE_DIGITS - np.ceil(np.log10(problem.domain.size)).astype(int)
         where = [round(at, own) + 0.0 for at, own in zip(x.tolist(), decimals.tolist(), strict=True)]
-        error = SAFETY * ours.doubt + self.defect * scale
+        error += SAFETY * ours.doubt + self.defect * scale
         return Reading(values, guards, error, scale, dict(zip(problem.coordinates, where, strict=True)))
 
     @np.errstate(all="ignore")
