@@ -21,14 +21,22 @@ LEAST_SPREAD = 1e-3  # of the norm: a field that is nearly constant need not be 
 NOTHING = 1e-9  # of the largest unknown: one that is smaller, and no larger than its error, is zero
 NEAR_ZERO = 1e-3  # of the highest eigenvalue: a lower one's error is measured against this
 ROUNDING = 1e-10  # of an eigenvalue
+ORDERS = 0.7, 10  # of convergence in the degree: the least and the most that are believed
 SPANS = 6  # of time, in which the norms are taken
 POINTS = 3  # along each axis of an element, for the norms
 
 
-def amplification(degree: int) -> float:
-    """At a crack, the error in the energy falls as p⁻² (Babuška and Suri, 1987). If it falls no faster, this
-    many times the last difference is still to come."""
-    return max(1.0, 1 / ((degree / (degree - 1)) ** 2 - 1))
+def amplification(degree: int, order: float = 2) -> float:
+    """If the error falls as this power of the degree, so many times the last difference is still to come.
+    At a crack, the error in the energy falls as p⁻² (Babuška and Suri, 1987)."""
+    return max(1.0, 1 / ((degree / (degree - 1)) ** order - 1))
+
+
+def field_errors(squares: Array, degree: int) -> Array:
+    """From the two differences (2, unknowns). Where they hardly fall, the last is less than the error."""
+    falls = np.log(squares[0] / (squares[1] + 1e-300) + 1e-300) / 2
+    orders = falls / np.log((degree - 0.5) / (degree - 1.5)) - 1
+    return np.sqrt(squares[1]) * [amplification(degree, own) for own in orders.clip(*ORDERS)]
 
 
 class Gaps(NamedTuple):
@@ -122,7 +130,8 @@ def report(
         return _modes_report(writer, ladder[0], ladder[1])
     problem, comparison = writer.problem, Comparison(writer, ladder)
     found = comparison.gaps(ladder)
-    energies, sizes, errors = found.energies(writer), found.sizes, np.sqrt(found.values[1].sum(axis=1))
+    energies, sizes = found.energies(writer), found.sizes
+    errors = field_errors(found.values.sum(axis=2), ladder[-1].grid.degree)
     folded = comparison.folded(found, writer)
     norms = np.where(np.sqrt(found.square) < NOTHING * sizes, sizes, np.sqrt(found.square))
     each, whole = errors / norms + folded.sum(), errors / norms + folded.sum()
@@ -139,6 +148,7 @@ def report(
         sizes,
         shares,
         float(folded.sum()),
+        errors,
         stepping,
     )
     checked, wanting = with_bars(

@@ -21,13 +21,14 @@ from bumpcli.fem.survey import placed
 from bumpcli.fem.system import Writer
 from bumpcli.geometry.places import Inside, Wall
 from bumpcli.plans.bars import SAFETY, Bar, chained
-from bumpcli.problems.expressions.symbols import Switch
+from bumpcli.problems.expressions.symbols import Below, Switch
 from bumpcli.problems.problem import Quantity
 from bumpcli.system.budget import on_time
 
 ROUNDING = 1e-10  # of a quantity's terms
 STEADY = 1e-5  # a value that changes by a smaller share with the degree is finite, even on a sharp edge
 LEAST_ORDER = 0.2  # of convergence, that an integral is taken to have
+CHANCE = 2.0  # times the spread of three values: the most that they may all be off by
 PLACE_DIGITS = 7  # of the region's size
 
 
@@ -58,6 +59,7 @@ class Reader:
     sizes: Array  # of the unknowns
     energies: Array  # each element's share of the last difference
     defect: float  # of the geometry, as a relative error
+    errors: Array  # of the unknowns, in their own units
     stepping: float  # the relative error of a step in time, which two marches may share
 
     def __post_init__(self) -> None:
@@ -107,9 +109,29 @@ class Reader:
         shares = np.bincount(spots.elements, gaps, len(self.energies))
         scale = max(magnitude, measure * self._typical(integrand, spots, t)) / divisor
         totals, guard = np.sum(parts, axis=1), float(np.linalg.norm(gaps)) * stepped
+        if stepped:
+            guard = max(guard, self._shifted(integrand, place, spots, weight) / divisor)
+        if by_fluxes:  # the elements' changes cancel by a balance of forces, or else by chance
+            guard = max(guard, min(float(np.linalg.norm(gaps)), CHANCE * np.ptp(totals)))
         if not integrand.is_polynomial(*self.problem.symbols.coordinates):  # it may have a pole
             guard = max(guard, _still_to_come(totals, count))
         return Reading(totals, guard, shares, scale)
+
+    def _shifted(self, integrand: Expr, place: Inside, spots: Spots, weight: Array) -> float:
+        """What a threshold may gain or lose if the unknowns are off, though no solution may have met it;
+        and by lying anywhere between two points of the rule."""
+        symbols, finest = self.problem.symbols, self.ladder[-1]
+        changes, between = np.zeros(2), 0.0
+        fields = {symbols.jet(slot): slot[0] for slot in symbols.slots_in(integrand) if not slot[1]}
+        for t, span in reading.instants(self.problem, finest, place):
+            ours = self._at(integrand, finest, spots, t)
+            for k, side in enumerate((-SAFETY, SAFETY)):
+                moved = {s: self._at(s, finest, spots, t) + side * self.errors[u] for s, u in fields.items()}
+                changes[k] += span * np.sum(weight * (self._at(integrand, finest, spots, t, moved) - ours))
+            tests = [np.ptp(self._at(own, finest, spots, t), axis=1) for own in integrand.atoms(Below)]
+            steps = np.any(tests, axis=0) * np.ptp(ours, axis=1) * weight.max(axis=1)
+            between += span * float(np.linalg.norm(steps)) / 2
+        return float(np.abs(changes).max()) + between
 
     def _point(self, expression: Expr, element: int, local: Array, t: float, more: Any = None) -> Reading:
         """The guard is the root mean square of the last difference over the point's element."""
@@ -120,7 +142,8 @@ class Reader:
         ]
         guard = float(np.sqrt(np.nanmean((rows[-1] - rows[-2])[1:] ** 2)))
         shares = np.zeros(len(self.energies))
-        shares[element] = guard = SAFETY * guard
+        pressure = any(u in self.problem.multipliers for u, _ in self.problem.symbols.slots_in(expression))
+        shares[element] = guard = SAFETY * guard * (SAFETY if pressure else 1)  # its gauge is one point more
         return Reading(
             np.array(rows)[:, 0],
             guard,
@@ -153,8 +176,9 @@ class Reader:
 
     def _error(self, found: Reading) -> float:
         last, before = np.abs(np.diff(found.values))[::-1]
+        slowly = min(_still_to_come(found.values, self.grid.degree) / SAFETY, self.grid.degree * last)
         return (
-            self.amplification * max(last, self.contraction * before, found.guard)
+            max(self.amplification * max(last, self.contraction * before, found.guard), slowly)
             + (ROUNDING + self.stepping) * found.scale
             + self.defect * abs(found.values[-1])
         )

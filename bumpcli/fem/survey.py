@@ -22,6 +22,7 @@ from bumpcli.problems.expressions.evaluation import Values
 from bumpcli.problems.expressions.symbols import Within
 from bumpcli.problems.problem import Problem
 
+ROUNDING = 1e-12  # of the size: a face that we drew is so near its plane. A CAD part's is within FLAT.
 BESIDE = 1e-3  # of a side's own size: a shape is tested so far before it and behind it
 
 
@@ -88,7 +89,7 @@ class Survey:
         return self._by_face(near & (np.abs(self.normal[axis]) > 1 - 1e-4))
 
     def _within(self, place: Inside, x: Array) -> Array:
-        slack = FLAT * self.size
+        slack = (FLAT if self.problem.parts else ROUNDING) * self.size
         bounds = (own for own in place.bounds.items() if own[0] != self.problem.time)
         return np.all(
             [np.ones(x.shape[1]), *((lo - slack < x[k]) & (x[k] < hi + slack) for k, (lo, hi) in bounds)],

@@ -52,6 +52,9 @@ def require_suitable(problem: Problem) -> None:
         "a condition holds for only a part of the time; use where(t < ...)": any(
             problem.time in c.place.bounds for c in problem.conditions
         ),
+        "a wall feeds the modes, so the lowest may cling to it; give near": problem.eigenvalue
+        and problem.eigenvalue.near is None
+        and any(_feeds(problem, own) for own in problem.conditions),
         "a quantity is taken along a line": any(
             1 < len(set(place.fixed) & set(problem.space)) < len(problem.space) for place in quantities
         ),
@@ -60,6 +63,19 @@ def require_suitable(problem: Problem) -> None:
         raise Unsuitable(cause)
     drawing.Draughtsman(problem).drawing()
     balance_of(problem, tractions=True)
+
+
+def _feeds(problem: Problem, condition: Relation) -> bool:
+    """Whether it makes an unknown grow towards the wall, as du/dn = ku does."""
+    assert problem.eigenvalue is not None
+    if not isinstance(condition.place, Wall) or condition.residual.has(problem.eigenvalue.symbol):
+        return False
+    x, normal = problem.pilot(condition.place, 16)
+    slopes = problem.rows_at(condition, x, normal, np.zeros(len(problem.unknowns)))[1:]
+    value, across = np.zeros((2, len(problem.unknowns), x.shape[1]))
+    for (u, axes), slope in zip(condition.slots, slopes, strict=False):
+        (across if axes else value)[u] += slope * normal[list(axes)].prod(axis=0)
+    return bool((value * across < 0).any())
 
 
 def balance_of(problem: Problem, tractions: bool) -> Balance:

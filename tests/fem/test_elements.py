@@ -268,3 +268,38 @@ def test_points_are_found_in_the_bent_elements_of_a_ball():
     directions = np.random.default_rng(0).normal(size=(3, 5000))
     x, y, z = 0.5 + 0.398 * directions / np.linalg.norm(directions, axis=0)
     assert np.abs(u(x, y, z) - x - 2 * y).max() < 1e-3
+
+
+def test_a_threshold_that_no_solution_meets_still_has_a_bar():
+    """The rim is above 0.999 for an arc of 2 acos(0.999)."""
+    metrics = solved(
+        """
+        domain: {x: [-1, 1], y: [-1, 1]}
+        shapes: {disc: {center: [0, 0], radius: 1}}
+        region: disc
+        equations: [laplacian(u) = -49*sin(7*y)]
+        conditions: [u = x + sin(7*y) on disc]
+        quantities: {arc: "integral(where(u - sin(7*y) > 0.999, 1, 0)) on disc"}""",
+        model="fem",
+        trainer={"steps": 3},
+    ).metrics
+    bar = metrics["quantity_errors"]["arc"]
+    assert bar is None or abs(metrics["quantities"]["arc"] - 2 * np.arccos(0.999)) < bar
+
+
+def test_a_bound_just_short_of_a_face_leaves_it_out():
+    u = fem("""
+        domain: {x: [0, 1], y: [-1, 0]}
+        equations: [laplacian(u) = 0]
+        conditions: ["u = 1 on boundary, y < -1e-9", u = 1 + sin(pi*x) on rest]
+        quantities: {top: "u at x = 0.5, y = -0.5"}""")
+    holds(u, top=1 + np.sinh(np.pi / 2) / np.sinh(np.pi))
+
+
+def test_a_mode_that_may_cling_to_a_wall_is_refused():
+    with pytest.raises(bumpcli.InputError, match="a wall feeds the modes"):
+        fem("""
+            domain: {x: [0, 1], y: [0, 1]}
+            eigenvalue: {name: E, count: 1}
+            equations: [-laplacian(u) = E*u]
+            conditions: [u_x = 50*u at x = 1, u = 0 on rest]""")
