@@ -9,6 +9,7 @@ import numpy as np
 
 from bumpcli.arrays import Array
 from bumpcli.fem import reading, simplices
+from bumpcli.fem.convergence import amplification, observed
 from bumpcli.fem.grid import Spots
 from bumpcli.fem.quantities import Reader
 from bumpcli.fem.solution import ElementModes, Elements
@@ -21,22 +22,8 @@ LEAST_SPREAD = 1e-3  # of the norm: a field that is nearly constant need not be 
 NOTHING = 1e-9  # of the largest unknown: one that is smaller, and no larger than its error, is zero
 NEAR_ZERO = 1e-3  # of the highest eigenvalue: a lower one's error is measured against this
 ROUNDING = 1e-10  # of an eigenvalue
-ORDERS = 0.7, 10  # of convergence in the degree: the least and the most that are believed
 SPANS = 6  # of time, in which the norms are taken
 POINTS = 3  # along each axis of an element, for the norms
-
-
-def amplification(degree: int, order: float = 2) -> float:
-    """If the error falls as this power of the degree, so many times the last difference is still to come.
-    At a crack, the error in the energy falls as p⁻² (Babuška and Suri, 1987)."""
-    return max(1.0, 1 / ((degree / (degree - 1)) ** order - 1))
-
-
-def field_errors(squares: Array, degree: int) -> Array:
-    """From the two differences (2, unknowns). Where they hardly fall, the last is less than the error."""
-    falls = np.log(squares[0] / (squares[1] + 1e-300) + 1e-300) / 2
-    orders = falls / np.log((degree - 0.5) / (degree - 1.5)) - 1
-    return np.sqrt(squares[1]) * [amplification(degree, own) for own in orders.clip(*ORDERS)]
 
 
 class Gaps(NamedTuple):
@@ -131,7 +118,8 @@ def report(
     problem, comparison = writer.problem, Comparison(writer, ladder)
     found = comparison.gaps(ladder)
     energies, sizes = found.energies(writer), found.sizes
-    errors = field_errors(found.values.sum(axis=2), ladder[-1].grid.degree)
+    distances = np.sqrt(found.values.sum(axis=2)).T
+    errors = np.array([observed(before, last, ladder[-1].grid.degree) for before, last in distances])
     folded = comparison.folded(found, writer)
     norms = np.where(np.sqrt(found.square) < NOTHING * sizes, sizes, np.sqrt(found.square))
     each, whole = errors / norms + folded.sum(), errors / norms + folded.sum()

@@ -12,6 +12,7 @@ from sympy import Expr, Symbol
 
 from bumpcli.arrays import Array
 from bumpcli.fem import reading, simplices
+from bumpcli.fem.convergence import observed
 from bumpcli.fem.corners import is_sharp
 from bumpcli.fem.extremes import Search
 from bumpcli.fem.fluxes import Fluxes
@@ -175,10 +176,10 @@ class Reader:
         return bool(np.ptp(values) > STEADY * abs(values[-1]))
 
     def _error(self, found: Reading) -> float:
-        last, before = np.abs(np.diff(found.values))[::-1]
-        slowly = min(_still_to_come(found.values, self.grid.degree) / SAFETY, self.grid.degree * last)
+        before, last = np.diff(found.values)
+        slowly = observed(before, last, self.grid.degree)
         return (
-            max(self.amplification * max(last, self.contraction * before, found.guard), slowly)
+            max(self.amplification * max(abs(last), self.contraction * abs(before), found.guard), slowly)
             + (ROUNDING + self.stepping) * found.scale
             + self.defect * abs(found.values[-1])
         )
