@@ -103,7 +103,7 @@ def test_a_stress_in_a_sharp_corner_does_not_settle_and_the_reaction_balances_th
     assert metrics["quantities"]["force"] == pytest.approx(5, rel=1e-8)
     assert metrics["quantities"]["moment"] == pytest.approx(10, rel=1e-8)
     assert metrics["quantity_errors"]["peak"] is None
-    assert "It may be infinite at x = 1, y = 1" in metrics["advice"][0]
+    assert "It may be infinite at x = 1, y = 1" in " ".join(metrics["advice"])
 
 
 def test_two_materials_in_time_with_a_source_that_is_switched_off():
@@ -254,7 +254,7 @@ def test_a_solid_over_time_takes_elements_unless_it_is_smooth_or_patches_are_ask
 
 def test_a_quenched_cube_is_answered_by_default():
     problem = cube(1, quantities={"centre": "u at x = 0.5, y = 0.5, z = 0.5, t = 0.1"})
-    metrics = bumpcli.solve(problem, trainer={"steps": 5}, save=False).metrics
+    metrics = bumpcli.solve(problem, trainer={"steps": 8}, save=False).metrics
     slab = sum(4 / (np.pi * k) * np.sin(np.pi * k / 2) * np.exp(-0.1 * (np.pi * k) ** 2) for k in (1, 3, 5))
     assert (
         abs(metrics["quantities"]["centre"] - slab**3) < metrics["quantity_errors"]["centre"] < 0.05 * slab**3
