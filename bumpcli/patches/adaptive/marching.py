@@ -28,6 +28,7 @@ from bumpcli.plans.plan import USELESS, Assessment, stopped_at
 from bumpcli.problems import window
 from bumpcli.problems.audit import not_unique
 from bumpcli.problems.solutions import Solution
+from bumpcli.system.clock import work_clock
 
 LOCAL_SHARE = 0.1  # of the run's goal, for one slab
 LESSER_SHARE = 0.1  # of a slab's goal: for a residual, and for two patches to be joined
@@ -54,6 +55,7 @@ class MarchingPlan(PatchPlan):
     rejections: int = 0  # of the slab in hand
 
     most_idle = 2
+    solve_seconds = 0.0  # of the last slab
 
     @property
     def march(self) -> March:
@@ -113,7 +115,9 @@ class MarchingPlan(PatchPlan):
                 state, self.weights, march.newton_goal, least, earlier=earlier, most_steps=most_steps
             )
 
+        started = work_clock()
         solved = solve(start)
+        self.solve_seconds = work_clock() - started
         if not earlier and self._ends_cross(solved):  # from no length, a front's mirror image is a root too
             solved = solve(self.solver.started(solved.state))
         return solved
@@ -157,12 +161,21 @@ class MarchingPlan(PatchPlan):
         hidden = solved.misfits.max() > HIDDEN * found.error.max()
         if hidden and not refine and error <= 1 and residual > max(march.local_goal, march.tolerated):
             error = 2.0**power if self.rejections < MOST_REJECTIONS else error
+        if refine and self._is_out_of_reach(solved, found):
+            refine, error = False, min(error, 1)
         shortened = error > 1 and not fixed and self._shorten(self._factor(error, power, accepted=False))
         if refine or shortened:
             same = self.state is not None and len(self.state.patches.tree) == len(solved.layout.tree)
             return REFINE if refine and same else REPEAT  # a shorter slab has lost any cuts along time
         factor = self._factor(errors.max(), power, accepted=True)
         return self._accept(solved, float(np.max(found.error * importance)), float(residual), factor)
+
+    def _is_out_of_reach(self, solved: Solved, found: Indicators) -> bool:
+        """Whether the refined slab alone would take all the time that is left. Then this one must do."""
+        growth = 1 + marking.added(self.mark(solved, found)).mean()
+        return (
+            self.solve_seconds * growth ** self.solver.at(solved.layout.basis).work_power > self.seconds_left
+        )
 
     def _factor(self, error: float, power: float, accepted: bool) -> float:
         factor = steps.step_factor(error, power, rejected=self.rejections > 0)
