@@ -18,7 +18,7 @@ from bumpcli.plans.parts import Architecture
 from bumpcli.problems.expressions.symbols import Slots
 from bumpcli.rules import COUNTS, setting, whole
 
-SCATTERED_WEIGHTS = 1_200  # a Gauss–Newton step then takes about a third of a second
+SCATTERED_WEIGHTS = 1_200  # a Gauss–Newton step then takes about a quarter of a second
 FEWEST_SCATTERED = 8
 
 
