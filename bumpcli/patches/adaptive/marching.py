@@ -36,6 +36,7 @@ ODE_SHARE = 0.01  # of the run's goal, for one slab with no space, where strictn
 PILOT_GOAL = 1e-3  # of a first march through space, which finds the unknowns' sizes and leaves an answer
 LOOSEST_GOAL = 3e-2  # to which that may be eased, to reach the end
 AIM = 1 / 3  # of the run's goal, for a stricter march: the error does not quite follow the local goal
+BOLDER = 2.0  # on the work after a useless march: there is nothing to lose, and the pace can still ease
 HIDDEN = 100  # a residual so many times the truncation has been smoothed away by least squares
 NEWTON_STEPS = 12  # a slab that needs more is better shortened
 MOST_REJECTIONS = 12  # of one slab for its residual, which is then taken for a contradiction
@@ -272,9 +273,10 @@ class MarchingPlan(PatchPlan):
             return "stagnation"
         if (affordable := self.seconds_left / (pace.taken or FLOOR)) < 1:
             return "time"
-        met, tightest = min(march.local_goal, march.worst), affordable ** -order(len(problem.space))
+        met = min(march.local_goal, march.worst)
         if found.worst > USELESS:  # its error says nothing of how much stricter the next must be
-            met = min(met, pace.strictest)
+            met, affordable = min(met, pace.strictest), BOLDER * affordable
+        tightest = affordable ** -order(len(problem.space))
         goal = met * max(AIM * self.goal / found.worst, tightest if problem.space else 0)
         pilot = pace.strictest == PILOT_GOAL and found.worst < USELESS
         goal = max(goal, LOCAL_SHARE * self.goal if pilot else 0, FLOOR)
