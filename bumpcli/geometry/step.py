@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import shutil
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -19,7 +22,9 @@ class Step:
 
     def __init__(self, path: str) -> None:
         try:
-            shape = occ.OCCGeometry(path).shape
+            with TemporaryDirectory() as folder:  # Netgen tells a format by its suffix, and knows no .STEP
+                known = Path(path).suffix in (".step", ".stp")
+                shape = occ.OCCGeometry(path if known else shutil.copyfile(path, f"{folder}/part.step")).shape
         except Exception:
             raise InputError(
                 "it is damaged, or holds no geometry, as an assembly does whose parts are in other files. "

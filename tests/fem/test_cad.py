@@ -7,9 +7,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from conftest import ROOT
 from helpers import problem_of, read_csv, saved
 
 import bumpcli
+from bumpcli.geometry.parts import read_part
 from bumpcli.system import budget
 from bumpcli.system.children import Child, Crashed
 
@@ -152,3 +154,8 @@ def test_a_child_is_stopped_by_the_budget_and_may_crash():
         Child("importlib:import_module", "os").call("_exit", 3)
     with pytest.raises(budget.Exhausted, match="memory"), budget.within(size=1e6):
         Child("importlib:import_module", "time")
+
+
+def test_a_suffix_in_capitals_is_read():
+    shutil.copyfile(original := ROOT / "examples/angle.step", "ANGLE.STEP")
+    assert read_part(Path("ANGLE.STEP"), False).areas == pytest.approx(read_part(original, False).areas)
