@@ -12,7 +12,7 @@ from sympy import Expr, Symbol
 
 from bumpcli.arrays import Array
 from bumpcli.fem import reading, simplices
-from bumpcli.fem.convergence import observed
+from bumpcli.fem.convergence import observed, still_to_come
 from bumpcli.fem.corners import is_sharp
 from bumpcli.fem.extremes import Search
 from bumpcli.fem.fluxes import Fluxes
@@ -28,7 +28,6 @@ from bumpcli.system.budget import on_time
 
 ROUNDING = 1e-10  # of a quantity's terms
 STEADY = 1e-5  # a value that changes by a smaller share with the degree is finite, even on a sharp edge
-LEAST_ORDER = 0.2  # of convergence, that an integral is taken to have
 CHANCE = 2.0  # times the spread of three values: the most that they may all be off by
 PLACE_DIGITS = 7  # of the region's size
 
@@ -40,15 +39,6 @@ class Reading(NamedTuple):
     scale: float  # what its terms amount to
     place: dict[str, float] | None = None
     settles: bool = True
-
-
-def _still_to_come(values: Array, count: int) -> float:
-    """If three values, by rules of up to `count` nodes, go on converging as a power of that count."""
-    before, last = np.diff(values)
-    if not before * last > 0:
-        return 0.0
-    order = math.log(before / last) / math.log((count - 0.5) / (count - 1.5)) - 1
-    return SAFETY * abs(last) * count / max(order, LEAST_ORDER)
 
 
 @dataclass
@@ -115,7 +105,8 @@ class Reader:
         if by_fluxes:  # the elements' changes cancel by a balance of forces, or else by chance
             guard = max(guard, min(float(np.linalg.norm(gaps)), CHANCE * np.ptp(totals)))
         if not integrand.is_polynomial(*self.problem.symbols.coordinates):  # it may have a pole
-            guard = max(guard, _still_to_come(totals, count))
+            before, last = np.diff(totals)
+            guard = max(guard, still_to_come(before, last, count))
         return Reading(totals, guard, shares, scale)
 
     def _shifted(self, integrand: Expr, place: Inside, spots: Spots, weight: Array) -> float:
@@ -126,8 +117,9 @@ class Reader:
         fields = {symbols.jet(slot): slot[0] for slot in symbols.slots_in(integrand) if not slot[1]}
         for t, span in reading.instants(self.problem, finest, place):
             ours = self._at(integrand, finest, spots, t)
+            values = {s: self._at(s, finest, spots, t) for s in fields}
             for k, side in enumerate((-SAFETY, SAFETY)):
-                moved = {s: self._at(s, finest, spots, t) + side * self.errors[u] for s, u in fields.items()}
+                moved = {s: values[s] + side * self.errors[u] for s, u in fields.items()}
                 changes[k] += span * np.sum(weight * (self._at(integrand, finest, spots, t, moved) - ours))
             tests = [np.ptp(self._at(own, finest, spots, t), axis=1) for own in integrand.atoms(Below)]
             steps = np.any(tests, axis=0) * np.ptp(ours, axis=1) * weight.max(axis=1)
