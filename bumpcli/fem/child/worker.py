@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import nullcontext
 from typing import Any
 
 import ngsolve as ng
@@ -83,7 +84,8 @@ class Worker:
         forms.lead.Set(rates[0])
         forms.history.vec.FV().NumPy()[:] = rates[1:] @ self.past[: len(rates) - 1]
         self.iteration.values[:] = guess @ self.past[: len(guess)]
-        with ng.TaskManager():
+        # A step on two matrices is too short for threads: on a busy machine they only wait for each other.
+        with nullcontext() if self.iteration.pencil else ng.TaskManager():
             return self._result() if self.iteration.solve() else None
 
     def accept(self, kept: int) -> None:
