@@ -22,7 +22,7 @@ equations: [div(sigma) = 0]
 
 
 def fem(text, tolerance=1e-4, **options):
-    return solved(text, model="fem", trainer={"tolerance": tolerance, "max_seconds": 15}, **options)
+    return solved(text, model="fem", trainer={"tolerance": tolerance}, **options)
 
 
 def holds(solution, **true):

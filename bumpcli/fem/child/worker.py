@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from contextlib import nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import ngsolve as ng
@@ -15,6 +15,7 @@ from bumpcli.fem.child.unfolding import unfolding
 from bumpcli.fem.messages import Drawing, System, Topology
 
 HEAP = 10**8  # bytes for one element's matrices, on each thread
+THREADED = 30_000  # unknowns: on fewer, threads gain little, and on a busy machine they lose up to 40 times
 
 
 class Worker:
@@ -29,8 +30,7 @@ class Worker:
         self.iteration = None
         self.mesh = meshing.meshed(self.geometry, self.dim, attempt, sizes / self.unit)
         found, self.outwards = meshing.topology(self.mesh), meshing.outwards(self.mesh)
-        with ng.TaskManager():
-            self.bending = unfolding(self.mesh, found.corners)
+        self.bending = unfolding(self.mesh, found.corners)
         return found
 
     def place_nodes(self, degree: int, local: Array, chosen: Array) -> Array:
@@ -69,9 +69,13 @@ class Worker:
         for parameter, value in zip(self.iteration.forms.numbers, numbers, strict=True):
             parameter.Set(value)
 
+    def _threads(self) -> AbstractContextManager[None]:
+        """NGSolve's threads wait for each other after every loop, also for one that has lost its core."""
+        return ng.TaskManager() if len(self.iteration.values) >= THREADED else nullcontext()
+
     def solve(self) -> tuple[Array, bool, Array | None]:
         """Also gives whether it has converged, and a mode that nothing holds."""
-        with ng.TaskManager():
+        with self._threads():
             converged = self.iteration.solve_by_stages()
             loose = self.iteration.known.loose_mode() if self.iteration.known else None
             return self._result(), converged, None if loose is None else self._at_nodes(loose)
@@ -84,14 +88,13 @@ class Worker:
         forms.lead.Set(rates[0])
         forms.history.vec.FV().NumPy()[:] = rates[1:] @ self.past[: len(rates) - 1]
         self.iteration.values[:] = guess @ self.past[: len(guess)]
-        # A step on two matrices is too short for threads: on a busy machine they only wait for each other.
-        with nullcontext() if self.iteration.pencil else ng.TaskManager():
+        with self._threads():
             return self._result() if self.iteration.solve() else None
 
     def accept(self, kept: int) -> None:
         self.past = [self.iteration.values.copy(), *self.past][:kept]
 
     def modes(self, shift: float, scale: float, count: int) -> tuple[Array, Array]:
-        with ng.TaskManager():
+        with self._threads():
             values, modes = solving.eigenpairs(self.iteration.forms, shift, scale, count, self.iteration.goal)
             return values, np.array([self._at_nodes(mode) for mode in modes])
