@@ -10,6 +10,8 @@ from enum import Enum, auto
 from typing import NamedTuple
 
 FAST = 0.2  # factors are kept while each step is this much shorter than the last
+STEADY = 0.5  # or this much, if the end is near: all later steps then add up to less than the last
+NEAR = 10  # steps: about what new factors cost, unless they are cheap
 SHORTEST = 1e-3  # of a step: needing less is failure
 FACTOR = 3  # on the damping, after a failure or a success
 ROUNDING = 1e-13  # a relative step that means nothing
@@ -24,10 +26,16 @@ class Trial(NamedTuple):
     gained: bool = False  # whether something else shows progress, such as a lower residual
     outdated: bool = False  # whether the factors must be made anew, however well they do
 
+    @property
+    def nears_the_end(self) -> bool:
+        rate = self.left / self.length
+        return rate < STEADY and self.left * rate**NEAR < self.enough
+
 
 class Action(Enum):
     FINISH = auto()
     ACCEPT = auto()
+    COAST = auto()  # accept a slow step, since the old factors will end sooner than new ones
     REFACTOR = auto()  # accept, and linearise there
     RETRY = auto()  # linearise where the step began
     DAMP = auto()
@@ -43,7 +51,9 @@ def judge(trial: Trial, damping: float, fresh: bool, linear: bool, cheap: bool) 
         if converged:
             return Action.FINISH
         slow = damping < 1 or trial.left > (FAST**2 if cheap else FAST) * trial.length
-        return Action.REFACTOR if slow and not (linear and fresh) else Action.ACCEPT
+        if not slow or (linear and fresh):
+            return Action.ACCEPT
+        return Action.COAST if damping == 1 and not cheap and trial.nears_the_end else Action.REFACTOR
     if not fresh:
         return Action.RETRY
     return Action.FAIL if linear or damping <= SHORTEST else Action.DAMP
@@ -72,10 +82,11 @@ class Newton:
         raise NotImplementedError
 
     def run(self, most_steps: int) -> tuple[bool, float]:
-        """Whether it converged, and the relative length of the next step."""
+        """Whether it converged, and the relative length of the next step. Coasting takes no step."""
         self.linearise(urgent=False)
         damping, left, was_slow = 1.0, math.inf, False
-        for _ in range(most_steps):
+        while most_steps > 0:
+            most_steps -= 1
             trial = self.attempt(damping)
             match action := judge(trial, damping, self.fresh, self.linear, self.cheap):
                 case Action.FINISH:
@@ -83,8 +94,9 @@ class Newton:
                     if trial.left < trial.length:
                         self.polish()
                     return True, trial.left
-                case Action.ACCEPT | Action.REFACTOR:
+                case Action.ACCEPT | Action.COAST | Action.REFACTOR:
                     self.accept()
+                    most_steps += action is Action.COAST
                     left, damping = trial.left, min(1.0, (FACTOR + 1) * damping)
                     if action is Action.REFACTOR:
                         self.linearise(urgent=was_slow)
