@@ -164,8 +164,8 @@ class Reader:
     def _diverges(self, expression: Expr, element: int, local: Array, t: float, more: Any = None) -> bool:
         if not is_sharp(self.writer, self.grid, element, local):
             return False
-        values = self._point(expression, element, local, t, more).values
-        return bool(np.ptp(values) > STEADY * abs(values[-1]))
+        found = self._point(expression, element, local, t, more)
+        return bool(np.ptp(found.values) > STEADY * abs(found.values[-1]) + ROUNDING * found.scale)
 
     def _error(self, found: Reading) -> float:
         before, last = np.diff(found.values)

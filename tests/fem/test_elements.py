@@ -106,6 +106,22 @@ def test_a_stress_in_a_sharp_corner_does_not_settle_and_the_reaction_balances_th
     assert "It may be infinite at x = 1, y = 1" in " ".join(metrics["advice"])
 
 
+def test_a_stress_that_is_zero_is_not_called_infinite_in_a_sharp_corner():
+    heated = HOOKE.replace("sym(grad([u, v]))", "sym(grad([u, v])) - identity/1000")
+    metrics = fem(
+        heated
+        + """
+domain: {x: [0, 2], y: [0, 1]}
+conditions: ["[u, v] = [x, y]/1000 at x = 0", "dot(sigma, n) = 0 on rest"]
+quantities: {pull: "maximum(sigma[x, x])", corner: "sigma[x, x] at x = 0, y = 0"}
+"""
+    ).metrics
+    assert metrics["verdict"] == "converged", metrics["advice"]
+    assert all(
+        abs(metrics["quantities"][name]) < bar < 1e3 for name, bar in metrics["quantity_errors"].items()
+    )
+
+
 def test_two_materials_in_time_with_a_source_that_is_switched_off():
     solution = fem(
         """
