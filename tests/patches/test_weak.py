@@ -143,3 +143,24 @@ def test_what_has_no_weak_form_is_refused_by_name_only_if_it_was_asked_for(equat
     assert solved(text, trainer={"steps": 1}).metrics["form"] == "strong"
     with pytest.raises(InputError, match=cause):
         solved(text, grow=WEAK)
+
+
+@pytest.mark.long
+def test_a_thin_sheet_sags_less_than_a_beam_and_more_than_an_endless_plate():
+    metrics = solved(
+        """
+        domain: {x: [0, 60], y: [0, 20], z: [0, 0.6]}
+        unknowns: [u, v, w]
+        constants: {E: 2.0e+5, nu: 0.3}
+        define:
+          strain: sym(grad([u, v, w]))
+          sigma: E/(1 + nu)*(strain + nu/(1 - 2*nu)*trace(strain)*identity)
+        equations: ["div(sigma) = [0, 0, 7.7e-5]"]
+        conditions: ["[u, v, w] = 0 at x = 0", "dot(sigma, n) = 0 on rest"]
+        quantities: {sag: "-w at x = 60, y = 10, z = 0.3"}
+        """,
+        trainer={"tolerance": 1e-2},
+    ).metrics
+    beam = 1.5 * 7.7e-5 * 60**4 / (2e5 * 0.6**2)
+    assert metrics["verdict"] == "converged"
+    assert (1 - 0.3**2) * beam < metrics["quantities"]["sag"] < beam

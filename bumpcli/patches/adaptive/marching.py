@@ -90,8 +90,9 @@ class MarchingPlan(PatchPlan):
         march.local_goal = self.pace.goal_at(
             self.reached, end, self.spent, self.limit, march.local_goal, power
         )
+        started = work_clock()
         reason = super().round() if self.reached < end else None
-        return reason or (self._finish() if self.reached == end else None)
+        return reason or (self._finish(started) if self.reached == end else None)
 
     def begin(self) -> State:
         """At the very start of a slab, both solutions only repeat the initial values, and so agree however
@@ -262,8 +263,9 @@ class MarchingPlan(PatchPlan):
             tree = tree.between(time, start, start + tree.box.size[time] / 2)
         return tree
 
-    def _finish(self) -> str | None:
-        """Keep the march if it is the best, and begin a stricter one if that may help."""
+    def _finish(self, started: float) -> str | None:
+        """Keep the march if it is the best, and begin a stricter one if that may help. The last round,
+        which `started` at that clock, is not yet among the seconds spent, and may be the longest."""
         march, problem, pace = self.march, self.solver.problem, self.pace
         assert march.estimate is not None and pace is not None
         found = march.report(self.task.problem, self.goal)
@@ -271,7 +273,9 @@ class MarchingPlan(PatchPlan):
             return reason
         if march.local_goal <= FLOOR and self.stalls:
             return "stagnation"
-        if (affordable := self.seconds_left / (pace.taken or FLOOR)) < 1:
+        now = self.spent + work_clock() - started
+        pace.note(self.reached, now)
+        if (affordable := (self.limit - now) / (pace.taken or FLOOR)) < 1:
             return "time"
         met = min(march.local_goal, march.worst)
         if found.worst > USELESS:  # its error says nothing of how much stricter the next must be

@@ -42,13 +42,16 @@ class Pace:
     def taken(self) -> float:
         return self.seconds[-1] - self.seconds[0]
 
+    def note(self, time: float, now: float) -> None:
+        self.times.append(time)
+        self.seconds.append(now)
+
     def next_march(self, goal: float, loosest: float) -> Pace:
         return Pace(goal, loosest, self.times[:1], self.seconds[-1:], [self.times, self.seconds])
 
     def goal_at(self, time: float, end: float, now: float, limit: float, goal: float, power: float) -> float:
         """Note how far the march has come. Gives the local goal from there on."""
-        self.times.append(time)
-        self.seconds.append(now)
+        self.note(time, now)
         stint = now - self.seconds[self.judged]
         if time == end or stint < (limit - self.seconds[0]) / STINTS or now >= limit:
             return goal

@@ -117,3 +117,19 @@ def test_a_speed_follows_from_the_ripples_of_an_absolute_pressure():
     ).metrics
     assert metrics["verdict"] == "converged"
     assert metrics["quantities"]["outflow"] == pytest.approx(0.01 - 5e-4, rel=1e-5)
+
+
+@pytest.mark.long
+def test_a_membrane_that_is_shaken_at_its_rim_stays_bounded_over_fifty_periods():
+    solution = solved(
+        """
+        domain: {x: [0, 1], y: [0, 1], t: [0, 100]}
+        define: {g: sin(pi*x)*sinh(pi*y)*cos(pi*t) + sinh(3*pi*x)*sin(2*pi*y)*cos(pi*t)}
+        equations: [u_tt = u_xx + 2*u_yy]
+        conditions: [u = g at t = 0, u_t = 0 at t = 0, u = g on boundary]
+        """,
+        trainer={"tolerance": 0.1},
+    )
+    x, y, t = np.random.default_rng(0).random((3, 2_000))
+    early, late = (solution.field("u", x, y, start + 10 * t).std() for start in (0, 90))
+    assert late == pytest.approx(early, rel=0.2)
