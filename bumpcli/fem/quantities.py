@@ -21,7 +21,7 @@ from bumpcli.fem.solution import Elements
 from bumpcli.fem.survey import placed
 from bumpcli.fem.system import Writer
 from bumpcli.geometry.places import Inside, Wall
-from bumpcli.plans.bars import SAFETY, Bar, chained
+from bumpcli.plans.bars import SAFETY, Bar, chained, read_in_time
 from bumpcli.problems.expressions.symbols import Below, Switch
 from bumpcli.problems.problem import Quantity
 from bumpcli.system.budget import on_time
@@ -176,12 +176,8 @@ class Reader:
             + self.defect * abs(found.values[-1])
         )
 
-    @np.errstate(all="ignore")
     def bars(self) -> dict[str, Bar]:
-        found: dict[str, Bar] = {}
-        for quantity in self.problem.quantities:
-            found[quantity.name] = self._bar(quantity, found)
-        return found
+        return read_in_time(self.problem.quantities, self._bar)
 
     def _bar(self, quantity: Quantity, earlier: Mapping[str, Bar]) -> Bar:
         problem, place, expression = self.problem, quantity.place, quantity.expression

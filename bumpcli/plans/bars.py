@@ -1,13 +1,17 @@
 """The numbers that a problem asks for, with their error bars, as a part of a report."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
+
+import numpy as np
 
 from bumpcli.arrays import Array
 from bumpcli.plans.plan import USELESS
 from bumpcli.plans.progress import Report
+from bumpcli.problems.problem import Quantity
+from bumpcli.system import budget
 
 SAFETY = 2.0  # on the difference between two solutions: the second is not exact either
 UNSETTLED = 0.3  # of a quantity: a difference so large is no measure of its error
@@ -21,6 +25,30 @@ class Bar(NamedTuple):
     scale: float  # what the tolerance is relative to
     shares: Array  # each element's part in the error
     place: dict[str, float] | None  # of its extreme, if it has just one
+
+
+UNREAD = Bar(math.nan, math.nan, 1.0, np.zeros(0), None)  # for want of time
+
+
+@np.errstate(all="ignore")
+def read_in_time(
+    quantities: Sequence[Quantity], read: Callable[[Quantity, Mapping[str, Bar]], Bar]
+) -> dict[str, Bar]:
+    """`read` is given those that are known. A slow one must not cost the others, or the check of the fields.
+    So each first has an equal share of the time that is left, and only then all of it."""
+    found: dict[str, Bar] = {}
+    for shares in (range(len(quantities), 0, -1), [1] * len(quantities)):
+        for quantity, sharing in zip(quantities, shares, strict=True):
+            lacking = [Quantity.symbol_of(own.name) for own in quantities if own.name not in found]
+            if quantity.name in found or quantity.expression.has(*lacking):
+                continue
+            try:
+                with budget.within(budget.seconds_left() / sharing):
+                    found[quantity.name] = read(quantity, found)
+            except budget.Exhausted as lack:
+                if str(lack) != "time":
+                    raise
+    return {own.name: found.get(own.name, UNREAD) for own in quantities}
 
 
 def chained(own: Bar, parts: Iterable[tuple[float, Bar]]) -> Bar:
@@ -41,7 +69,12 @@ def with_bars(found: Report, bars: Mapping[str, Bar], tolerance: float) -> tuple
     for name, bar in bars.items():
         relative = bar.error / bar.scale
         errors[name] = bar.error if relative < UNSETTLED else math.nan
-        if not relative < UNSETTLED:
+        if bar is UNREAD:
+            worst = max(worst, USELESS)
+            doubts.append(
+                f"{name} could not be read in time: go on with `bump resume RUN trainer.max_seconds=...`."
+            )
+        elif not relative < UNSETTLED:
             where = ", ".join(f"{axis} = {at:.6g}" for axis, at in (bar.place or {}).items())
             cause = f"infinite{f' at {where}' * bool(where)}, as a stress is in a sharp corner"
             if abs(bar.value) < bar.error < math.inf:

@@ -47,9 +47,13 @@ def within(seconds: float = math.inf, size: float = math.inf) -> Iterator[None]:
         raise Exhausted("memory") from None
 
 
+def seconds_left() -> float:
+    return current().deadline - work_clock()
+
+
 def on_time(seconds: float = 0.0) -> None:
     """Go on only if there are so many seconds left."""
-    if work_clock() + seconds > current().deadline:
+    if seconds > seconds_left():
         raise Exhausted("time")
 
 

@@ -25,7 +25,7 @@ from bumpcli.patches.estimates.extremes import highest
 from bumpcli.patches.estimates.integrals import Integrator
 from bumpcli.patches.estimates.thresholds import Thresholds
 from bumpcli.patches.solution import Patches, Slabs
-from bumpcli.plans.bars import LEAST_SCALE, SAFETY, Bar
+from bumpcli.plans.bars import LEAST_SCALE, SAFETY, Bar, read_in_time
 from bumpcli.problems.expressions.intervals import switching
 from bumpcli.problems.expressions.symbols import Switch
 from bumpcli.problems.problem import Quantity
@@ -205,12 +205,8 @@ class Reader:
         error += SAFETY * ours.doubt + self.defect * scale
         return Reading(values, guards, error, scale, dict(zip(problem.coordinates, where, strict=True)))
 
-    @np.errstate(all="ignore")
     def bars(self) -> dict[str, Bar]:
-        found: dict[str, Bar] = {}
-        for quantity in self.problem.quantities:
-            found[quantity.name] = self.bar(quantity, found)
-        return found
+        return read_in_time(self.problem.quantities, self.bar)
 
     def bar(self, quantity: Quantity, earlier: Mapping[str, Bar]) -> Bar:
         place, parts = quantity.place, dict[Symbol, Reading]()

@@ -9,6 +9,7 @@ import pytest
 from helpers import saved
 
 from bumpcli.patches.adaptive.marching import MarchingPlan
+from bumpcli.patches.estimates.quantities import Reader
 from bumpcli.system import budget
 
 WAVES = """\
@@ -26,6 +27,11 @@ shapes:
 region: outer - bore
 equations: [Δu = 0]
 conditions: [u = 1 on bore, u_n = 0 at z = 0, u_n = 0 at z = 0.15, u = 0 on rest]
+"""
+PLATE = """\
+domain: {x: [0, 1], y: [0, 1]}
+equations: [Δu = 1]
+conditions: [u = 0 on boundary]
 """
 FRONT = """\
 domain: {x: [-1, 1], t: [0, 1]}
@@ -67,6 +73,32 @@ def test_a_march_is_not_repeated_if_its_last_slab_has_used_up_the_time(train, mo
     monkeypatch.setattr(MarchingPlan, "_accept", slowly)
     metrics = train(saved(FRONT), "trainer.max_seconds=10")
     assert (metrics["stop_reason"], metrics["train_seconds"]) == ("max_seconds", 6)
+
+
+@pytest.mark.parametrize("text", [PLATE, FRONT], ids=["steady", "march"])
+def test_a_quantity_that_is_slow_to_read_costs_neither_the_check_nor_the_others(
+    train, bump, monkeypatch, text
+):
+    now, read = [0.0], Reader.bar
+
+    def slowly(reader, quantity, earlier):
+        for _ in range(20 * (quantity.name == "slow")):
+            now[0] += 1
+            budget.on_time()
+        return read(reader, quantity, earlier)
+
+    set_clock(monkeypatch, lambda: now[0])
+    monkeypatch.setattr(Reader, "bar", slowly)
+    asked = "quantities: {slow: mean(u^2), twice: 2*slow, quick: mean(u^2)}"
+    short = train(saved(text + asked), "trainer.tolerance=1e-2", "trainer.max_seconds=10")
+    assert short["verdict"] == "doubtful" and short["error_estimate"] < 1e-2
+    assert (short["quantities"]["slow"], short["quantities"]["twice"]) == (None, None)
+    assert "slow could not be read in time" in short["advice"][0]
+    assert bump("resume", "run", "trainer.max_seconds=200").status == 0
+    whole = json.loads(Path("run/metrics.json").read_text())
+    assert whole["verdict"] == "converged"
+    gap = abs(whole["quantities"]["twice"] / 2 - short["quantities"]["quick"])
+    assert gap <= short["quantity_errors"]["quick"]
 
 
 @pytest.mark.long
