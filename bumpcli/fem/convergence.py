@@ -14,9 +14,9 @@ def _rest(degree: int, order: float) -> float:
     return 1 / ((degree / (degree - 1)) ** order - 1)
 
 
-def amplification(degree: int) -> float:
-    """Of the last difference, if the error falls no faster than at a crack."""
-    return max(1.0, _rest(degree, CRACK))
+def amplification(degree: int, worse_than_a_crack: bool) -> float:
+    """Of the last difference, if the error falls as at a crack; or as at one that is held on one side."""
+    return max(1.0, _rest(degree, CRACK / 2 if worse_than_a_crack else CRACK))
 
 
 def _order(before: float, last: float, count: int) -> float:

@@ -10,6 +10,7 @@ import numpy as np
 from bumpcli.arrays import Array
 from bumpcli.fem import reading, simplices
 from bumpcli.fem.convergence import amplification, observed
+from bumpcli.fem.corners import is_worse_than_a_crack
 from bumpcli.fem.grid import Spots
 from bumpcli.fem.quantities import Reader
 from bumpcli.fem.solution import ElementModes, Elements
@@ -120,6 +121,10 @@ def report(
     energies, sizes = found.energies(writer), found.sizes
     distances = np.sqrt(found.values.sum(axis=2)).T
     errors = np.array([observed(before, last, ladder[-1].grid.degree) for before, last in distances])
+    strong = is_worse_than_a_crack(writer, ladder[-1].grid)
+    slowest = amplification(ladder[-1].grid.degree, strong)
+    if strong:  # its pollution is most of the fields' error too
+        errors = np.maximum(errors, slowest * distances[:, -1])
     folded = comparison.folded(found, writer)
     norms = np.where(np.sqrt(found.square) < NOTHING * sizes, sizes, np.sqrt(found.square))
     each, whole = errors / norms + folded.sum(), errors / norms + folded.sum()
@@ -132,7 +137,7 @@ def report(
         writer,
         ladder,
         _contraction(energies),
-        amplification(ladder[-1].grid.degree),
+        slowest,
         sizes,
         shares,
         float(folded.sum()),
@@ -152,10 +157,8 @@ def _modes_report(writer: Writer, rough: ElementModes, fine: ElementModes) -> tu
     assert wanted is not None
     values, floor = fine.eigenvalues[: wanted.count], NEAR_ZERO * np.abs(fine.eigenvalues).max()
     sizes = np.maximum(np.abs(values), floor)
-    bars = (
-        amplification(fine.grid.degree) * np.abs(values - _matched(rough.eigenvalues, values))
-        + ROUNDING * sizes
-    )
+    slowest = amplification(fine.grid.degree, is_worse_than_a_crack(writer, fine.grid))
+    bars = slowest * np.abs(values - _matched(rough.eigenvalues, values)) + ROUNDING * sizes
     theirs, ours = (own.modes[..., own.grid.corners].reshape(len(own.modes), -1) for own in (rough, fine))
     shares = np.zeros(len(fine.grid.cells))
     for k, factors in enumerate(np.linalg.lstsq(theirs.T, ours[: wanted.count].T)[0].T):

@@ -10,7 +10,7 @@ from enum import Enum, auto
 from typing import NamedTuple
 
 FAST = 0.2  # factors are kept while each step is this much shorter than the last
-STEADY = 0.5  # or this much, if the end is near: all later steps then add up to less than the last
+PASSABLE = 0.5  # or this much, if the end is near: all later steps then add up to less than the last
 NEAR = 10  # steps: about what new factors cost, unless they are cheap
 SHORTEST = 1e-3  # of a step: needing less is failure
 FACTOR = 3  # on the damping, after a failure or a success
@@ -28,8 +28,8 @@ class Trial(NamedTuple):
 
     @property
     def nears_the_end(self) -> bool:
-        rate = self.left / self.length
-        return rate < STEADY and self.left * rate**NEAR < self.enough
+        passable = self.left < PASSABLE * self.length
+        return passable and self.left * (self.left / self.length) ** NEAR < self.enough
 
 
 class Action(Enum):

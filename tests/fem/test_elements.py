@@ -7,6 +7,8 @@ from scipy.special import jn_zeros
 
 import bumpcli
 from bumpcli.fem import simplices
+from bumpcli.fem.corners import is_worse_than_a_crack
+from bumpcli.fem.session import Session
 from bumpcli.jobs.mapping import job_for
 
 pytestmark = pytest.mark.slow
@@ -120,6 +122,37 @@ quantities: {pull: "maximum(sigma[x, x])", corner: "sigma[x, x] at x = 0, y = 0"
     assert all(
         abs(metrics["quantities"][name]) < bar < 1e3 for name, bar in metrics["quantity_errors"].items()
     )
+
+
+def notched(*conditions, solid=False, **more):
+    """A square with a notch of 45°. Held on one side of that, it may have the solution r^(2/7) sin(2θ/7)."""
+    return {
+        "domain": {"x": [-1, 1], "y": [-1, 1]} | ({"z": [0, 1]} if solid else {}),
+        "shapes": {"notch": {"polygon": [[0, 0], [3, -3], [3, 0]], "axes": ["x", "y"]}},
+        "region": "box - notch",
+        "define": {"g": "(x^2 + y^2)^(1/7)*sin(2/7*(atan2(-y - x/5, y/5 - x) + pi - atan(1/5)))"},
+        "equations": ["Δu = 0"],
+        "conditions": list(conditions),
+    } | more
+
+
+@pytest.mark.parametrize("solid", [False, True])
+@pytest.mark.parametrize(
+    ("free", "worse"), [("on notch, y < -1e-9", True), ("on notch", False), ("at x = -1", False)]
+)
+def test_a_corner_is_worse_than_a_crack_if_it_is_reentrant_and_held_on_one_side(free, worse, solid):
+    ends = ["u_n = 0 at z = 0", "u_n = 0 at z = 1"] * solid
+    problem = notched(f"u_n = 0 {free}", *ends, "u = g on rest", solid=solid)
+    session = Session(job_for(problem, ["model=fem"])[0].task.problem)
+    assert is_worse_than_a_crack(session.writer, session.grid(2)) == worse
+    session.close()
+
+
+def test_bars_hold_beside_a_corner_that_is_worse_than_a_crack():
+    asked = {"probe": "u at x = -0.4, y = 0.3"}
+    problem = notched("u_n = 0 on notch, y < -1e-9", "u = g on rest", quantities=asked)
+    solution = bumpcli.solve(problem, model="fem", trainer={"tolerance": 1e-3}, save=False)
+    holds(solution, probe=0.5 ** (2 / 7) * np.sin(2 / 7 * np.arctan2(0.3, -0.4)))
 
 
 def test_two_materials_in_time_with_a_source_that_is_switched_off():
