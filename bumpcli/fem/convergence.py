@@ -5,6 +5,8 @@ import math
 from bumpcli.plans.bars import SAFETY
 
 CRACK = 2.0  # the power of the degree by which the error in the energy falls there (Babuška and Suri, 1987)
+STRONG = 0.45  # a corner's exponent that is clearly below a crack's ½
+LEAST_EXPONENT = 0.01  # it is 0 where two bodies only touch, and the error then falls by its logarithm
 LEAST_ORDER, MOST_ORDER = 1.0, 10.0  # that are believed of three solutions
 LEAST_RULE_ORDER = 0.2  # and of three rules of quadrature, which a pole slows further
 
@@ -14,9 +16,11 @@ def _rest(degree: int, order: float) -> float:
     return 1 / ((degree / (degree - 1)) ** order - 1)
 
 
-def amplification(degree: int, worse_than_a_crack: bool) -> float:
-    """Of the last difference, if the error falls as at a crack; or as at one that is held on one side."""
-    return max(1.0, _rest(degree, CRACK / 2 if worse_than_a_crack else CRACK))
+def amplification(degree: int, exponent: float) -> float:
+    """Of the last difference, if the error falls as at a crack, or at a corner with this lower exponent."""
+    if exponent > STRONG:
+        return max(1.0, _rest(degree, CRACK))
+    return SAFETY * _rest(degree, 2 * CRACK * max(exponent, LEAST_EXPONENT))
 
 
 def _order(before: float, last: float, count: int) -> float:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from itertools import combinations
 from typing import NamedTuple
 
@@ -24,13 +23,9 @@ class Side(NamedTuple):
     held: int  # how many components it holds; -1 between two materials
 
 
-def _held(writer: Writer) -> dict[int, int]:
+def holds(writer: Writer) -> dict[int, int]:
+    """How many components each outer face holds."""
     return {face: len(law.values) + bool(law.projector) for faces, law in writer.laws for face in faces}
-
-
-def _reentrant(a: Side, b: Side) -> bool:
-    kinked = a.face != b.face and 1 - (a.normal @ b.normal) ** 2 > KINK**2
-    return bool(kinked and a.normal @ b.inwards > 0)
 
 
 def _sides_through(writer: Writer, grid: Grid, element: int, local: Array) -> list[Side]:
@@ -38,7 +33,7 @@ def _sides_through(writer: Writer, grid: Grid, element: int, local: Array) -> li
     corners = grid.corners[grid.sides[:, 0]]
     spread = (corners[..., None] == grid.corners[element]) @ np.where(weights > ON, weights, 0)
     off = spread[np.arange(len(spread)), grid.sides[:, 1]]
-    found, held, materials = [], _held(writer), np.array(writer.survey.layers)
+    found, held, materials = [], holds(writer), np.array(writer.survey.layers)
     for row in np.flatnonzero((spread.sum(axis=1) > 1 - 4 * ON) & (off == 0)):
         own, side, face, outer = grid.sides[row].tolist()
         if not outer:
@@ -65,30 +60,9 @@ def is_sharp(writer: Writer, grid: Grid, element: int, local: Array) -> bool:
         if a.held < 0 or b.held < 0:
             sharp = kinked if a.held == b.held else not square or (solid and max(a.held, b.held) != 1)
         else:
+            reentrant = kinked and a.normal @ b.inwards > 0
             clamped = solid and {a.held, b.held} >= {0} and max(a.held, b.held) >= grid.dim
-            sharp = _reentrant(a, b) or (a.held != b.held and cosine > (-KINK if clamped else KINK))
+            sharp = reentrant or (a.held != b.held and cosine > (-KINK if clamped else KINK))
         if sharp:
             return True
     return False
-
-
-def _changes_of_hold(writer: Writer, grid: Grid) -> Iterable[tuple[int, Array]]:
-    """For each two faces that meet and are held differently: an element, and a point on their edge."""
-    held, corners, faces = _held(writer), grid.corners.tolist(), dict[frozenset[int], int]()
-    found = {}
-    for element, side, face, _ in grid.sides[grid.sides[:, 3] > 0].tolist():
-        for edge in combinations((k for k in range(grid.dim + 1) if k != side), grid.dim - 1):
-            other = faces.setdefault(frozenset(corners[element][k] for k in edge), face)
-            if held[other] != held[face]:
-                found[other, face] = element, np.isin(np.arange(grid.dim), edge) / len(edge)
-    return found.values()
-
-
-def is_worse_than_a_crack(writer: Writer, grid: Grid) -> bool:
-    """Whether a held wall meets another at an angle ω above π, which is 2π in a slit. The solution then goes
-    as the distance to the power π/2ω, which is less than a crack's ½."""
-    return any(
-        min(a.held, b.held) >= 0 and (_reentrant(a, b) or np.linalg.norm(a.normal + b.normal) < KINK)
-        for element, local in _changes_of_hold(writer, grid)
-        for a, b in combinations(_sides_through(writer, grid, element, local), 2)
-    )

@@ -9,8 +9,8 @@ import numpy as np
 
 from bumpcli.arrays import Array
 from bumpcli.fem import reading, simplices
-from bumpcli.fem.convergence import amplification, observed
-from bumpcli.fem.corners import is_worse_than_a_crack
+from bumpcli.fem.convergence import STRONG, amplification, observed
+from bumpcli.fem.exponents import least_exponent
 from bumpcli.fem.grid import Spots
 from bumpcli.fem.quantities import Reader
 from bumpcli.fem.solution import ElementModes, Elements
@@ -69,6 +69,12 @@ class Comparison:
             if (slope := flux.diff(symbol)) != 0
         }
 
+    def exponent(self, writer: Writer) -> float:
+        """That of the strongest corner. A law's stiffness is taken along the first axis."""
+        slopes = [own for (k, i, u, j), own in self.tangent.items() if k == u and i == j == 0]
+        stiffnesses = [np.broadcast_to(np.abs(own), self.volumes.shape).mean(axis=1) for own in slopes]
+        return least_exponent(writer, self.spots[-1].grid, stiffnesses)
+
     def folded(self, gaps: Gaps, writer: Writer) -> Array:
         """Each element's share of the energy that a fold counts twice. No degree cures that."""
         grid, found = self.spots[-1].grid, np.zeros(len(self.elements))
@@ -121,9 +127,8 @@ def report(
     energies, sizes = found.energies(writer), found.sizes
     distances = np.sqrt(found.values.sum(axis=2)).T
     errors = np.array([observed(before, last, ladder[-1].grid.degree) for before, last in distances])
-    strong = is_worse_than_a_crack(writer, ladder[-1].grid)
-    slowest = amplification(ladder[-1].grid.degree, strong)
-    if strong:  # its pollution is most of the fields' error too
+    slowest = amplification(ladder[-1].grid.degree, exponent := comparison.exponent(writer))
+    if exponent <= STRONG:  # its pollution is most of the fields' error too
         errors = np.maximum(errors, slowest * distances[:, -1])
     folded = comparison.folded(found, writer)
     norms = np.where(np.sqrt(found.square) < NOTHING * sizes, sizes, np.sqrt(found.square))
@@ -157,7 +162,7 @@ def _modes_report(writer: Writer, rough: ElementModes, fine: ElementModes) -> tu
     assert wanted is not None
     values, floor = fine.eigenvalues[: wanted.count], NEAR_ZERO * np.abs(fine.eigenvalues).max()
     sizes = np.maximum(np.abs(values), floor)
-    slowest = amplification(fine.grid.degree, is_worse_than_a_crack(writer, fine.grid))
+    slowest = amplification(fine.grid.degree, comparison.exponent(writer))
     bars = slowest * np.abs(values - _matched(rough.eigenvalues, values)) + ROUNDING * sizes
     theirs, ours = (own.modes[..., own.grid.corners].reshape(len(own.modes), -1) for own in (rough, fine))
     shares = np.zeros(len(fine.grid.cells))

@@ -7,7 +7,7 @@ from scipy.special import jn_zeros
 
 import bumpcli
 from bumpcli.fem import simplices
-from bumpcli.fem.corners import is_worse_than_a_crack
+from bumpcli.fem.exponents import least_exponent
 from bumpcli.fem.session import Session
 from bumpcli.jobs.mapping import job_for
 
@@ -136,16 +136,41 @@ def notched(*conditions, solid=False, **more):
     } | more
 
 
+def chequerboard(*conditions, solid=False, **more):
+    """Two opposite quarters conduct 16 times as well."""
+    return {
+        "domain": {"x": [-1, 1], "y": [-1, 1]} | ({"z": [0, 1]} if solid else {}),
+        "define": {"k": "where((x > 0 and y > 0) or (x < 0 and y < 0), 16, 1)", "g": "x"},
+        "equations": ["div(k*grad(u)) = 0"],
+        "conditions": list(conditions),
+    } | more
+
+
 @pytest.mark.parametrize("solid", [False, True])
 @pytest.mark.parametrize(
-    ("free", "worse"), [("on notch, y < -1e-9", True), ("on notch", False), ("at x = -1", False)]
+    ("shape", "free", "contrast", "exponent"),
+    [
+        (notched, "on notch, y < -1e-9", 1, 2 / 7),
+        (notched, "at x = -1", 1, 1),
+        (chequerboard, "at x = -1", 16, 4 / np.pi * np.arctan(1 / 4)),
+        (chequerboard, "at y = 1, x > 0", 16, 2 / np.pi * np.arctan(1 / 4)),
+    ],
 )
-def test_a_corner_is_worse_than_a_crack_if_it_is_reentrant_and_held_on_one_side(free, worse, solid):
+def test_the_exponents_of_corners_are_those_of_the_closed_forms(shape, free, contrast, exponent, solid):
     ends = ["u_n = 0 at z = 0", "u_n = 0 at z = 1"] * solid
-    problem = notched(f"u_n = 0 {free}", *ends, "u = g on rest", solid=solid)
+    problem = shape(f"u_n = 0 {free}", *ends, "u = g on rest", solid=solid)
     session = Session(job_for(problem, ["model=fem"])[0].task.problem)
-    assert is_worse_than_a_crack(session.writer, session.grid(2)) == worse
+    grid = session.grid(2)
     session.close()
+    x, y, *_ = grid.points[:, grid.corners].mean(axis=2)
+    found = least_exponent(session.writer, grid, [np.where(x * y > 0, contrast, 1)])
+    assert min(found, 0.5) == pytest.approx(min(exponent, 0.5), rel=0.05)
+
+
+def test_the_conductance_of_a_chequerboard_is_within_its_bar_of_kellers_root():
+    walls, asked = ("u = 0 at x = -1", "u = 1 at x = 1", "u_n = 0 on rest"), "integral(k*u_n) at x = 1"
+    problem = chequerboard(*walls, quantities={"flow": asked})
+    holds(bumpcli.solve(problem, model="fem", trainer={"tolerance": 1e-3}, save=False), flow=4)
 
 
 def test_bars_hold_beside_a_corner_that_is_worse_than_a_crack():
