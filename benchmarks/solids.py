@@ -123,9 +123,10 @@ if __name__ == "__main__":
     parser.add_argument("--out", type=Path, default=Path("outputs/benchmarks"))
     parser.add_argument("--models", nargs="+", choices=["fem", "bump"], default=["fem", "bump"])
     options = parser.parse_args()
-    text = tables.markdown([side_by_side(name, options.models) for name in PARTS])
-    if "bump" in options.models:
+    text = ""
+    if "bump" in options.models:  # first, since a child's peak memory starts from its parent's
         with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
-            text += "\n" + tables.markdown(pool.map(large, (20_100, 200_100), chunksize=1))
+            text = tables.markdown(pool.map(large, (20_100, 200_100), chunksize=1)) + "\n"
+    text += tables.markdown([side_by_side(name, options.models) for name in PARTS])
     write_text(options.out / "solids.md", text)
     print(text)
