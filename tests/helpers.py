@@ -30,3 +30,11 @@ def saved(text, name="p.yaml"):
 
 def read_csv(path):
     return pd.read_csv(path)
+
+
+def holds(solution, **true):
+    metrics = solution.metrics
+    assert metrics["verdict"] == "converged", metrics["advice"]
+    for name, value in true.items():
+        bar = metrics["quantity_errors"][name]
+        assert abs(metrics["quantities"][name] - value) <= bar <= 2 * metrics["tolerance"] * abs(value), name

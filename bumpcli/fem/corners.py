@@ -14,13 +14,14 @@ from bumpcli.fem.system import Writer
 
 KINK = np.sin(np.radians(12))  # two faces that meet at a smaller angle are taken to be tangent
 ON = 1e-6  # a barycentric coordinate that is smaller is 0
+BETWEEN = -1  # what a side between two materials holds
 
 
 class Side(NamedTuple):
     normal: Array
     inwards: Array  # from the point, into the side
     face: int
-    held: int  # how many components it holds; -1 between two materials
+    held: int  # how many components it holds, or BETWEEN
 
 
 def holds(writer: Writer) -> dict[int, int]:
@@ -46,7 +47,10 @@ def _sides_through(writer: Writer, grid: Grid, element: int, local: Array) -> li
         spots = Spots(grid, np.array([own]), np.stack([points] * (grid.dim + 1), axis=1), np.array([side]))
         found.append(
             Side(
-                spots.normal[:, 0, 0], spots.x[:, 0, 1] - spots.x[:, 0, 0], face, held[face] if outer else -1
+                spots.normal[:, 0, 0],
+                spots.x[:, 0, 1] - spots.x[:, 0, 0],
+                face,
+                held[face] if outer else BETWEEN,
             )
         )
     return found
@@ -57,7 +61,7 @@ def is_sharp(writer: Writer, grid: Grid, element: int, local: Array) -> bool:
     for a, b in combinations(_sides_through(writer, grid, element, local), 2):
         cosine = float(a.normal @ b.normal)
         kinked, square = a.face != b.face and 1 - cosine**2 > KINK**2, abs(cosine) < KINK
-        if a.held < 0 or b.held < 0:
+        if BETWEEN in (a.held, b.held):
             sharp = kinked if a.held == b.held else not square or (solid and max(a.held, b.held) != 1)
         else:
             reentrant = kinked and a.normal @ b.inwards > 0

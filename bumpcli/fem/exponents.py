@@ -15,12 +15,11 @@ from typing import NamedTuple
 import numpy as np
 
 from bumpcli.arrays import Array
-from bumpcli.fem.corners import holds
+from bumpcli.fem.corners import BETWEEN, holds
 from bumpcli.fem.grid import Grid
 from bumpcli.fem.system import Writer
 
 Edge = tuple[int, ...]  # its nodes: one in the plane, and two in a solid
-BETWEEN = -1  # what a side between two materials holds
 
 
 class Spoke(NamedTuple):
@@ -75,8 +74,7 @@ def least_exponent(writer: Writer, grid: Grid, stiffnesses: Sequence[Array]) -> 
         elements, nodes, angles = _sectors(grid, edge)
         most = max(own.held for own in spokes)
         fixed = [own.node for own in spokes if own.held == most > 0]
-        for stiffness in (own[elements] for own in stiffnesses):
-            found = min(
-                found, _exponent(nodes, angles, stiffness if stiffness.all() else 1 + 0 * angles, fixed)
-            )
+        for own in stiffnesses:
+            stiffness = own[elements] if own[elements].all() else np.ones(len(elements))
+            found = min(found, _exponent(nodes, angles, stiffness, fixed))
     return found
